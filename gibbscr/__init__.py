@@ -1,0 +1,34 @@
+"""Bayesian capture-recapture models, fitted by a compiled Gibbs sampler."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from gibbscr.errors import DataError as DataError
+    from gibbscr.errors import GibbscrError as GibbscrError
+    from gibbscr.errors import GibbscrWarning as GibbscrWarning
+    from gibbscr.errors import ModelError as ModelError
+    from gibbscr.errors import RunError as RunError
+
+__version__ = "0.1.0"
+
+# Names are imported on first use, so that `gibbscr --help` does not wait for numpy and pandas.
+_HOMES = {
+    "DataError": "errors",
+    "GibbscrError": "errors",
+    "GibbscrWarning": "errors",
+    "ModelError": "errors",
+    "RunError": "errors",
+}
+__all__ = sorted(_HOMES)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'gibbscr' has no attribute {name!r}")
+    home = import_module(f"gibbscr.{_HOMES[name]}")
+    return home if _HOMES[name].endswith(f".{name}") and not hasattr(home, name) else getattr(home, name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -1,0 +1,189 @@
+"""A model bound to its data, as plain arrays: all that the engine, a run file and an export need.
+
+Parameters form one vector, theta. A *cell* is one distinct probability, a function of theta.
+A *stratum* is a set of exchangeable animals, and names the cell that it uses on each occasion.
+A *population* is a set of strata that enter alike. A *row* is a history that some animals of a stratum share.
+
+There are T occasions: the study's K, and with dead recoveries one more, without effort or entry,
+that closes the last interval. Occupancy is the case in which all enter on the first occasion and none leaves.
+"""
+
+from dataclasses import dataclass, field
+from enum import IntEnum
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import NDArray
+
+Ints = NDArray[np.int32]
+Floats = NDArray[np.float64]
+
+NEVER, ALWAYS = 0, 1
+"""The first two cells are fixed at 0 and 1. NEVER also stands wherever the likelihood needs no cell."""
+
+
+class Role(IntEnum):
+    COEFFICIENT = 0
+    EFFECT = 1
+    SD = 2
+    CORRELATION = 3
+
+
+class Density(IntEnum):
+    """Each prior is cut to [lower, upper], without a new normalising constant."""
+
+    UNIFORM = 0  # on theta, between finite bounds
+    NORMAL = 1  # on theta: mean a, sd b
+    BETA = 2  # on expit(theta): shapes a, b; for coefficients
+    NORMAL_PROBABILITY = 3  # on expit(theta): mean a, sd b; for coefficients
+    INVERSE_GAMMA = 4  # on theta squared: shape a, scale b; for sds
+    EFFECT = 5  # normal about 0 with the sd theta[sd]; for effects, and only for them
+
+
+@dataclass(frozen=True, eq=False)
+class Term:
+    """Neighbouring parameters with one role: a probability's coefficients, one set of effects, or their sds."""
+
+    name: str
+    probability: str  # "phi", "p", "r", "psi" or "entry"
+    role: int
+    start: int
+    stop: int
+    individual: bool = False  # an effect for each animal, stored only when monitored by name
+
+
+@dataclass(frozen=True, eq=False)
+class Parameters:
+    """Each field has an entry for each element of theta.
+
+    Effects that share an sd belong to one term, and no cell holds two effects of a term. Either none of them has
+    a partner, or all have, with one correlation, and their partners are exactly the effects of another sd.
+    """
+
+    labels: tuple[str, ...]
+    density: Ints
+    a: Floats
+    b: Floats
+    lower: Floats
+    upper: Floats
+    sd: Ints  # an effect's sd, else -1
+    partner: Ints  # the effect that it is correlated with, else -1
+    correlation: Ints  # their correlation, else -1
+
+
+@dataclass(frozen=True, eq=False)
+class Cells:
+    """eta = offset + sum(weight * theta[index]), and the probability is expit(eta) ** power.
+
+    A fixed cell has only zero weights, and its offset may be infinite. Power 0 marks a weight of modelled
+    entry, which is exp(eta). No parameter stands twice in a cell with a weight other than zero.
+    """
+
+    index: Ints  # (cells, width); padded with index 0 and weight 0
+    weight: Floats  # (cells, width)
+    offset: Floats  # (cells,)
+    power: Floats  # (cells,) the length of the interval for survival, else 1
+
+
+@dataclass(frozen=True, eq=False)
+class Strata:
+    """The cells of each stratum. No free cell serves two kinds of probability; p and p_after are one kind."""
+
+    phi: Ints  # (strata, T - 1) survival from t to t + 1
+    p: Ints  # (strata, T) capture at each chance, for an animal not caught at t - 1
+    p_after: Ints  # (strata, T) for one that was; equal to p without trap dependence
+    r: Ints  # (strata, T - 1) recovery of a marked animal that dies between t and t + 1
+    effort: Ints  # (strata, T) chances of capture
+    population: Ints  # (strata,) 0 in CJS
+    kind: Ints  # (strata,) the same for strata that differ only in cohort or effort
+
+
+@dataclass(frozen=True, eq=False)
+class Populations:
+    """How animals enter. CJS has no population, and these arrays have no rows.
+
+    gamma: entry[t] is the chance that an animal still outside enters at t, and psi is ALWAYS.
+    superpopulation: an animal is real with chance psi, and entry[t] is nu[t], which ends in ALWAYS.
+        b ~ Dirichlet(1) is nu[t] ~ Beta(1, the number of later occasions that are open to entry).
+    modelled: as superpopulation for entry[0]; later entries share the rest by their weights.
+    Occupancy has the superpopulation form with entry[0] = ALWAYS.
+    """
+
+    form: Literal["none", "gamma", "superpopulation", "modelled"]
+    psi: Ints  # (populations,)
+    entry: Ints  # (populations, T)
+    dimension: str = ""  # what tells Jolly-Seber populations apart, such as "sex"; empty where there is one
+    labels: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True, eq=False)
+class Rows:
+    """The data's rows in their order, then the augmented ones. Individual effects give each animal a row."""
+
+    y: NDArray[np.uint8]  # (rows, T) captures; all zero for augmented rows and empty sites
+    freq: NDArray[np.int64]  # (rows,) at least 1
+    stratum: Ints
+    lost: NDArray[np.uint8]  # 1 if removed at the last capture
+    recovered: Ints  # the interval of a dead recovery, at or after the last capture, else -1
+    source: Ints  # the row of the data, or -1 for an augmented one
+
+
+@dataclass(frozen=True, eq=False)
+class Output:
+    """A reported variable, flattened in C order. An offset of NaN marks a combination that does not occur.
+
+    identity, expit and square are that function of offset + sum(weight * theta[index]).
+    share is the first of the products weight * theta[index] ** 2 over their sum.
+    The engine adds what comes from entry and the latent states: psi, b, gamma, nu, N, B and their kin, z and w.
+    """
+
+    name: str
+    dims: tuple[str, ...]  # a dimension's name has the same labels wherever it stands
+    coords: tuple[tuple[str, ...], ...]
+    function: Literal["identity", "expit", "square", "share"]
+    index: Ints  # (size, width)
+    weight: Floats  # (size, width)
+    offset: Floats  # (size,)
+    kind: Literal["probability", "coefficient", "effect", "variance", "derived"] = "derived"
+    probability: str = ""  # the probability that it belongs to
+    optional: bool = False  # stored only when monitored by name: individual effects, and very large tables
+
+
+@dataclass(frozen=True, eq=False)
+class Program:
+    """Made by `Model.compile`, or read from a run file.
+
+    The dimension `time` is the occasions that have a capture probability (from the second in CJS), `interval` is
+    labelled by the occasions that start one, and `occasion` and `animal` belong to z and w.
+    """
+
+    family: Literal["cjs", "js", "occupancy"]
+    times: tuple[str, ...]  # (K,) labels
+    terms: tuple[Term, ...]  # in the order of theta, which they cover
+    parameters: Parameters
+    cells: Cells
+    strata: Strata
+    populations: Populations
+    rows: Rows
+    outputs: tuple[Output, ...]
+    multistate: bool = False  # report z as 1 not entered, 2 alive, 3 dead, after a dummy occasion
+    equations: tuple[str, ...] = ()  # the model in plain text, a line each
+    priors: tuple[str, ...] = ()  # the priors in use, a line each
+    warnings: tuple[str, ...] = ()
+    declaration: dict[str, Any] = field(default_factory=dict)  # JSON from which the model can be declared again
+
+    @property
+    def size(self) -> int:
+        """The length of theta."""
+        return len(self.parameters.labels)
+
+    @property
+    def roles(self) -> Ints:
+        """The role of each element of theta."""
+        return np.repeat([t.role for t in self.terms], [t.stop - t.start for t in self.terms]).astype(np.int32)
+
+    @property
+    def stored(self) -> Ints:
+        """The elements of theta that every run keeps: all but the individual effects."""
+        lengths = [t.stop - t.start for t in self.terms]
+        return np.flatnonzero(np.repeat([not t.individual for t in self.terms], lengths)).astype(np.int32)
