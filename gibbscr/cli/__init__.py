@@ -1,0 +1,86 @@
+"""The command line: arguments in, text out.
+
+Each command is the module of its name, with `add_arguments(parser)` and `run(args)`. Only the chosen one is
+imported, and it imports numpy inside `run`, so that help comes at once.
+"""
+
+import argparse
+import os
+import shlex
+import signal
+import sys
+import warnings
+from collections.abc import Sequence
+from importlib import import_module
+
+from gibbscr import __version__
+from gibbscr.errors import GibbscrError, GibbscrWarning
+
+COMMANDS = {
+    "describe": "show what was read from a data file",
+    "fit": "sample a model's posterior, and summarise it",
+    "resume": "finish an interrupted run, or extend a finished one",
+    "summary": "summarise a run, also one that is still going or was killed",
+    "models": "list the published models, or show one",
+}
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run one command, and return the exit status: 0, or 2 for bad input, or 128 plus the signal that stopped it."""
+    words = list(sys.argv[1:] if argv is None else argv)
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):  # a label that the terminal cannot show must not cost the results
+            stream.reconfigure(errors="backslashreplace")
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("always", GibbscrWarning)
+            warnings.showwarning = _show_warning
+            status = _dispatch(words)
+        sys.stdout.flush()
+    except BrokenPipeError:
+        # The reader has all it wants. Python flushes once more as it exits, and must find something open.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 0
+    except KeyboardInterrupt:
+        print("gibbscr: interrupted", file=sys.stderr)
+        return 128 + signal.SIGINT
+    except (GibbscrError, OSError, MemoryError) as error:
+        print(f"gibbscr: error: {_explain(error)}", file=sys.stderr)
+        return 2
+    return status
+
+
+def _dispatch(words: list[str]) -> int:
+    parser = argparse.ArgumentParser(
+        prog="gibbscr",
+        description="Bayesian capture-recapture models, fitted by a compiled Gibbs sampler.",
+        epilog="`gibbscr COMMAND --help` lists a command's options.",
+        allow_abbrev=False,
+    )
+    parser.add_argument("--version", action="version", version=f"gibbscr {__version__}")
+    commands = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
+    for name, job in COMMANDS.items():
+        command = commands.add_parser(name, help=job, description=f"{job[0].upper()}{job[1:]}.", allow_abbrev=False)
+        if words[:1] == [name]:
+            module = import_module(f"gibbscr.cli.{name}")
+            module.add_arguments(command)
+    try:
+        args = parser.parse_args(words)
+        args.command_line = shlex.join(["gibbscr", *words])
+        module.run(args)
+    except SystemExit as stop:
+        return int(stop.code or 0)
+    return 0
+
+
+def _show_warning(message: Warning | str, category: type[Warning], *_: object, **__: object) -> None:
+    source = "" if issubclass(category, GibbscrWarning) else f" ({category.__name__})"
+    print(f"gibbscr: warning{source}: {message}", file=sys.stderr)
+
+
+def _explain(error: Exception) -> str:
+    if isinstance(error, MemoryError):
+        return "out of memory. Stream the draws to a file with --out, or keep fewer of them with --thin."
+    if isinstance(error, OSError) and error.filename and error.strerror:
+        return f"{error.filename}: {error.strerror}"
+    return str(error)
