@@ -4,6 +4,8 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from gibbscr.data import Data as Data
+    from gibbscr.data import read as read
     from gibbscr.errors import DataError as DataError
     from gibbscr.errors import GibbscrError as GibbscrError
     from gibbscr.errors import GibbscrWarning as GibbscrWarning
@@ -14,6 +16,8 @@ __version__ = "0.1.0"
 
 # Names are imported on first use, so that `gibbscr --help` does not wait for numpy and pandas.
 _HOMES = {
+    "Data": "data",
+    "read": "data",
     "DataError": "errors",
     "GibbscrError": "errors",
     "GibbscrWarning": "errors",

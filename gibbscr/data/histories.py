@@ -1,13 +1,16 @@
 """Capture histories, with all that is known of the animals and the occasions."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Data:
     """R rows over K occasions. A row stands for `freq` animals that are alike in everything recorded.
 
@@ -42,3 +45,61 @@ class Data:
     """What the user should know about how the file was read."""
     source: str = ""
     """The name of the file."""
+
+    @property
+    def animals(self) -> int:
+        """The number of animals, which is more than the number of rows where frequencies exceed 1."""
+        return int(self.freq.sum())
+
+    @property
+    def occasions(self) -> int:
+        return len(self.times)
+
+    @property
+    def captures(self) -> int:
+        """All live captures: the ones in every history, times its frequency."""
+        return int(self.y.sum(axis=1, dtype=np.int64) @ self.freq)
+
+    @cached_property
+    def first(self) -> NDArray[np.int32]:
+        """(R,) the occasion of the first capture, from 0, or -1 for an all-zero row."""
+        caught = self.y > 0
+        return np.where(caught.any(axis=1), caught.argmax(axis=1), -1).astype(np.int32)
+
+    @cached_property
+    def last(self) -> NDArray[np.int32]:
+        """(R,) the occasion of the last live capture, from 0, or -1 for an all-zero row."""
+        from_end = (self.y[:, ::-1] > 0).argmax(axis=1)
+        return np.where(self.first >= 0, self.occasions - 1 - from_end, -1).astype(np.int32)
+
+    @property
+    def groups(self) -> dict[str, dict[str, int]]:
+        """For each factor, the number of animals at each of its levels."""
+        counts = {}
+        for name, column in self.covariates.items():
+            if isinstance(column.dtype, pd.CategoricalDtype):
+                levels = column.cat.categories
+                totals = np.bincount(column.cat.codes.to_numpy(np.int64) + 1, self.freq, len(levels) + 1)[1:]
+                counts[str(name)] = dict(zip(map(str, levels), map(int, totals), strict=True))
+        return counts
+
+    def to_arrays(self) -> tuple[dict[str, Any], dict[str, NDArray[Any]]]:
+        """A description that JSON can hold and arrays of numbers, from which `from_arrays` makes the data again."""
+        from gibbscr.data.archive import pack
+
+        return pack(self)
+
+    @classmethod
+    def from_arrays(cls, meta: Mapping[str, Any], arrays: Mapping[str, Any]) -> "Data":
+        """The inverse of `to_arrays`. Raises DataError if the pieces are damaged."""
+        from gibbscr.data.archive import unpack
+
+        return unpack(meta, arrays)
+
+    def __str__(self) -> str:
+        from gibbscr.data.display import headline
+
+        return headline(self)
+
+    def __repr__(self) -> str:
+        return f"<Data {self}>"

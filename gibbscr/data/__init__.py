@@ -1,0 +1,6 @@
+"""Capture histories, and a reader for each layout that they come in."""
+
+from gibbscr.data.histories import Data
+from gibbscr.data.reading import read
+
+__all__ = ["Data", "read"]
