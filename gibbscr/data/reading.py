@@ -86,7 +86,8 @@ def read(
     times = times or tuple(str(t + 1) for t in range(y.shape[1]))
     frame, varying = _typed(frame), {}
     for stem in [str(c)[:-1] for c in frame if str(c).endswith("1")]:
-        if all(c in frame for c in (wanted := [f"{stem}{t + 1}" for t in range(len(times))])):
+        wanted = [f"{stem}{t + 1}" for t in range(len(times))]
+        if all(c in frame for c in wanted):
             varying[stem], frame = frame[wanted].to_numpy(), frame.drop(columns=wanted)
     if covariates is not None:
         covariates = covariates if isinstance(covariates, pd.DataFrame) else pd.read_csv(covariates)
