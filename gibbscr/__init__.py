@@ -11,6 +11,10 @@ if TYPE_CHECKING:
     from gibbscr.errors import GibbscrWarning as GibbscrWarning
     from gibbscr.errors import ModelError as ModelError
     from gibbscr.errors import RunError as RunError
+    from gibbscr.sampling import Fit as Fit
+    from gibbscr.sampling import load as load
+    from gibbscr.sampling import resume as resume
+    from gibbscr.sampling import sample as sample
 
 __version__ = "0.1.0"
 
@@ -23,6 +27,10 @@ _HOMES = {
     "GibbscrWarning": "errors",
     "ModelError": "errors",
     "RunError": "errors",
+    "Fit": "sampling",
+    "load": "sampling",
+    "resume": "sampling",
+    "sample": "sampling",
 }
 __all__ = sorted(_HOMES)
 

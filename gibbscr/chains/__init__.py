@@ -1,0 +1,1 @@
+"""Draws in memory and in the run file, and their convergence statistics."""

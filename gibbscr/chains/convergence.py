@@ -1,0 +1,112 @@
+"""When a run has converged, and how a run of no given length finds out."""
+
+import itertools
+from collections.abc import Callable
+
+import numpy as np
+
+from gibbscr.chains.diagnostics import COLUMNS, FEWEST_DRAWS, Floats, statistics
+from gibbscr.chains.store import Store
+from gibbscr.chains.summary import labels, reported, summarise_in_parts
+
+RHAT = 1.01
+ESS = 1000
+MOST_DRAWS = 100_000
+MOST_BYTES = 2 * 10**9
+FIRST_CHECK = 500
+
+Tables = dict[str, Floats]
+"""The rows of COLUMNS of each variable."""
+
+_RHAT, _BULK, _TAIL = (COLUMNS.index(name) for name in ("rhat", "ess_bulk", "ess_tail"))
+_SUSPECTS = 12
+
+
+def next_check(draws: int) -> int:
+    """The first check at or after so many draws. The counts are fixed, so that a resumed run ends where any would."""
+    counts = (step * 10**power for power in itertools.count() for step in (10, 12, 16, 20, 25, 32, 40, 50, 64, 80))
+    return next(count for count in counts if count >= max(draws, FIRST_CHECK))
+
+
+def default_cap(bytes_per_draw: int) -> int:
+    """The most draws of a run of no given length, if one draw of all chains takes so many bytes."""
+    return min(MOST_DRAWS, max(2 * FIRST_CHECK, MOST_BYTES // max(1, bytes_per_draw) // 100 * 100))
+
+
+def _fails(rows: Floats) -> bool:
+    # NaN fails no comparison. It marks a constant, or a ratio of counts that are judged themselves.
+    return bool((rows[:, _RHAT] >= RHAT).any() or (rows[:, [_BULK, _TAIL]] < ESS).any())
+
+
+def has_converged(store: Store, tables: Tables) -> bool:
+    return store.draws >= FEWEST_DRAWS and not any(map(_fails, tables.values()))
+
+
+def verdict(store: Store, tables: Tables) -> str:
+    """Whether the run has converged, in a sentence or two, with the worst variables."""
+    settings = store.record.settings
+    if store.draws < FEWEST_DRAWS:
+        if store.sweeps < settings.burnin:
+            return f"NOT CONVERGED: still in burn-in, after {store.sweeps:,} of {settings.burnin:,} sweeps."
+        return f"NOT CONVERGED: {store.draws} draws are too few to judge."
+    rows = np.concatenate([np.empty((0, len(COLUMNS))), *tables.values()])
+    rhat, ess = rows[:, _RHAT], np.fmin(rows[:, _BULK], rows[:, _TAIL])
+    if np.isnan(rhat).all():
+        return "Converged: no variable varies."
+    names = [label for name in tables for label in labels(store.record.named[name])]
+    highest, lowest = np.nanargmax(rhat), np.nanargmin(ess)
+    worst = (
+        f"the largest R-hat is {np.floor(rhat[highest] * 1000) / 1000:.3f} ({names[highest]}) and the smallest "
+        f"effective sample size is {int(ess[lowest]):,} ({names[lowest]})"
+    )
+    if has_converged(store, tables):
+        alone = " One chain can only be compared with itself; four are a stronger test." if settings.chains == 1 else ""
+        return f"Converged: {worst}.{alone}"
+    meaning = "The chains agree, but the estimates are still rough"
+    if rhat[highest] >= RHAT:
+        meaning = "Do not rely on these estimates"
+    capped = f" The run stopped at its cap of {store.draws:,} draws." if store.finished and not settings.draws else ""
+    return f"NOT CONVERGED: {worst}; they should be below {RHAT} and at least {ESS:,}.{capped} {meaning}."
+
+
+def draws_needed(store: Store, tables: Tables) -> int:
+    """A guess at the length that would do, since the effective sample size grows in step with it."""
+    least = min(
+        (np.fmin.reduce(rows[:, [_BULK, _TAIL]], axis=None, initial=ESS) for rows in tables.values()), default=ESS
+    )
+    return next_check(int(store.draws * min(20, max(2, 1.25 * ESS / least))))
+
+
+class Checker:
+    """Judges a growing run. Its answers depend on the draws alone; what it remembers only makes a `no` quick."""
+
+    def __init__(self, stopping: Callable[[], bool]) -> None:
+        self._stopping = stopping
+        self._suspects: list[tuple[str, int]] = []
+
+    def check(self, store: Store) -> Tables | None:
+        """The whole summary if the run has converged. None if it has not, or was told to stop meanwhile."""
+        for name, place in self._suspects:
+            if self._stopping() or _fails(statistics(store.elements(name, place, place + 1))):
+                self._suspects.sort(key=lambda suspect: suspect != (name, place))
+                return None
+        tables = {}
+        for variable in reported(store.record.variables):
+            parts = [np.empty((0, len(COLUMNS)))]
+            for part in summarise_in_parts(store, variable):
+                if self._stopping():
+                    return None
+                parts.append(part)
+            tables[variable.name] = np.concatenate(parts)
+        if has_converged(store, tables):
+            return tables
+        shortfalls = [
+            (shortfall, name, place)
+            for name, rows in tables.items()
+            for place, shortfall in enumerate(
+                np.fmax((rows[:, _RHAT] - 1) / (RHAT - 1), ESS / np.fmin(rows[:, _BULK], rows[:, _TAIL]))
+            )
+            if shortfall > 0
+        ]
+        self._suspects = [(name, place) for _, name, place in sorted(shortfalls, reverse=True)[:_SUSPECTS]]
+        return None

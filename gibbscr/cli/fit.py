@@ -1,0 +1,39 @@
+"""`gibbscr fit`."""
+
+import argparse
+import os
+
+from gibbscr.cli import data_options, model_options, results, run_options
+from gibbscr.errors import RunError
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    data_options.add_arguments(parser)
+    model_options.add_arguments(parser)
+    run_options.add_arguments(parser)
+    add = parser.add_argument_group("what is kept").add_argument
+    add("--out", metavar="FILE", help="stream the draws to this HDF5 file, from which `resume` can go on")
+    add("--force", action="store_true", help="replace that file if it exists")
+    add("--monitor", default="", metavar="z,w", help="also keep each animal's states, or named individual effects")
+    add("--latent", choices=["counts", "individual", "single-site"], help="how the latent states are drawn")
+    results.add_arguments(parser)
+
+
+def run(args: argparse.Namespace) -> None:
+    from gibbscr.sampling.starting import Request, start
+
+    results.listen_for_interrupts()
+    options = run_options.keywords(args)
+    jobs = options.pop("jobs")
+    request = Request(**options, latent=args.latent, monitor=args.monitor).checked()
+    model = model_options.build_model(args)
+    data = data_options.read_data(args, recovery=args.recovery is not None, keep_zeros=model.family == "occupancy")
+    if args.out and os.path.exists(args.out):
+        for source in filter(None, (args.data, args.covariates)):
+            if os.path.exists(source) and os.path.samefile(source, args.out):
+                raise RunError(f"--out names {source}, which holds the data. Choose another name, such as run.h5.")
+    invocation = run_options.invocation(args)
+    outcome = start(
+        model, data, request, invocation, out=args.out, force=args.force, jobs=jobs, progress=not args.quiet
+    )
+    results.conclude(outcome, args, said=outcome.fit.program.warnings)

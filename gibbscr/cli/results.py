@@ -1,0 +1,133 @@
+"""How `fit`, `resume` and `summary` print a run."""
+
+import argparse
+import re
+import shlex
+import signal
+import sys
+import warnings
+from dataclasses import asdict
+from itertools import count
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from gibbscr.cli.output import number, print_json, table
+from gibbscr.errors import GibbscrWarning
+
+if TYPE_CHECKING:
+    from gibbscr.sampling import Fit
+    from gibbscr.sampling.starting import Outcome
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("what is printed")
+    rows = group.add_mutually_exclusive_group().add_argument
+    rows("--variables", type=_labels, metavar="A,B", help="only these, by name or as elements: phi,N[1990],deviance")
+    rows("--all", action="store_true", help="every variable, not only the main ones")
+    group.add_argument("--updates", action="store_true", help="also say which update serves which parameter")
+    group.add_argument("--json", action="store_true", help="every variable as JSON, in place of the table")
+    group.add_argument("--quiet", action="store_true", help="only warnings and errors, and JSON if it is asked for")
+
+
+def _labels(text: str) -> list[str]:
+    return [label.strip() for label in re.findall(r"(?:\[[^\]]*\]|[^,])+", text)]
+
+
+def listen_for_interrupts() -> None:
+    """A shell script starts its background jobs deaf to SIGINT, yet whoever sends one to a run means it."""
+    if signal.getsignal(signal.SIGINT) == signal.SIG_IGN:
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+
+
+def conclude(
+    outcome: "Outcome", args: argparse.Namespace, *, draws: int | None = None, said: tuple[str, ...] = ()
+) -> None:
+    """Print a run that has ended. If it was stopped, see that its draws are in a file and say how to go on."""
+    from gibbscr.sampling import load
+    from gibbscr.sampling.starting import how_to_go_on
+
+    fit = outcome.fit
+    if outcome.signal is None:
+        show(fit, args, said=said)
+        return
+    if not fit.path:
+        names = (Path(f"gibbscr-stopped{f'-{attempt}' * (attempt > 1)}.h5") for attempt in count(1))
+        path = next(name for name in names if not name.exists())
+        fit.save(path)
+        fit = load(path)
+    print(f"gibbscr: {how_to_go_on(fit, draws)}", file=sys.stderr)
+    raise SystemExit(128 + outcome.signal)
+
+
+def show(fit: "Fit", args: argparse.Namespace, *, said: tuple[str, ...] = ()) -> None:
+    """Print the results, then the warnings that have not been `said` already."""
+    messages = [message for message in fit.warnings if message not in said and message != fit.verdict]
+    if not fit.converged:
+        messages.append(f"{fit.verdict} {_advice(fit)}")
+    try:
+        if args.json:
+            _print_json(fit, args)
+        elif not args.quiet:
+            _print_text(fit, args)
+        sys.stdout.flush()
+    finally:
+        for message in messages:
+            warnings.warn(message, GibbscrWarning, stacklevel=1)
+
+
+def _advice(fit: "Fit") -> str:
+    from gibbscr.chains.convergence import draws_needed
+
+    resume = f"gibbscr resume {shlex.quote(str(fit.path))}"
+    if not fit.finished:
+        return f"If it is not still going, finish it with: {resume}"
+    draws = draws_needed(fit._store, fit._judged)
+    return f"Extend it with: {resume} --draws {draws}" if fit.path else f"Run it for longer, with --draws {draws}."
+
+
+def _print_json(fit: "Fit", args: argparse.Namespace) -> None:
+    from gibbscr.sampling.augmentation import sizes
+
+    summary, js = fit.summary(args.variables), fit.program.family == "js"
+    print_json(
+        {
+            "chains": fit.chains,
+            "draws": fit.draws,
+            "finished": fit.finished,
+            "converged": fit.converged,
+            "verdict": fit.verdict,
+            "warnings": fit.warnings,
+            "model": fit.model.name,
+            "equations": fit.program.equations,
+            "priors": fit.program.priors,
+            "data": {name: getattr(fit.data, name) for name in ("source", "animals", "occasions", "captures")},
+            "augment": sizes(fit.program)[1].max() if js else None,
+            "settings": asdict(fit.settings),
+            "updates": fit.updates,
+            "command": fit.command,
+            "file": fit.path and str(fit.path),
+            "variables": {
+                label: dict(zip(summary.columns, row, strict=True))
+                for label, row in zip(summary.index, summary.to_numpy().tolist(), strict=True)
+            },
+        }
+    )
+
+
+def _print_text(fit: "Fit", args: argparse.Namespace) -> None:
+    from gibbscr.sampling.display import SHOWN, heading, main_table
+
+    summary, left_out = (fit.summary(args.variables), "") if args.all or args.variables else main_table(fit)
+    for name, line in heading(fit).items():
+        print(f"{name + ':':<12}{line}")
+    sections = {"Equations": fit.program.equations, "Priors": fit.program.priors, "Updates": fit.updates * args.updates}
+    for name, lines in sections.items():
+        if lines:
+            print(f"\n{name}:", *lines, sep="\n  ")
+    if fit.draws:
+        rows = zip(summary.index, summary[list(SHOWN)].to_numpy().tolist(), strict=True)
+        print(f"\n{table(['', *SHOWN], ([label, *map(number, row, SHOWN.values())] for label, row in rows))}")
+        if left_out:
+            where = f" of `gibbscr summary {shlex.quote(str(fit.path))}`" if fit.path else ""
+            print(f"\nNot shown: {left_out}.\nSee them with the options --variables NAME or --all{where}.")
+    print(f"\n{fit.verdict}")

@@ -1,0 +1,97 @@
+"""`sample`, `resume` and `load`."""
+
+import os
+import signal
+import warnings
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+from gibbscr.chains.disk import resolved
+from gibbscr.data.histories import Data
+from gibbscr.errors import GibbscrWarning, RunError
+from gibbscr.sampling.augmentation import shortage
+from gibbscr.sampling.fit import Fit
+from gibbscr.sampling.starting import Outcome, Request, how_to_go_on, start, take_up
+
+if TYPE_CHECKING:
+    from gibbscr.models import Model
+
+
+def sample(
+    model: "Model",
+    data: Data,
+    *,
+    chains: int = 4,
+    burnin: int | None = None,
+    thin: int = 1,
+    draws: int | None = None,
+    iterations: int | None = None,
+    max_draws: int | None = None,
+    seed: int | None = None,
+    jobs: int | None = None,
+    latent: str | None = None,
+    monitor: str | Sequence[str] = (),
+    out: str | os.PathLike[str] | None = None,
+    force: bool = False,
+    progress: bool = True,
+) -> Fit:
+    """Draw from the posterior of a model.
+
+    With neither `draws` nor `iterations`, the run goes on until every R-hat is below 1.01 and every effective sample
+    size is at least 1,000. Ctrl-C ends it early, and returns the draws so far with a warning and `finished` false.
+
+    Args:
+        chains: How many chains to run, each from its own starting values.
+        burnin: Sweeps to discard, during which the updates are tuned. The default depends on the model.
+        thin: Keep one sweep in so many.
+        draws: The draws that each chain keeps.
+        iterations: The sweeps of each chain, burn-in included, as WinBUGS's n.iter.
+        max_draws: Where a run of no given length gives up. The default is 100,000 draws, or 2 GB if that is less.
+        seed: The same seed gives the same draws. Left out, one is chosen and kept in `fit.settings`.
+        jobs: Threads to run the chains on; by default one for each core. It changes no draw.
+        latent: How the latent states are drawn: "counts", "individual" or "single-site".
+        monitor: More to keep: "z" and "w", or the names of individual effects.
+        out: A file to stream the draws to, from which `resume` can go on. Without it they stay in memory.
+        force: Replace `out` if it exists.
+        progress: Show a progress bar on standard error.
+    """
+    if not hasattr(model, "compile") or isinstance(model, type):
+        raise RunError(
+            f"sample takes a model first, such as gibbscr.CJS() or gibbscr.published(name), not {type(model).__name__}."
+        )
+    if not isinstance(data, Data):
+        raise RunError(f"sample takes what gibbscr.read(...) returns as its data, not {type(data).__name__}.")
+    request = Request(chains, burnin, thin, draws, iterations, max_draws, seed, latent, monitor).checked()
+    options = "".join(
+        f", {name}={v!r}" for name in ("chains", "thin", "latent", "monitor") if (v := getattr(request, name))
+    )
+    invocation = f"cr.sample(cr.{model!r}, data{options}"
+    return _delivered(start(model, data, request, invocation, out=out, force=force, jobs=jobs, progress=progress))
+
+
+def resume(
+    path: str | os.PathLike[str], *, draws: int | None = None, jobs: int | None = None, progress: bool = True
+) -> Fit:
+    """Finish the run in a file, or extend it to `draws` in all. The draws are those of an undisturbed run."""
+    return _delivered(take_up(path, draws, jobs=jobs, progress=progress), draws)
+
+
+def load(path: str | os.PathLike[str]) -> Fit:
+    """Open a run file, also one that is still being written or was killed. Draws are read when they are asked for."""
+    from gibbscr.chains.reader import open_run  # h5py is slow to import
+
+    return Fit(open_run(resolved(path)))
+
+
+def _delivered(outcome: Outcome, draws: int | None = None) -> Fit:
+    fit = outcome.fit
+    messages = [how_to_go_on(fit, draws)] if outcome.signal else shortage(fit._store)
+    if fit.finished and fit.draws == fit.settings.max_draws and not outcome.signal and not fit.converged:
+        messages.append(fit.verdict)
+    try:
+        for message in messages:
+            warnings.warn(message, GibbscrWarning, stacklevel=3)
+    finally:
+        if outcome.signal == signal.SIGTERM:  # the draws are safe, and the process was told to end
+            signal.raise_signal(signal.SIGTERM)
+    return fit

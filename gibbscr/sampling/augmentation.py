@@ -1,0 +1,111 @@
+"""How many all-zero histories a Jolly-Seber model needs, and whether a run had enough."""
+
+import math
+import sys
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gibbscr.chains.record import Settings
+from gibbscr.chains.store import Store
+from gibbscr.data.histories import Data
+from gibbscr.engine import Engine
+from gibbscr.errors import ModelError
+from gibbscr.models.program import Program
+from gibbscr.sampling.blocks import Chains
+
+if TYPE_CHECKING:
+    from gibbscr.models import Model
+
+_PILOT_DRAWS = 1000
+_PILOT_BRANCH = 2**31  # far from any chain's number
+_CLEAR = 0.7  # a pilot may use this share of the added histories
+_NEAR, _OFTEN = 0.95, 0.002  # a run has too few if it uses this share of them in this share of its draws
+_GROWTH = 3
+# Where each added animal costs time, the search gives up sooner.
+_ROUNDS, _INDIVIDUAL_ROUNDS = 6, 3
+
+
+def sizes(program: Program) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
+    """The animals caught and the all-zero histories, in each population."""
+    rows, count = program.rows, len(program.populations.psi)
+    population, seen = program.strata.population[rows.stratum], rows.y.any(axis=1)
+    caught, added = (np.bincount(population, rows.freq * part, count).astype(np.int64) for part in (seen, ~seen))
+    return caught, added
+
+
+def is_open(model: "Model", data: Data) -> bool:
+    """Whether the augmentation is left to us."""
+    return model.family == "js" and model.augment is None and bool(data.y.any(axis=1).all())
+
+
+def choose(model: "Model", data: Data, seed: int, *, progress: bool) -> Program:
+    """Compile the model with ever more added histories, until a pilot run stays well clear of them."""
+    program = model.compile(data, augment=100)
+    augment = _rounded(max(100, sizes(program)[0].max()))
+    for attempt in range(1, _ROUNDS + 1):
+        try:
+            program = model.compile(data, augment=augment)
+        except ModelError:  # beyond the limits; the run will warn if the last size is too small
+            break
+        if progress:
+            print(f"Choosing the augmentation: a pilot run with {augment:,}", file=sys.stderr)
+        engine = Engine(program)
+        caught, added = sizes(program)
+        unseen = np.quantile(_pilot(engine, seed, attempt) - caught, 0.998, axis=0)
+        if (unseen <= _CLEAR * added).all() or (attempt == _INDIVIDUAL_ROUNDS and engine.latent != "counts"):
+            break
+        augment = _rounded(augment * (_GROWTH if (unseen >= _NEAR * added).any() else 2))
+    return program
+
+
+def _pilot(engine: Engine, seed: int, attempt: int) -> NDArray[np.float64]:
+    settings = Settings(1, engine.default_burnin, 1, _PILOT_DRAWS, None, seed, engine.latent, ())
+    goal, draws = settings.sweeps_for(_PILOT_DRAWS), []
+    with Chains(engine, settings, 1, branch=(_PILOT_BRANCH + attempt,)) as chains:
+        while chains.sweeps < goal:
+            draws.append(chains.advance(goal)[0]["Nsuper"].copy())
+    return np.concatenate(draws).reshape(_PILOT_DRAWS, -1)
+
+
+def _rounded(number: float) -> int:
+    """Up to two significant digits."""
+    unit = 10 ** max(0, len(str(int(number))) - 2)
+    return math.ceil(number / unit) * unit
+
+
+def describe(program: Program, chosen: bool) -> str:
+    """The augmentation in a line. Empty for other families."""
+    if program.family != "js":
+        return ""
+    parts = [
+        f"{added:,} all-zero histories{place} (M = {caught + added:,})"
+        for caught, added, place in zip(*sizes(program), _places(program), strict=True)
+    ]
+    return ", ".join(parts) + (", chosen by pilot runs" if chosen else "")
+
+
+def _places(program: Program) -> list[str]:
+    populations = program.populations
+    return [f" for {populations.dimension} {label}" for label in populations.labels] if populations.dimension else [""]
+
+
+def shortage(store: Store) -> list[str]:
+    """A warning for each population whose Nsuper reaches M."""
+    program = store.record.program
+    if program.family != "js" or not store.draws:
+        return []
+    caught, added = sizes(program)
+    near = np.zeros(len(caught))
+    for _, _, piece in store.pieces("Nsuper"):
+        near += (piece.reshape(len(piece), -1) >= caught + _NEAR * added).sum(axis=0)
+    near /= store.draws * store.record.settings.chains
+    larger = _rounded(max(100, _GROWTH * added.max(), caught.max()))
+    return [
+        f"THE AUGMENTATION IS TOO SMALL: Nsuper{place} is at or near M = {size:,} in {share:.1%} of the draws, so its "
+        f"posterior is cut off and abundance is underestimated. Fit again with --augment {larger} (augment={larger} "
+        "in Python). If Nsuper keeps following M, the data set no upper bound on it."
+        for share, size, place in zip(near, caught + added, _places(program), strict=True)
+        if share >= _OFTEN
+    ]

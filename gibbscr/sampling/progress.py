@@ -1,0 +1,96 @@
+"""The progress bar, with the worst Gelman-Rubin statistic so far."""
+
+import sys
+import time
+from typing import Any
+
+import numpy as np
+
+from gibbscr.chains.diagnostics import psrf
+from gibbscr.chains.store import Block, Store
+from gibbscr.chains.summary import labels, reported
+
+
+class RunningPsrf:
+    """Each chain's mean and sum of squares, merged block by block (Chan, Golub and LeVeque)."""
+
+    def __init__(self, store: Store) -> None:
+        # A ratio of small counts has tails that swamp a variance.
+        variables = [variable for variable in reported(store.record.variables) if variable.kind != "ratio"]
+        self._names = [variable.name for variable in variables]
+        self._labels = [label for variable in variables for label in labels(variable)]
+        self._means, self._squares = np.zeros((2, store.record.settings.chains, len(self._labels)))
+        self._draws = 0
+
+    def add(self, blocks: list[Block]) -> None:
+        new = len(blocks[0][self._names[0]]) if self._names and len(blocks) > 1 else 0
+        if not new:
+            return
+        share = new / (self._draws + new)
+        with np.errstate(all="ignore"):
+            for chain, block in enumerate(blocks):
+                draws = np.concatenate([block[name].reshape(new, -1) for name in self._names], axis=1)
+                draws -= self._means[chain]
+                shift = draws.mean(axis=0)
+                draws -= shift
+                self._squares[chain] += np.einsum("dv,dv->v", draws, draws) + shift**2 * self._draws * share
+                self._means[chain] += shift * share
+        self._draws += new
+
+    def worst(self) -> tuple[float, str] | None:
+        """The largest PSRF and its variable, among those that have moved in every chain."""
+        if self._draws < 10:
+            return None
+        variances = self._squares / (self._draws - 1)
+        factors = psrf(self._means.T, variances.T, self._draws)
+        factors[~(variances > 1e-24 * self._means**2).all(axis=0)] = np.nan
+        if np.isnan(factors).all():
+            return None
+        place = int(np.nanargmax(factors))
+        return float(factors[place]), self._labels[place]
+
+
+class Progress:
+    """Counts the sweeps of one chain on standard error. A log file gets a line each half minute."""
+
+    def __init__(self, store: Store, goal: int) -> None:
+        from tqdm import tqdm
+
+        self._settings = store.record.settings
+        self._psrf = RunningPsrf(store)
+        self._interval = 0.2 if sys.stderr.isatty() or "ipykernel" in sys.modules else 30
+        self._shown = time.monotonic()
+        self._bar: Any = tqdm(
+            desc=self._stage(store.sweeps),
+            total=goal,
+            initial=store.sweeps,
+            unit=" sweeps",
+            unit_scale=True,
+            dynamic_ncols=True,
+            mininterval=self._interval,
+            maxinterval=60,
+            miniters=1,
+            bar_format="{desc}: {percentage:3.0f}%|{bar}| {n_fmt}/{total_fmt}{unit} [{elapsed}<{remaining}{postfix}]",
+        )
+
+    def update(self, blocks: list[Block], sweeps: int, goal: int) -> None:
+        self._psrf.add(blocks)
+        self._bar.total = goal
+        self._bar.set_description_str(self._stage(sweeps), refresh=False)
+        if time.monotonic() - self._shown > self._interval / 2:
+            self._show_worst()
+        self._bar.update(sweeps - self._bar.n)
+
+    def close(self) -> None:
+        self._show_worst()
+        self._bar.close()
+
+    def _stage(self, sweeps: int) -> str:
+        if sweeps < self._settings.burnin:
+            return "Burn-in"
+        return "Sampling" if self._settings.draws else "Sampling until converged"
+
+    def _show_worst(self) -> None:
+        self._shown = time.monotonic()
+        if worst := self._psrf.worst():
+            self._bar.set_postfix_str(f"worst PSRF {worst[0]:.3f} {worst[1]}", refresh=False)
