@@ -1,6 +1,7 @@
 """Capture histories, with all that is known of the animals and the occasions."""
 
-from collections.abc import Mapping
+import os
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -38,7 +39,7 @@ class Data:
     varying: dict[str, NDArray[np.float64]]
     """Time-varying individual covariates, each (R, K). NaN is missing."""
     conflicts: dict[str, str]
-    """Columns that differ between an animal's rows, each with the message for a formula that uses it."""
+    """Columns that cannot be used, as when an animal's rows differ, each with the message for a formula that tries."""
     time_covariates: pd.DataFrame | None
     """A categorical `time` column of labels in `times`, key columns that are also in `covariates`, and values."""
     notes: tuple[str, ...] = ()
@@ -83,6 +84,39 @@ class Data:
                 counts[str(name)] = dict(zip(map(str, levels), map(int, totals), strict=True))
         return counts
 
+    def m_array(self, *, by: str | Sequence[str] | None = None) -> pd.DataFrame:
+        """For each occasion, the animals released, how many were next caught when, and how many never again.
+
+        Losses on capture are not released, and dead recoveries are not captures. `by` gives a block for each group.
+        """
+        from gibbscr.data.tallies import m_array
+
+        return m_array(self, by)
+
+    def first_capture_matrix(self, *, by: str | Sequence[str] | None = "species") -> NDArray[np.int32]:
+        """Anderson's F, species x animal: the occasion of first capture, from 1. As in his code, padding is K - 1."""
+        from gibbscr.data.tallies import padded_first_captures
+
+        first = padded_first_captures(self, by)
+        return np.where(first > 0, first, np.int32(self.occasions - 1))
+
+    def presence_matrix(self, *, by: str | Sequence[str] | None = "species") -> NDArray[np.int32]:
+        """Anderson's W, species x animal: 1 for a marked animal, 0 for padding."""
+        from gibbscr.data.tallies import padded_first_captures
+
+        return (padded_first_captures(self, by) > 0).astype(np.int32)
+
+    def to_csv(
+        self, path: str | os.PathLike[str], *, covariates: str | os.PathLike[str] | None = None, force: bool = False
+    ) -> dict[str, Any]:
+        """Write the histories, and the time covariates to the file `covariates` if one is named.
+
+        Returns what a table cannot say, such as the intervals: `read(path, **options)` gives these data again.
+        """
+        from gibbscr.data.writing import write_csv
+
+        return write_csv(self, path, covariates, force)
+
     def to_arrays(self) -> tuple[dict[str, Any], dict[str, NDArray[Any]]]:
         """A description that JSON can hold and arrays of numbers, from which `from_arrays` makes the data again."""
         from gibbscr.data.archive import pack
@@ -103,3 +137,8 @@ class Data:
 
     def __repr__(self) -> str:
         return f"<Data {self}>"
+
+    def _repr_html_(self) -> str:
+        from gibbscr.data.display import as_html
+
+        return as_html(self)

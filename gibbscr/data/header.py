@@ -1,0 +1,158 @@
+"""Finding a table's header among its title rows and its records."""
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+from itertools import pairwise
+
+import numpy as np
+
+from gibbscr.data.columns import Table
+from gibbscr.data.grid import Grid
+from gibbscr.data.options import Options
+from gibbscr.data.records import HISTORY, is_capture
+from gibbscr.data.wording import counted, listed, quoted
+from gibbscr.errors import DataError
+
+ROW_NAMES = "(row names)"
+"""What a first column without a heading is called. R and pandas write one."""
+
+_TITLE_ROWS = 100
+
+
+def make_table(grid: Grid, options: Options, expected: Sequence[str] = ()) -> Table:
+    """`expected` are names that the header must hold, if any are known."""
+    if not len(grid):
+        raise DataError("there is nothing in it but separators; check that it was saved")
+    unit = "line" if grid.separator else "row"
+    top = [grid.row(index) for index in range(min(len(grid), _TITLE_ROWS))]
+    width = Counter(map(len, top[len(top) // 2 :])).most_common(1)[0][0]
+    header = _named_row(top, expected)
+    if header is None and expected:
+        header = next(index for index, row in enumerate(top) if _filled(row) >= min(width, max(map(_filled, top))) - 1)
+    start = _first_record(top, width) if header is None else header + 1
+    if header is None and start and _could_be_header(top[start - 1], width):
+        header = start - 1
+        full = max(2, _filled(top[header]))
+        while header and _filled(top[header - 1]) >= full:
+            header -= 1
+        if start - header == 2:
+            raise DataError(
+                f"{unit}s {grid.lines[header]} and {grid.lines[header + 1]} both look like headers, unless the second "
+                "is a damaged record; keep one row of column names, with the records right below it"
+            )
+        start = header + 1
+    if titles := (start if header is None else header):
+        if (
+            header is not None
+            and (stray := next((i for i in range(titles) if _only_captures(top[i])), None)) is not None
+        ):
+            raise DataError(f"{unit} {grid.lines[stray]} is a record above the header; move the header to the top")
+        options.notes.append(
+            f"{counted(titles, 'title row')} above the table {'was' if titles == 1 else 'were'} skipped, "
+            f"from {quoted(' '.join(top[0]))}."
+        )
+    names = [] if header is None else [" ".join(name.split()) for name in top[header]]
+    if names and "[" in names[0] and grid.row(len(grid) - 1) == ["END"]:  # WinBUGS's rectangular format
+        grid.cells, grid.lengths, grid.lines = grid.cells[:-1], grid.lengths[:-1], grid.lines[:-1]
+    if start >= len(grid):
+        raise DataError("there is a header but no records below it; check that this is the whole file")
+    lines = grid.lines[start:]
+
+    def where(row: int) -> str:
+        return f"{unit} {lines[row]}"
+
+    if len(grid) > start + 1 and re.fullmatch(r"(grand )?totals?:?", next(filter(None, grid.row(len(grid) - 1))), re.I):
+        raise DataError(f"{where(len(lines) - 1)} is a row of totals, not a record; remove it")
+    if header is not None and _lacks_row_name_heading(grid, start, header):
+        names = ["", *names]
+    elif grid.separator:
+        _check_widths(grid, start, header, len(names))
+    columns = []
+    for index, filled in enumerate(grid.cells[start:].any(axis=0)):
+        name = names[index] if index < len(names) else ""
+        if filled and not name and header is not None and index:
+            options.notes.append(f"Column {index + 1} has no heading, and is called column_{index + 1}.")
+        if filled or name:
+            unnamed = ROW_NAMES if header is not None and index == 0 else f"column_{index + 1}"
+            columns.append(grid.column(index, name or unnamed, start))
+    table = Table(columns, where, header is not None, grid.separator)
+    check_names(table.names)
+    return table
+
+
+def check_names(names: Sequence[str]) -> None:
+    if twice := [name for name, count in Counter(names).items() if count > 1 and name.upper() not in ("H:", "S:")]:
+        raise DataError(f"more than one column is called {listed(map(quoted, twice))}; give each its own name")
+
+
+def _filled(row: list[str]) -> int:
+    return sum(map(bool, row))
+
+
+def _only_captures(row: list[str]) -> bool:
+    return all(HISTORY.fullmatch(cell) for cell in row if cell)
+
+
+def _named_row(top: list[list[str]], expected: Sequence[str]) -> int | None:
+    wanted = {name.casefold() for name in expected} or {"ch"}
+    for index, row in enumerate(top):
+        cells = {" ".join(cell.split()).casefold() for cell in row}
+        if wanted <= cells or (not expected and any(cell.startswith("h:") for cell in cells) and "s:" in cells):
+            return index
+        if not expected and _is_record(row, len(row)) and len(row) >= len(top[-1]):
+            return None  # further down, CH is a country
+    return None
+
+
+def _first_record(top: list[list[str]], width: int) -> int:
+    records = [_is_record(row, width) for row in top]
+    if any(records) and 2 * sum(records[records.index(True) :]) >= len(top) - records.index(True):
+        return records.index(True)
+    # No histories at all. Take the likeliest header, so that the refusal can name the columns.
+    full = next(index for index, row in enumerate(top) if len(row) >= width)
+    return full if all(re.fullmatch(r"[-0-9.]*", cell) for cell in top[full]) else full + 1
+
+
+def _is_record(row: list[str], width: int) -> bool:
+    numbers = [int(cell) for cell in row if re.fullmatch(r"[0-9]{1,4}", cell)]
+    steps = [later - earlier for earlier, later in pairwise(numbers)]
+    if len(steps) >= 2 and min(steps) > 0 and 2 * steps.count(1) > len(steps):
+        return False  # occasions headed 1, 2, 3
+    if sum(map(is_capture, row)) >= 2 or _only_captures(row):
+        return True
+    histories = [bool(HISTORY.fullmatch(cell)) and len(cell) > 1 for cell in row]
+    return histories[0] or (any(histories) and 2 * _filled(row) > width)
+
+
+def _could_be_header(row: list[str], width: int) -> bool:
+    """A row of the wrong width is a title, unless it names occasions, when it is a header with a fault."""
+    if 2 * _filled(row) <= width and _filled(row) < max(2, width - 1) and width > 1:
+        return False
+    named = sum(cell[-1:].isdigit() for cell in row) * 2 > len(row)
+    return width - 1 <= len(row) <= width or named or any(cell.casefold() == "freq" for cell in row)
+
+
+def _lacks_row_name_heading(grid: Grid, start: int, header: int) -> bool:
+    """R's write.table leaves the row names without even an empty heading."""
+    if not grid.separator or (grid.lengths[start:] != grid.lengths[header] + 1).any():
+        return False
+    first = grid.column(0, "", start)
+    distinct = len(first.levels) == len(first.codes) and not all(map(HISTORY.fullmatch, first.levels))
+    return distinct and bool(grid.cells[start:, grid.lengths[header]].any())
+
+
+def _check_widths(grid: Grid, start: int, header: int | None, named: int) -> None:
+    lengths = grid.lengths[start:]
+    filled = grid.cells.shape[1] - (grid.cells[start:, ::-1] != 0).argmax(axis=1)
+    usual = int(np.bincount(filled).argmax())
+    least, most = (usual, max(usual, lengths.min())) if header is None else (named, grid.lengths[header])
+    wrong = (lengths < least) | (filled > most)
+    if wrong.any():
+        row = int(wrong.argmax())
+        cure = "a value is missing or extra, or a cell holds the separator and needs quotes"
+        raise DataError(
+            f"line {grid.lines[start + row]} has {counted(min(lengths[row], max(filled[row], least)), 'cell')}, but "
+            + (f"most lines have {usual}" if header is None else f"the header on line {grid.lines[header]} has {named}")
+            + f"; {cure}"
+        )

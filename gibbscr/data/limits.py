@@ -1,0 +1,19 @@
+"""The largest input that is read. Each limit is checked before the memory that it guards is taken."""
+
+from gibbscr.errors import DataError
+
+LIMITS = {
+    "bytes": 250_000_000,
+    "rows": 5_000_000,
+    "columns": 10_000,
+    "cells": 100_000_000,
+    "occasions": 1_000,
+    "secondary occasions in one period": 255,
+    "animals": 1_000_000_000,
+    "characters in an id": 100,
+}
+
+
+def check_limit(what: str, count: float, cure: str = "split the study, or check that this is the right file") -> None:
+    if count > LIMITS[what]:
+        raise DataError(f"{count:,.0f} {what} are beyond the limit of {LIMITS[what]:,}; {cure}")

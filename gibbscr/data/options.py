@@ -1,0 +1,116 @@
+"""What the user said about a file, checked, and what they are told in return."""
+
+import math
+import re
+import unicodedata
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+from gibbscr.data.limits import check_limit
+from gibbscr.data.wording import quoted
+from gibbscr.errors import DataError
+
+
+@dataclass
+class Options:
+    """The arguments of `read`. An empty list stands for an option that was not given."""
+
+    groups: dict[str, list[str]] = field(default_factory=dict)
+    inp_covariates: list[str] = field(default_factory=list)
+    id: str | None = None
+    time: str | None = None
+    period: str | None = None
+    intervals: list[float] = field(default_factory=list)
+    secondary: list[float] = field(default_factory=list)
+    occasions: list[str] = field(default_factory=list)
+    histories: list[str] = field(default_factory=list)
+    factors: list[str] = field(default_factory=list)
+    recovery: bool = False
+    zeros: str = "refuse"
+    sheet: str | None = None
+    encoding: str | None = None
+    decimal: str | None = None
+    notes: list[str] = field(default_factory=list)
+
+    def __post_init__(self) -> None:
+        for name, allowed in [
+            ("zeros", ("refuse", "keep")),
+            ("period", (None, "year", "month", "day")),
+            ("decimal", (None, ".", ",")),
+        ]:
+            value = getattr(self, name)
+            if not isinstance(value, str | None) or value not in allowed:
+                raise DataError(f"{name} is {quoted(value)}; use {' or '.join(repr(a) for a in allowed if a)}")
+        if self.time is not None and self.id is None:
+            raise DataError("--time is for a table with a row per capture; name its column of animals with --id")
+        if self.period and self.time is None:
+            raise DataError("--period groups the dates in the --time column; give --id and --time too")
+        if not all(length >= 0 for length in self.intervals):
+            raise DataError("--intervals cannot be negative; give the time from each occasion to the next")
+        if not all(count >= 1 and count == int(count) for count in self.secondary):
+            raise DataError("--secondary takes a whole number of occasions for each primary period, as in 5,5,5")
+
+    def refuse(self, layout: str, *names: str) -> None:
+        """An option that does nothing means that the file is not what the user thinks it is."""
+        for name in names:
+            if getattr(self, name):
+                raise DataError(f"--{name.replace('_', '-')} does not apply to {layout}; leave it out")
+
+
+def as_name(value: Any) -> str:
+    return unicodedata.normalize("NFC", str(value)).strip()
+
+
+def as_names(value: Any, option: str, *, distinct: bool = True) -> list[str]:
+    names = [as_name(item) for item in _items(value, option)]
+    if "" in names:
+        raise DataError(f"--{option} has an empty name; separate the names with single commas")
+    if distinct and len(set(names)) < len(names):
+        raise DataError(f"--{option} gives a name twice; each must differ from the others")
+    return names
+
+
+def as_numbers(value: Any, option: str) -> list[float]:
+    items = _items(value, option)
+    try:
+        numbers = [float(item) for item in items]
+    except (TypeError, ValueError, OverflowError):
+        numbers = [math.nan]
+    if not all(map(math.isfinite, numbers)):
+        raise DataError(f"--{option} takes a list of finite numbers, not {quoted(value)}")
+    return numbers
+
+
+def as_groups(value: Any) -> dict[str, list[str]]:
+    if value is None:
+        return {}
+    given = value if isinstance(value, Mapping) else {"group": value}
+    groups = {as_name(name): as_names(levels, "groups", distinct=False) for name, levels in given.items()}
+    if "" in groups or not all(groups.values()) or (isinstance(value, str) and "=" in value):
+        raise DataError(
+            "--groups takes a name and its levels: sex=male,female, or in Python {'sex': ['male', 'female']}"
+        )
+    return groups
+
+
+def as_occasions(value: Any) -> list[str]:
+    """Labels, in which `1981:1987` alone stands for a range."""
+    labels = as_names(value, "occasions")
+    if len(labels) == 1 and (ends := re.fullmatch(r"([0-9]{1,9}):([0-9]{1,9})", labels[0])):
+        first, last = map(int, ends.groups())
+        if last <= first:
+            raise DataError(f"--occasions {labels[0]} does not run forwards; give the first occasion, then the last")
+        check_limit("occasions", last - first + 1, "check --occasions")
+        return [str(label) for label in range(first, last + 1)]
+    return labels
+
+
+def _items(value: Any, option: str) -> list[Any]:
+    if value is None:
+        return []
+    if isinstance(value, str):
+        return list(value.split(","))
+    if not isinstance(value, Iterable) or isinstance(value, set | frozenset | Mapping) or not getattr(value, "ndim", 1):
+        raise DataError(f"--{option} takes a list, not {quoted(value)}")
+    return list(value)

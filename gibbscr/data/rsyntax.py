@@ -1,0 +1,144 @@
+"""The part of R's syntax in which R, JAGS and WinBUGS write data. Nothing is evaluated."""
+
+import re
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gibbscr.data.limits import check_limit
+from gibbscr.data.text import line_at, pieces
+from gibbscr.data.wording import quoted
+from gibbscr.errors import DataError
+
+_GAP = r"(?:\s++|#[^\n]*+)*+"
+_STRING = r""""(?:[^"\\]|\\.)*+"|'[^']*+'|`[^`]*+`"""
+_NAME = rf"{_STRING}|[^\W\d][\w.]*+|\.[A-Za-z][\w.]*+"
+_NUMBER = r"[-+]?(?:[0-9]++\.?[0-9]*+|\.[0-9]++)(?:[eE][-+]?[0-9]++)?"
+_SKIP = re.compile(_GAP)
+_ASSIGNMENT = re.compile(rf"({_NAME})\s*+(?:<-|=)")
+_CALL = re.compile(r"(list|structure|c|as\.integer|as\.numeric)\s*+\(")
+_ATOM = re.compile(rf"({_NUMBER})(L?)(?:\s*:\s*([-+]?[0-9]+)L?)?|({_STRING})|(NA\w*|NaN|TRUE|FALSE|NULL|T|F)\b")
+_PLAIN_VECTOR = re.compile(r"[-+0-9.eELNA,\s]++\)")
+_START = re.compile(rf"{_GAP}(?:list\s*+\(|(?:{_NAME})\s*+(?:<-|=\s*+(?:structure|list|c)\s*+\()|structure\s*+\()")
+_WORDS = {"TRUE": 1.0, "T": 1.0, "FALSE": 0.0, "F": 0.0}
+_ATTRIBUTES = {".Dim": "dim", ".Dimnames": "dimnames", ".Label": "levels", ".Names": "names"}
+
+
+@dataclass
+class Value:
+    """A vector, or a list of values with their names, and its attributes."""
+
+    vector: NDArray[Any] | None = None
+    items: list[tuple[str, "Value"]] = field(default_factory=list)
+    attributes: dict[str, "Value"] = field(default_factory=dict)
+    from_r: bool = False
+    """Whether it is written in a way that only R knows: 3L, 1:3 or `dim =`."""
+    from_bugs: bool = False
+    """Whether its contents are called `.Data`, as WinBUGS demands."""
+
+
+def is_r_syntax(text: str) -> bool:
+    return _START.match(text) is not None
+
+
+class Parser:
+    def __init__(self, text: str) -> None:
+        self.text, self.position, self.cells = text, 0, 0
+
+    def statements(self) -> list[tuple[str, Value]]:
+        """Each value at the top level, with the name that it is assigned to, if any."""
+        found = []
+        while self._skip() < len(self.text):
+            found.append(self._named(0))
+            self._take(";")
+        return found
+
+    def _skip(self) -> int:
+        self._match(_SKIP, skip=False)
+        return self.position
+
+    def _match(self, pattern: re.Pattern[str], *, skip: bool = True) -> re.Match[str] | None:
+        found = pattern.match(self.text, self._skip() if skip else self.position)
+        if found:
+            self.position = found.end()
+        return found
+
+    def _take(self, mark: str) -> bool:
+        there = self.text.startswith(mark, self._skip())
+        self.position += there
+        return there
+
+    def _fail(self, expected: str) -> DataError:
+        found = self.text[self.position : self.position + 20].split("\n")[0]
+        return DataError(
+            f"line {line_at(self.text, self.position)} "
+            + (f"has {quoted(found)}" if found else "ends")
+            + f" where {expected} should be; only data as WinBUGS's list(...) or R's dump() write them can be read"
+        )
+
+    def _count(self, cells: float) -> None:
+        self.cells += int(min(cells, 1e18))
+        check_limit("cells", self.cells)
+
+    def _named(self, depth: int) -> tuple[str, Value]:
+        name = self._match(_ASSIGNMENT)
+        return name[1].strip("\"'`") if name else "", self._value(depth)
+
+    def _value(self, depth: int) -> Value:
+        if depth > 20:
+            raise self._fail("a less deeply nested value")
+        if call := self._match(_CALL):
+            if call[1] == "c" and (vector := self._plain_vector()):
+                return vector
+            items = []
+            while not self._take(")"):
+                if items and not self._take(","):
+                    raise self._fail("a comma or )")
+                items.append(self._named(depth + 1))
+            return self._call(call[1], items)
+        atom = self._match(_ATOM)
+        if atom is None:
+            raise self._fail("a value")
+        number, integer, last, string, word = atom.groups()
+        self._count(1)
+        if last:
+            start, stop = float(number), float(last)
+            self._count(abs(stop - start) if np.isfinite([start, stop]).all() else np.inf)
+            return Value(start + np.sign(stop - start) * np.arange(int(abs(stop - start)) + 1), from_r=True)
+        if string:
+            return Value(np.array([re.sub(r"\\([\"\\])", r"\1", string[1:-1])], object))
+        if word:
+            return Value(np.array([] if word == "NULL" else [_WORDS.get(word, np.nan)]))
+        return Value(np.array([float(number)]), from_r=bool(integer))
+
+    def _plain_vector(self) -> Value | None:
+        """The quick way through a long run of numbers."""
+        found = _PLAIN_VECTOR.match(self.text, self.position)
+        if not found:
+            return None
+        body = found[0][:-1]
+        check_limit("cells", self.cells + body.count(","))
+        try:
+            vector = np.fromiter(map(float, pieces(body.replace("L", " ").replace("NA", "nan"), ",")), np.float64)
+        except ValueError:
+            return None  # the slow way names the line
+        self.position = found.end()
+        self._count(len(vector))
+        return Value(vector, from_r="L" in body)
+
+    def _call(self, function: str, items: list[tuple[str, Value]]) -> Value:
+        if function == "list":
+            return Value(items=items)
+        if function == "structure" and items:
+            items.sort(key=lambda item: item[0] not in ("", ".Data"))
+            (name, value), attributes = items[0], items[1:]
+            value.attributes = {_ATTRIBUTES.get(key, key): attribute for key, attribute in attributes}
+            value.from_bugs = name == ".Data"
+            value.from_r |= any(key == "dim" or attribute.from_r for key, attribute in attributes)
+            return value
+        vectors = [value.vector for _, value in items if value.vector is not None]
+        if len(vectors) < len(items) or not items:
+            raise self._fail("a vector of numbers or text")
+        return Value(np.concatenate(vectors), from_r=any(value.from_r for _, value in items))

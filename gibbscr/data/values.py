@@ -1,0 +1,179 @@
+"""Deciding whether a column holds numbers or labels, and reading it as such."""
+
+import re
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from gibbscr.data.columns import Column, Table, match_name, need_name
+from gibbscr.data.options import Options
+from gibbscr.data.wording import listed, quoted
+from gibbscr.errors import DataError
+
+Values = NDArray[np.float64] | pd.Categorical
+
+MISSING = frozenset(
+    ["", ".", "-", "?", "na", "n/a", "#n/a", "nan", "nd", "null", "<na>", "#div/0!", "#value!", "#ref!"]
+)
+"""What stands for a missing number. Among labels only an empty cell is missing, since NA may be a species."""
+
+ALWAYS_FACTORS = ("species", "group")
+_CODE = re.compile(r"0[0-9]+|[0-9]{16,}")  # a number would lose the zeros, or the last digits
+_NUMBER = {
+    mark: re.compile(
+        rf"[-+]?(?:(?:[0-9]+(?:[{mark}][0-9]*)?|[{mark}][0-9]+)(?:[eE][-+]?[0-9]+)?"
+        rf"|(?P<grouped>[1-9][0-9]{{0,2}}(?:[{other} '\xa0\u202f][0-9]{{3}})+(?:[{mark}][0-9]+)?))"
+    )
+    for mark, other in (".,", ",.")
+}
+
+
+def number(text: str, mark: str = ".") -> float:
+    """The finite number that a text spells with this decimal mark, or else NaN."""
+    text = text.replace("\u2212", "-")
+    found = _NUMBER[mark].fullmatch(text)
+    if not found:
+        return np.nan
+    if found["grouped"]:
+        text = re.sub(rf"[^-0-9{mark}]", "", text)
+    value = float(text.replace(",", "."))
+    return value if abs(value) < np.inf else np.nan
+
+
+def sorted_levels(levels: Sequence[str]) -> list[str]:
+    """Numbers sort as numbers, and anything else as text."""
+    if any(np.isnan(number(level)) for level in levels):
+        return sorted(levels)
+    return sorted(levels, key=lambda level: (number(level), level))
+
+
+def as_factor(column: Column, order: Sequence[str] | None = None) -> pd.Categorical:
+    present = [level for level in column.levels if level]
+    levels = pd.Index(order or (present if column.kind == "factor" else sorted_levels(present)), dtype=str)
+    return pd.Categorical.from_codes(column.spread(levels.get_indexer(pd.Index(column.levels, dtype=str))), levels)
+
+
+class Unusable(DataError):
+    """A column that cannot be read. It stops the work only if something needs it."""
+
+
+class Interpreter:
+    """Reads the columns of one table, which share a decimal mark."""
+
+    def __init__(self, table: Table, options: Options) -> None:
+        self.table, self.options = table, options
+        self.columns = list(table.columns)
+
+    def numbers(self, column: Column) -> NDArray[np.float64]:
+        """A number for each level: NaN where it is missing or is not a number."""
+        if column.kind == "number":
+            return np.array([number(level) for level in column.levels])
+        readings = self._readings(column.levels)
+        if len(readings) == 2:
+            point, comma = readings["."], readings[","]
+            unread = np.isnan(point).sum() - np.isnan(comma).sum()
+            if unread:
+                mark = "," if unread > 0 else "."
+            elif np.array_equal(point, comma, equal_nan=True):
+                mark = "."
+            else:
+                mark = self._settle(column, column.find((point != comma) & ~(np.isnan(point) & np.isnan(comma))) or 0)
+            return readings[mark]
+        return next(iter(readings.values()))
+
+    def _readings(self, levels: Sequence[str]) -> dict[str, NDArray[np.float64]]:
+        marks = self.options.decimal or ".,"
+        if marks == ".," and not any("," in level or level[-4:-3] == "." for level in levels):
+            marks = "."
+        return {mark: np.array([number(level, mark) for level in levels]) for mark in marks}
+
+    def _settle(self, column: Column, row: int) -> str:
+        """Whether 1,234 or 1.234 is about one or about a thousand, going by the rest of the table."""
+        text = column.at(row)
+        own = "," if "," in text else "."
+        shown = {
+            mark
+            for other in self.columns
+            for mark, rival in (".,", ",.")
+            if other is not column
+            and other.share(lambda t, m=mark: t.casefold() in MISSING or not np.isnan(number(t, m))) == 1  # type: ignore[misc]
+            and other.share(lambda t, r=rival: t.casefold() not in MISSING and np.isnan(number(t, r))) > 0  # type: ignore[misc]
+        }
+        usual = own == "." or self.table.separator == ";"
+        mixed = np.isnan(number(text, ".")) or np.isnan(number(text, ","))
+        if not mixed and (shown == {own} or (not shown and usual)):
+            return own
+        raise Unusable(
+            f"{self.table.where(row)} has {quoted(text)} in the column {quoted(column.name)}, where {own!r} may "
+            "mark decimals or thousands; say which is the decimal mark, with --decimal . or --decimal ,"
+        )
+
+    def counts(self, column: Column) -> NDArray[np.float64]:
+        """A whole number for each row."""
+        values = self.numbers(column)
+        if (row := column.find(values != np.round(values))) is not None:
+            raise DataError(
+                f"{self.table.where(row)} has the frequency {quoted(column.at(row))}; "
+                "it must be a whole number of animals, negative for losses on capture"
+            )
+        return column.spread(values)
+
+    def values(self, column: Column, *, codes_likely: bool = True) -> Values:
+        """Numbers if that is all that the column holds, and otherwise a factor."""
+        if column.kind == "factor" or (column.kind == "text" and any(map(_CODE.fullmatch, column.levels))):
+            return as_factor(column)
+        values = self.numbers(column)
+        numeric = ~np.isnan(values)
+        words = ~numeric & np.array([level.casefold() not in MISSING for level in column.levels])
+        row = column.find(words)
+        if row is None:
+            return column.spread(values)
+        if numeric.sum() >= words.sum():
+            fault = f"{self.table.where(row)} has {quoted(column.at(row))} among the numbers in {quoted(column.name)}"
+            measured = numeric.sum() >= 10 or (values[numeric] % 1 != 0).any() or column.kind == "number"
+            if measured or not codes_likely:
+                cure = ", or name the column in --factors if these are codes" if codes_likely else ""
+                raise Unusable(f"{fault}; correct the cell or empty it{cure}")
+            self.options.notes.append(f"Since {fault}, that column is a factor.")
+        return as_factor(column)
+
+    def covariates(self, orders: dict[str, list[str]]) -> tuple[dict[str, Values], dict[str, str]]:
+        """The columns that are still in the table, and why any of them cannot be used."""
+        names = self.table.names
+        ordered = {need_name(name, names, "--groups"): levels for name, levels in orders.items()}
+        factors = {need_name(name, names, "--factors") for name in self.options.factors}
+        usable: dict[str, Values] = {}
+        unusable = {}
+        for column in self.table.columns:
+            if column.name in ordered:
+                usable[column.name] = self._in_order(column, ordered[column.name])
+            elif column.name in factors or match_name(column.name, ALWAYS_FACTORS):
+                usable[column.name] = as_factor(column)
+            else:
+                try:
+                    usable[column.name] = self.values(column)
+                except Unusable as error:
+                    unusable[column.name] = str(error)
+                    self.options.notes.append(f"No formula can use {quoted(column.name)}: {error}.")
+        return usable, unusable
+
+    def _in_order(self, column: Column, order: list[str]) -> pd.Categorical:
+        known = dict.fromkeys(order)
+        if (row := column.find([level != "" and level not in known for level in column.levels])) is not None:
+            raise DataError(
+                f"{self.table.where(row)} has {quoted(column.at(row))} in the column {quoted(column.name)}, but "
+                f"--groups gives only {listed(known)}; give every level as the file spells it"
+            )
+        return as_factor(column, list(known))
+
+
+def label(value: Any) -> str:
+    """A value as a spreadsheet would show it, with all its digits: 7 and not 7.0."""
+    if isinstance(value, bool | np.bool_):
+        return str(int(value))
+    if isinstance(value, float | np.floating):
+        return str(int(value)) if float(value).is_integer() and abs(value) < 1e15 else str(value)
+    return value.decode(errors="replace") if isinstance(value, bytes) else str(value)

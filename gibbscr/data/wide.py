@@ -1,0 +1,123 @@
+"""Tables with a row per animal or history: a 0/1 matrix, a column of histories, or U-CARE's headed format."""
+
+import re
+
+import numpy as np
+
+from gibbscr.data.columns import Column, Table
+from gibbscr.data.header import ROW_NAMES, check_names
+from gibbscr.data.occasions import history_columns
+from gibbscr.data.options import Options
+from gibbscr.data.records import Records, check_ids, from_cells, from_histories
+from gibbscr.data.values import Interpreter, number, sorted_levels
+from gibbscr.data.wording import listed, quoted
+from gibbscr.errors import DataError
+
+_COUNT_NAMES = ("count", "n", "frequency", "number", "freqs")
+
+
+def read_wide(table: Table, options: Options) -> Records:
+    interpreter = Interpreter(table, options)
+    headed = _take(table, "H:")
+    counts = _take(table, "S:") if headed else []
+    censored = _take(table, "RC:") if headed else []
+    if headed:
+        options.refuse("U-CARE's format, whose H: marks the histories", "histories")
+        _name_headed_covariates(table)
+    if not counts and (freq := table.get("freq")):
+        counts = [freq]
+        table.drop(counts)
+    ids = _take_ids(table, options)
+    if not headed and not table.columns:
+        raise DataError("there are no histories beside the ids and frequencies; check that this is the whole table")
+    columns = headed or history_columns(table, options)
+    table.drop(columns)
+    if len(columns) == 1:
+        _check_history_heading(table, columns[0])
+        records = Records(from_histories(columns[0], table.where), table.where)
+    else:
+        records = Records(from_cells(columns, table.where, options), table.where)
+        names = [column.name for column in columns]
+        records.labels = names if table.named and all(names) and len(set(names)) == len(names) else None
+    records.ids = None if ids is None else ids.spread(np.array(ids.levels, np.str_))
+    records.covariates, records.conflicts = interpreter.covariates({} if len(counts) > 1 else options.groups)
+    if counts:
+        freq_by_group = np.column_stack([interpreter.counts(column) for column in counts])
+        for column in censored:
+            freq_by_group = np.where(interpreter.counts(column)[:, None] != 0, -abs(freq_by_group), freq_by_group)
+        records.set_groups(freq_by_group, _headed_groups(counts, options))
+    elif censored:
+        raise DataError("RC: needs the S: column of frequencies beside it; add one")
+    else:
+        for name in records.covariates:
+            if name.casefold() in _COUNT_NAMES:
+                options.notes.append(f"{quoted(name)} is a covariate. If it counts the animals in a row, call it freq.")
+    return records
+
+
+def _take(table: Table, prefix: str) -> list[Column]:
+    columns = [column for column in table.columns if column.name.upper().startswith(prefix)]
+    table.drop(columns)
+    for column in columns:
+        column.name = column.name[len(prefix) :].strip()
+    return columns
+
+
+def _name_headed_covariates(table: Table) -> None:
+    for column in table.columns:
+        if found := re.fullmatch(r"(\$?)COV:\s*(.+)", column.name, re.IGNORECASE):
+            column.name = found[2]
+            if found[1] and column.kind != "factor":
+                order = sorted_levels([level for level in column.levels if level]) + [""] * ("" in column.levels)
+                places = {level: index for index, level in enumerate(order)}
+                column.codes = column.spread([places[level] for level in column.levels]).astype(np.int32)
+                column.levels, column.kind = order, "factor"
+    check_names(table.names)
+
+
+def _headed_groups(counts: list[Column], options: Options) -> dict[str, list[str]]:
+    if len(counts) == 1:
+        return {}
+    if any(len(levels) != len(counts) for levels in options.groups.values()):
+        raise DataError(f"there are {len(counts)} S: columns of frequencies; give --groups a level for each")
+    return options.groups or {"group": [column.name or str(index) for index, column in enumerate(counts, 1)]}
+
+
+def _take_ids(table: Table, options: Options) -> Column | None:
+    row_names = table.get(ROW_NAMES)
+    if row_names and len(row_names.levels) == len(table) and "" not in row_names.levels:
+        table.drop([row_names])
+    elif row_names:
+        row_names.name, row_names = "column_1", None
+    column = table.need(options.id, "--id") if options.id else table.get("id") or row_names
+    if column is None:
+        return None
+    _, first_rows = np.unique(column.codes, return_index=True)
+    if len(first_rows) < len(column.codes) or "" in column.levels:
+        if not options.id:
+            options.notes.append(f"{quoted(column.name)} does not name each row once, so rows go by their numbers.")
+            return None
+        if "" not in column.levels:
+            row = int(np.setdiff1d(np.arange(len(column.codes)), first_rows)[0])
+            raise DataError(
+                f"{table.where(row)} repeats the id {quoted(column.at(row))}; give each animal one row, "
+                "or add --time COLUMN if there is a row per capture"
+            )
+    check_ids(column, table.where, options)
+    table.drop([column])
+    return column
+
+
+def _check_history_heading(table: Table, column: Column) -> None:
+    """Refuse what would lose a record or its frequency, where there is no header or only a seeming one."""
+    if table.named and 2 * len(re.findall("[0-9.]", column.name)) >= len(column.name) > 0:
+        raise DataError(
+            f"the first line has {quoted(column.name)} above the histories, which looks like a damaged history; "
+            "correct it, or head the column ch"
+        )
+    numeric = [other.name for other in table.columns if other.share(lambda text: not np.isnan(number(text))) > 0.5]
+    if numeric and not table.named:
+        raise DataError(
+            f"without a header, the numbers in {listed(numeric)} may be frequencies or covariates; "
+            "add a header such as `ch freq mass`, or end each record with ; to make a MARK file"
+        )

@@ -1,0 +1,91 @@
+"""Excel workbooks."""
+
+import io
+import re
+import unicodedata
+import warnings
+import zipfile
+from collections.abc import Iterator
+from datetime import datetime
+from typing import Any
+
+from gibbscr.data.columns import match_name
+from gibbscr.data.grid import Grid
+from gibbscr.data.limits import check_limit
+from gibbscr.data.options import Options
+from gibbscr.data.values import label
+from gibbscr.data.wording import listed, quoted
+from gibbscr.errors import DataError
+
+
+def is_workbook(content: bytes) -> bool:
+    return content.startswith(b"PK\x03\x04")
+
+
+def read_workbook(content: bytes, options: Options) -> Grid:
+    try:
+        import openpyxl
+    except ImportError:
+        raise DataError("reading a workbook needs openpyxl; run `pip install openpyxl`, or save it as CSV") from None
+    try:
+        with zipfile.ZipFile(io.BytesIO(content)) as archive:
+            check_limit("bytes", sum(part.file_size for part in archive.infolist()), "save the sheet as CSV")
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # about styles and extensions, which hold no data
+            book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
+            return Grid(_rows(_sheet(book, options)))
+    except DataError:
+        raise
+    except Exception as error:  # a damaged file may fail in the zip, the XML or any of openpyxl's checks
+        raise DataError(
+            f"this is a damaged workbook, or an archive of another kind ({quoted(error)}); save it as .xlsx or CSV"
+        ) from None
+
+
+def _sheet(book: Any, options: Options) -> Any:
+    sheets = {sheet.title: sheet for sheet in book.worksheets}
+    if options.sheet is not None:
+        if (name := match_name(options.sheet, list(sheets))) is None:
+            raise DataError(f"--sheet names {quoted(options.sheet)}, but the sheets are {listed(sheets)}")
+        return sheets[name]
+    filled = [
+        name
+        for name, sheet in sheets.items()
+        if sheet.sheet_state == "visible" and any(any(row) for _, row in _rows(sheet))
+    ]
+    if not filled:
+        raise DataError("the workbook is empty; check that it was saved")
+    if len(filled) > 1:
+        raise DataError(
+            f"the workbook has the sheets {listed(filled)}; choose the histories with --sheet, "
+            "and give time covariates in a file of their own"
+        )
+    return sheets[filled[0]]
+
+
+def _rows(sheet: Any) -> Iterator[tuple[int, list[str]]]:
+    sheet.reset_dimensions()  # some programs state a wrong size, which would cut the table short
+    cells = 0
+    for number, row in enumerate(sheet.iter_rows(), 1):
+        cells += len(row)
+        check_limit("rows", number)
+        check_limit("cells", cells)
+        texts = [_text(cell) for cell in row]
+        while texts and not texts[-1]:
+            texts.pop()
+        yield number, texts
+
+
+def _text(cell: Any) -> str:
+    value = cell.value
+    if value is None:
+        return ""
+    if isinstance(value, datetime):
+        return value.isoformat(" ").removesuffix(" 00:00:00")
+    if isinstance(value, str):
+        return unicodedata.normalize("NFC", value)
+    if isinstance(value, int | float) and abs(value) >= 1e15:
+        return f"{value:.14E}"  # Excel keeps 15 digits, so a longer history or tag is already damaged
+    text = label(value)
+    # The format 0000 shows the number 11 as 0011.
+    return text.zfill(len(cell.number_format)) if text.isdigit() and re.fullmatch("0+", cell.number_format) else text
