@@ -1,0 +1,105 @@
+# Updates along a line in theta, given the counts: one effect, one coefficient made orthogonal to the others,
+# or terms that trade off and leave every cell as it is, where only the prior has a say.
+
+from libc.math cimport sqrt
+
+
+@cython.final
+cdef class Lines(Sliceable):
+    cdef State s
+    cdef const int64_t[::1] member_start, cell_start
+    cdef const Link[::1] members  # a step of 1 adds each weight to theta[index]; no two members are partners
+    cdef const Link[::1] cells  # and so to the eta of these cells
+    cdef const double[::1] reach  # the sd of a wide prior, which a slice should be able to cross; else 0
+    cdef double[::1] origin
+    cdef Py_ssize_t k  # the line in hand
+    cdef Curve curve  # at the last point placed
+
+    def __init__(self, State s, plan, origin):
+        self.s, self.reach, self.origin = s, plan.reach, origin
+        self.member_start, self.members = plan.members.start, plan.members.links
+        self.cell_start, self.cells = plan.cells.start, plan.cells.links
+
+    cdef inline void add_prior(self, Curve* curve, const Link* member) noexcept nogil:
+        cdef Curve prior = self.s.prior(member.index)
+        curve.value += prior.value
+        curve.slope += member.weight * prior.slope
+        curve.bend += member.weight * member.weight * prior.bend
+
+    cdef inline Curve begin(self, Py_ssize_t k) noexcept nogil:
+        cdef Curve curve = Curve(0, 0, 1e-12)
+        cdef Py_ssize_t i, members = self.member_start[k], cells = self.cell_start[k]
+        cdef Cell* cell
+        self.k = k
+        for i in range(members, self.member_start[k + 1]):
+            self.origin[i - members] = self.s.theta[self.members[i].index]
+            self.add_prior(&curve, &self.members[i])
+        for i in range(cells, self.cell_start[k + 1]):
+            cell = &self.s.cells[self.cells[i].index]
+            self.s.saved[i - cells] = cell.chance
+            add_cell(&curve, cell, self.cells[i].weight)
+        return curve
+
+    cdef double place(self, double step) noexcept nogil:
+        cdef Curve curve = Curve(0, 0, 1e-12)
+        cdef Py_ssize_t i, members = self.member_start[self.k], cells = self.cell_start[self.k]
+        cdef Cell* cell
+        for i in range(members, self.member_start[self.k + 1]):
+            self.s.theta[self.members[i].index] = self.origin[i - members] + step * self.members[i].weight
+            self.add_prior(&curve, &self.members[i])
+        if curve.value > -INFINITY:
+            for i in range(cells, self.cell_start[self.k + 1]):
+                cell = &self.s.cells[self.cells[i].index]
+                set_eta(cell, self.s.saved[i - cells].eta + step * self.cells[i].weight)
+                add_cell(&curve, cell, self.cells[i].weight)
+        self.curve = curve
+        return curve.value
+
+    cdef inline void undo(self) noexcept nogil:
+        cdef Py_ssize_t i, members = self.member_start[self.k], cells = self.cell_start[self.k]
+        for i in range(members, self.member_start[self.k + 1]):
+            self.s.theta[self.members[i].index] = self.origin[i - members]
+        for i in range(cells, self.cell_start[self.k + 1]):
+            self.s.cells[self.cells[i].index].chance = self.s.saved[i - cells]
+
+    cdef void newton(self, Py_ssize_t k) noexcept nogil:
+        """Metropolis, proposing from the normal that one Newton step fits: nearly a fresh draw for one evaluation."""
+        cdef Curve here = self.begin(k)
+        cdef double z = normal(self.s.rng), variance = 1 / here.bend
+        cdef double step = here.slope * variance + z * sqrt(variance), back, ratio, needed
+        if self.place(step) > -INFINITY:
+            back = step * self.curve.bend + self.curve.slope
+            ratio = self.curve.bend * variance
+            needed = 2 * (log_uniform(self.s.rng) + here.value - self.curve.value) + back * back / self.curve.bend
+            needed -= z * z
+            # Accept if needed < log(ratio). That log is at least 1 - 1 / ratio, which mostly settles it.
+            if needed * ratio < ratio - 1 or needed < log(ratio):
+                return
+        self.undo()
+
+    cdef void slice(self, Py_ssize_t k) noexcept nogil:
+        """Slower than `newton`, but it finds its way from anywhere, so the two take turns."""
+        cdef double log_density = self.begin(k).value, information = 0.1
+        cdef const Cell* cell
+        cdef const Link* member
+        cdef Py_ssize_t i
+        # The width may depend on anything but the place on the line.
+        for i in range(self.cell_start[k], self.cell_start[k + 1]):
+            cell = &self.s.cells[self.cells[i].index]
+            information += self.cells[i].weight ** 2 * (
+                cell.successes if cell.power == 0
+                else (cell.successes * cell.failures) / (cell.successes + cell.failures + 1)
+            )
+        for i in range(self.member_start[k], self.member_start[k + 1]):
+            member = &self.members[i]
+            if self.s.priors[member.index].density == EFFECT:
+                information += member.weight ** 2 / self.s.theta[self.s.priors[member.index].sd] ** 2
+        slice_step(self, self.s.rng, log_density, 3 * fmax(1 / sqrt(information), self.reach[k]))
+
+    def profile(self, Py_ssize_t k, const double[::1] steps, double[::1] out):
+        """The log conditional density at these steps along line k."""
+        cdef Py_ssize_t i
+        self.begin(k)
+        for i in range(steps.shape[0]):
+            out[i] = self.place(steps[i])
+        self.undo()

@@ -1,0 +1,179 @@
+# Each sd and correlation is updated twice: with its effects held still, and with its effects carried along.
+#
+# The first mixes well when the data pin the effects, and the second also when they do not. Carrying keeps each
+# effect at the same standard score of a normal approximation to its conditional. For an effect without data that
+# is the non-centred update. The approximation only shapes the map: the Metropolis ratio is exact.
+
+
+cdef struct Spread:  # an sd or a correlation, and the effects[start:stop] that it governs
+    int64_t parameter
+    int64_t start
+    int64_t stop
+
+
+cdef struct Carried:  # one effect, whose log-likelihood is about slope * x - bend * x ** 2 / 2
+    double slope
+    double bend
+    double score
+    double origin
+
+
+cdef inline double tune(double scale, bint accepted, double goal, double rate) noexcept nogil:
+    return scale * exp(rate * (accepted - goal))
+
+
+@cython.final
+cdef class Variances(Sliceable):
+    cdef State s
+    cdef const Spread[::1] spreads
+    cdef const int64_t[::1] effects
+    cdef double[:, ::1] scales  # of the steps on the parameter itself, and on its log
+    cdef Carried[::1] carried
+    cdef const Spread* spread  # the one in hand
+    cdef const Prior* effect  # the prior of its effects
+    cdef double origin, squares, products, partner_squares
+
+    def __init__(self, State s, plan, scales, carried):
+        self.s, self.spreads, self.effects, self.scales, self.carried = s, plan.spreads, plan.effects, scales, carried
+
+    cdef void begin(self, Py_ssize_t k) noexcept nogil:
+        cdef Py_ssize_t i, j
+        cdef double x, y
+        self.spread = &self.spreads[k]
+        self.effect = &self.s.priors[self.effects[self.spread.start]]
+        self.origin = self.s.theta[self.spread.parameter]
+        self.squares = self.products = self.partner_squares = 0
+        for i in range(self.spread.start, self.spread.stop):
+            j = self.effects[i]
+            x = self.s.theta[j]
+            self.squares += x * x
+            if self.effect.partner >= 0:
+                y = self.s.theta[self.s.priors[j].partner]
+                self.products += x * y
+                self.partner_squares += y * y
+
+    cdef double place(self, double step) noexcept nogil:
+        """With the effects held still. An sd steps on the log scale."""
+        cdef bint is_sd = self.spread.parameter == self.effect.sd
+        cdef double n = self.spread.stop - self.spread.start, density, sd, other, rho, distance
+        self.s.theta[self.spread.parameter] = self.origin * exp(step) if is_sd else self.origin + step
+        density = self.s.prior(self.spread.parameter).value - ((n - 1) * step if is_sd else 0)
+        if not density > -INFINITY:
+            return -INFINITY
+        sd = self.s.theta[self.effect.sd]
+        distance = self.squares / (sd * sd)
+        if self.effect.partner < 0:
+            return density - 0.5 * distance
+        other, rho = self.s.theta[self.s.priors[self.effect.partner].sd], self.s.theta[self.effect.correlation]
+        distance += self.partner_squares / (other * other) - 2 * rho * self.products / (sd * other)
+        return density - 0.5 * (n * log(1 - rho * rho) + distance / (1 - rho * rho))
+
+    cdef bint draw_conjugate(self) noexcept nogil:
+        """The inverse-gamma draw. Whether it fails, by its bounds, does not depend on the sd that it replaces."""
+        cdef const Prior* prior = &self.s.priors[self.spread.parameter]
+        cdef double shape = 0.5 * (self.spread.stop - self.spread.start), scale = 0.5 * self.squares, sd
+        if prior.density == INVERSE_GAMMA:
+            shape, scale = shape + prior.a, scale + prior.b
+        else:
+            shape -= 0.5
+        if self.effect.partner >= 0 or prior.density == NORMAL or shape < 1:
+            return False
+        sd = sqrt(scale / random_standard_gamma(self.s.rng, shape))
+        if not prior.lower < sd < prior.upper:
+            return False
+        self.s.theta[self.spread.parameter] = sd
+        return True
+
+    cdef void hold(self, Py_ssize_t k) noexcept nogil:
+        self.begin(k)
+        if not self.draw_conjugate():
+            slice_step(self, self.s.rng, self.place(0), 3 / sqrt(self.spread.stop - self.spread.start))
+
+    cdef void approximate(self) noexcept nogil:
+        """Expand each effect's log-likelihood about 0, so that the result does not depend on the effect."""
+        cdef Py_ssize_t i, j, link
+        cdef Curve curve
+        cdef Cell without
+        for i in range(self.spread.start, self.spread.stop):
+            j = self.effects[i]
+            curve = Curve(0, 0, 0)
+            for link in range(self.s.column_start[j], self.s.column_start[j + 1]):
+                without = self.s.cells[self.s.columns[link].index]
+                if without.successes + without.failures:
+                    set_eta(&without, without.chance.eta - self.s.columns[link].weight * self.s.theta[j])
+                    add_cell(&curve, &without, self.s.columns[link].weight)
+            self.carried[i].slope, self.carried[i].bend = curve.slope, curve.bend
+
+    cdef double scored_density(self, bint move) noexcept nogil:
+        """The log density of the parameter and the scores. Either find the scores, or move the effects to them."""
+        cdef LogSum jacobian = LogSum(0, 1)
+        cdef double density = self.s.prior(self.spread.parameter).value, shrink, mean, sd, x
+        cdef Py_ssize_t i, j, link, saved = 0
+        cdef Carried* effect
+        cdef Gaussian prior
+        cdef Cell* cell
+        for i in range(self.spread.start, self.spread.stop):
+            j, effect = self.effects[i], &self.carried[i]
+            prior = effect_prior(&self.s.priors[0], &self.s.theta[0], j)
+            shrink = 1 / (1 + effect.bend * prior.variance)
+            mean, sd = shrink * (prior.mean + effect.slope * prior.variance), sqrt(shrink * prior.variance)
+            if move:
+                effect.origin = self.s.theta[j]
+                self.s.theta[j] = mean + sd * effect.score
+            else:
+                effect.score = (self.s.theta[j] - mean) / sd
+            x = self.s.theta[j]
+            if not self.s.priors[j].lower < x < self.s.priors[j].upper:
+                density = -INFINITY
+            density -= 0.5 * (x - prior.mean) * (x - prior.mean) / prior.variance
+            add_log(&jacobian, 1, shrink)
+            for link in range(self.s.column_start[j], self.s.column_start[j + 1]):
+                cell = &self.s.cells[self.s.columns[link].index]
+                if move:
+                    self.s.saved[saved] = cell.chance
+                    saved += 1
+                    set_eta(cell, cell.chance.eta + self.s.columns[link].weight * (x - effect.origin))
+                density += binomial_log(cell)
+        return density + 0.5 * finish_log(&jacobian)
+
+    cdef void undo(self) noexcept nogil:
+        cdef Py_ssize_t i, j, link, saved = 0
+        for i in range(self.spread.start, self.spread.stop):
+            j = self.effects[i]
+            self.s.theta[j] = self.carried[i].origin
+            for link in range(self.s.column_start[j], self.s.column_start[j + 1]):
+                self.s.cells[self.s.columns[link].index].chance = self.s.saved[saved]
+                saved += 1
+
+    cdef void carry(self, Py_ssize_t k, double rate) noexcept nogil:
+        """Two Metropolis steps. For an sd the second is on the log scale, which suits a prior that piles up at 0."""
+        cdef Py_ssize_t j = self.spreads[k].parameter
+        cdef double here, there, before, step
+        cdef bint accepted, on_log
+        cdef int turn
+        self.spread = &self.spreads[k]
+        self.approximate()
+        here = self.scored_density(False)
+        for turn in range(2):
+            on_log = turn == 1 and self.s.priors[self.effects[self.spread.start]].sd == j
+            before, step, accepted = self.s.theta[j], self.scales[k, turn] * bactrian(self.s.rng), False
+            self.s.theta[j] = before * exp(step) if on_log else before + step
+            if self.s.prior(j).value > -INFINITY:
+                there = self.scored_density(True)
+                accepted = accept(self.s.rng, there - here + (step if on_log else 0))
+                if accepted:
+                    here = there
+                else:
+                    self.undo()
+            if not accepted:
+                self.s.theta[j] = before
+            if rate:
+                self.scales[k, turn] = tune(self.scales[k, turn], accepted, 0.3, rate)
+
+    def profile(self, Py_ssize_t k, const double[::1] steps, double[::1] out):
+        """The log conditional density at these steps, with the effects held still."""
+        cdef Py_ssize_t i
+        self.begin(k)
+        for i in range(steps.shape[0]):
+            out[i] = self.place(steps[i])
+        self.s.theta[self.spread.parameter] = self.origin

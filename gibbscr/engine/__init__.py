@@ -1,0 +1,8 @@
+"""Turns a program into arrays for the compiled kernels, chooses the updates, and runs one chain."""
+
+from gibbscr.engine.chain import LAYOUT, Chain
+from gibbscr.engine.core import Engine
+from gibbscr.engine.likelihood import Likelihood
+from gibbscr.engine.outputs import Variable
+
+__all__ = ["LAYOUT", "Chain", "Engine", "Likelihood", "Variable"]

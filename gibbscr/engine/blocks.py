@@ -1,0 +1,136 @@
+"""Which parameters might gain from moving together with the latent states summed out. Burn-in picks among them."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from gibbscr.engine.layouts import BLOCK, Array, Sparse, distinct, starts
+from gibbscr.engine.tables import Tables
+from gibbscr.models.program import Program, Role
+
+_SMALL = 12  # a block of this size is moved nearly as well as its parts would be
+_LARGEST = 48
+_WINDOW = 8
+_MOST_LEVELS = 2_000  # effects with more levels than this have little data each, and mix well given the states
+_MOST_BLOCKS = 2_000
+
+
+@dataclass(frozen=True)
+class BlockPlan:
+    blocks: Array
+    members: Array
+    cells: Array
+    strata: Array
+
+    def members_of(self, k: int) -> Array:
+        start = self.blocks["member_start"][k]
+        return self.members[start : start + self.blocks["size"][k]]
+
+
+class Footprints:
+    """The strata and the occasions in which each cell stands."""
+
+    def __init__(self, program: Program, tables: Tables) -> None:
+        self.program, self.tables = program, tables
+        strata, occasions = program.strata, np.arange(tables.occasions, dtype=float)
+        uses = [(strata.phi, occasions[:-1] + 0.5), (strata.p, occasions)]
+        if tables.trap:
+            uses.append((strata.p_after, occasions))
+        if tables.recoveries:
+            uses.append((strata.r, occasions[:-1] + 0.5))
+        if tables.form:
+            uses.append((tables.entry[strata.population], occasions))
+            uses.append((tables.psi[strata.population, None].repeat(2, axis=1), occasions[[0, -1]]))
+
+        count = len(strata.p)
+        self.earliest, self.latest = np.full(len(tables.offset), np.inf), np.full(len(tables.offset), -np.inf)
+        pairs = []
+        for cells, when in uses:
+            for t, time in enumerate(when):
+                self.earliest[cells[:, t]] = np.minimum(self.earliest[cells[:, t]], time)
+                self.latest[cells[:, t]] = np.maximum(self.latest[cells[:, t]], time)
+            pairs.append(distinct(cells.astype(np.int64) * count + np.arange(count)[:, None]))
+        keys = distinct(np.concatenate(pairs))
+        self.strata = Sparse.of(len(tables.offset), keys // count, keys % count)
+
+    def plan(self, groups: list[Array]) -> BlockPlan:
+        """The cells and strata that each group of parameters touches."""
+        tables = self.tables
+        terms = (tables.weight != 0).sum(axis=1)
+        blocks, cells, strata = np.zeros(len(groups), BLOCK), [], []
+        for k, members in enumerate(groups):
+            links = tables.columns.gather(members)[1]["index"]
+            cells.append(distinct(links))
+            strata.append(distinct(self.strata.gather(cells[-1])[1]["index"]))
+            blocks["shares_cells"][k] = terms[cells[-1]].sum() > len(links)
+        blocks["size"] = [len(members) for members in groups]
+        blocks["member_start"], blocks["matrix_start"] = starts(blocks["size"])[:-1], starts(blocks["size"] ** 2)[:-1]
+        for name, lists in (("cell", cells), ("stratum", strata)):
+            ends = starts([len(part) for part in lists])
+            blocks[f"{name}_start"], blocks[f"{name}_stop"] = ends[:-1], ends[1:]
+        return BlockPlan(blocks, *(np.concatenate([[], *lists]).astype(np.int32) for lists in (groups, cells, strata)))
+
+    def candidates(self) -> list[Array]:
+        """Coefficients linked through their animals; and parameters that concern just the same animals."""
+        program, tables = self.program, self.tables
+        eligible = tables.columns.lengths > 0
+        for term in program.terms:
+            if term.individual or (term.role == Role.EFFECT and term.stop - term.start > _MOST_LEVELS):
+                eligible[term.start : term.stop] = False
+        parameters = np.flatnonzero(eligible)
+        if not len(parameters):
+            return []
+        owner, links = tables.columns.gather(parameters)
+        earliest, latest = np.full(program.size, np.inf), np.full(program.size, -np.inf)
+        np.minimum.at(earliest, parameters[owner], self.earliest[links["index"]])
+        np.maximum.at(latest, parameters[owner], self.latest[links["index"]])
+
+        kind = np.unique(program.strata.kind, return_inverse=True)[1]
+        use, strata = self.strata.gather(links["index"])
+        keys = distinct(parameters[owner[use]] * len(kind) + kind[strata["index"]])
+        parameter, kinds = keys // len(kind), keys % len(kind)
+
+        fixed = program.roles[parameter] == Role.COEFFICIENT
+        found = [group for group in _components(parameter[fixed], kinds[fixed]) if len(group) <= _LARGEST]
+        covered = np.zeros(program.size, bool)
+        for group in found:
+            covered[group] = len(group) <= _SMALL
+        signature = np.zeros(program.size, np.uint64)
+        np.add.at(signature, parameter, np.random.SFC64(0).random_raw(len(kind))[kinds])
+        for group in _split(distinct(parameter), signature[distinct(parameter)]):
+            found += [part for part in _pieces(group, earliest, latest) if not covered[part].all()]
+        return found[:_MOST_BLOCKS]
+
+
+def _split(values: Array, keys: Array) -> list[Array]:
+    """The values that share each key, in the order of their first."""
+    if not len(values):
+        return []
+    order = np.argsort(keys, kind="stable")
+    groups = np.split(values[order], np.flatnonzero(keys[order][1:] != keys[order][:-1]) + 1)
+    return sorted(groups, key=lambda group: int(group[0]))
+
+
+def _components(parameter: Array, kind: Array) -> list[Array]:
+    """The connected components of the parameters, given the pairs (parameter, kind of animal that it concerns)."""
+    if not len(parameter):
+        return []
+    label = np.arange(parameter.max() + 1)
+    while True:
+        lowest = np.full(kind.max() + 1, len(label))
+        np.minimum.at(lowest, kind, label[parameter])
+        if (label[parameter] == lowest[kind]).all():
+            return _split(distinct(parameter), label[distinct(parameter)])
+        np.minimum.at(label, parameter, lowest[kind])
+
+
+def _pieces(group: Array, earliest: Array, latest: Array) -> Iterator[Array]:
+    """Those that last, and then runs of neighbours in time, from the end: the last phi and p go together."""
+    lasting = group[earliest[group] < latest[group]]
+    for start in range(0, len(lasting), _SMALL):
+        yield lasting[start : start + _SMALL]
+    brief = group[earliest[group] == latest[group]]
+    brief = brief[np.argsort(-latest[brief], kind="stable")]
+    for start in range(0, len(brief), _WINDOW):
+        yield brief[start : start + _WINDOW]

@@ -1,0 +1,74 @@
+"""The kernels' structs as numpy types, and sparse lists. The fields are explained where csrc/ declares them."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+Array = NDArray[Any]
+
+
+def _struct(**fields: str) -> np.dtype[Any]:
+    return np.dtype([(name, kind) for kind, names in fields.items() for name in names.split()], align=True)
+
+
+CHANCE = _struct(float64="eta p q log_p log_q")
+CELL = np.dtype(
+    [("chance", CHANCE), *_struct(float64="successes failures power known_successes known_failures").descr], align=True
+)
+PRIOR = _struct(int32="density sd partner correlation", float64="a b lower upper")
+VISIT = _struct(int32="phi p p_after r", int64="effort first last")
+STRATUM = _struct(int32="population start", int64="unseen")
+ANIMAL = _struct(int32="stratum first last closed entry exit w")
+LINK = _struct(int64="index", float64="weight")
+SPREAD = _struct(int64="parameter start stop")
+CARRIED = _struct(float64="slope bend score origin")
+BLOCK = _struct(int64="member_start size cell_start cell_stop stratum_start stratum_stop matrix_start shares_cells")
+
+
+def starts(lengths: ArrayLike) -> NDArray[np.int64]:
+    """Where each of several lists begins when they are laid end to end, and where the last one ends."""
+    return np.concatenate([[0], np.cumsum(lengths)]).astype(np.int64)
+
+
+def distinct(values: Array) -> Array:
+    """np.unique by sorting, which is several times faster than its hash table on large integer arrays."""
+    ordered = np.sort(values, axis=None)
+    return ordered[np.append(True, ordered[1:] != ordered[:-1])] if ordered.size else ordered
+
+
+@dataclass(frozen=True)
+class Sparse:
+    """Sparse vectors: vector k is links[start[k]:start[k + 1]]."""
+
+    start: NDArray[np.int64]
+    links: Array
+
+    @classmethod
+    def of(cls, count: int, owner: Array, index: Array, weight: ArrayLike = 1.0) -> "Sparse":
+        order = np.argsort(owner, kind="stable")
+        links = np.empty(len(order), LINK)
+        links["index"], links["weight"] = index[order], np.broadcast_to(weight, order.shape)[order]
+        return cls(starts(np.bincount(owner, minlength=count)), links)
+
+    def __len__(self) -> int:
+        return len(self.start) - 1
+
+    def __getitem__(self, k: int) -> Array:
+        return self.links[self.start[k] : self.start[k + 1]]
+
+    @property
+    def lengths(self) -> NDArray[np.int64]:
+        return np.diff(self.start)
+
+    @property
+    def owners(self) -> NDArray[np.int64]:
+        """The vector that each link belongs to."""
+        return np.repeat(np.arange(len(self)), self.lengths)
+
+    def gather(self, which: Array) -> tuple[NDArray[np.int64], Array]:
+        """All links of these vectors, each with the position in `which` that it came from."""
+        lengths = self.start[which + 1] - self.start[which]
+        source = np.repeat(np.arange(len(which)), lengths)
+        return source, self.links[np.arange(len(source)) + (self.start[which] - starts(lengths)[:-1])[source]]

@@ -1,0 +1,90 @@
+"""Which update serves which parameter, decided once by ordered rules."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from gibbscr.engine.blocks import Footprints
+from gibbscr.engine.layouts import SPREAD, Array, Sparse
+from gibbscr.engine.lines import plan_lines
+from gibbscr.engine.tables import Tables
+from gibbscr.models.program import Density, Program, Role
+
+_WIDE = 10  # a normal prior of this sd on a logit is nearly all plateau
+
+
+@dataclass(frozen=True)
+class VariancePlan:
+    spreads: Array
+    effects: Array
+
+
+class Plan:
+    """1. A probability with a Beta prior and cells of its own: a conjugate draw.
+    2. An sd or a correlation: with its effects held still, and with them carried along.
+    3. Any other parameter, and any trade-off between terms: Newton-Metropolis and slice steps along a line.
+    4. Unless `summed_out` is off: leaps for wide priors, and the block jumps that burn-in finds worth their cost.
+    """
+
+    def __init__(self, program: Program, tables: Tables, summed_out: bool) -> None:
+        self.program = program
+        conjugate = _is_conjugate(tables)
+        self.conjugate = np.flatnonzero(conjugate).astype(np.int32)
+        self.variances = _plan_variances(tables)
+        free = ~conjugate
+        free[self.variances.spreads["parameter"]] = False
+
+        largest = np.zeros(program.size)
+        np.maximum.at(largest, tables.columns.owners, np.abs(tables.columns.links["weight"]))
+        self.wide = (tables.priors["density"] == Density.NORMAL) & (tables.priors["b"] * largest > _WIDE)
+        self.lines = plan_lines(program, tables, free, self.wide)
+
+        footprints = Footprints(program, tables)
+        self.leaps = footprints.plan(list(np.flatnonzero(self.wide & summed_out)[:, None]))
+        # An sd is a block without cells: it never jumps, but burn-in sees how well it mixes.
+        watched = list(self.variances.spreads["parameter"][:, None])
+        self.jumps = footprints.plan(footprints.candidates() + watched if summed_out else [])
+
+    def describe(self) -> list[str]:
+        """A line for each term and each update that it gets."""
+        lines, jumps = self.lines, self.jumps
+        moves_cells = lines.cells.lengths > 0
+        roles = self.program.roles
+        methods = {
+            "conjugate Beta draw": self.conjugate,
+            "Newton-Metropolis and slice steps": lines.lead[moves_cells | (lines.members.lengths == 1)],
+            "trade-off against random effects": lines.lead[~moves_cells & (lines.members.lengths > 1)],
+            "conjugate or slice draw given the effects, then Metropolis steps that carry them": (
+                self.variances.spreads["parameter"]
+            ),
+            "leaps across a wide prior, states summed out": self.leaps.members,
+            "block jumps, states summed out, if burn-in finds them worthwhile": (
+                jumps.members[roles[jumps.members] <= Role.EFFECT]
+            ),
+        }
+        described = []
+        for term in self.program.terms:
+            used = [name for name, served in methods.items() if ((term.start <= served) & (served < term.stop)).any()]
+            described.append(f"{term.name}: {'; '.join(used)}")
+        return described
+
+
+def _is_conjugate(tables: Tables) -> Array:
+    priors, links = tables.priors, tables.columns.links
+    plain = ((tables.weight != 0).sum(axis=1) == 1) & (tables.offset == 0) & (tables.power == 1)
+    spoilt = np.bincount(tables.columns.owners, ~plain[links["index"]] | (links["weight"] != 1), len(priors))
+    return (priors["density"] == Density.BETA) & np.isinf(priors["lower"]) & np.isinf(priors["upper"]) & (spoilt == 0)
+
+
+def _plan_variances(tables: Tables) -> VariancePlan:
+    """Each sd governs its effects; a correlation governs those of the later of its two sds."""
+    priors = tables.priors
+    effects = np.flatnonzero(priors["density"] == Density.EFFECT)
+    paired = effects[priors["partner"][effects] >= 0]
+    paired = paired[priors["sd"][paired] > priors["sd"][priors["partner"][paired]]]
+    governor = np.concatenate([priors["sd"][effects], priors["correlation"][paired]])
+    governed = Sparse.of(len(priors), governor, np.concatenate([effects, paired]))
+    used = np.flatnonzero(governed.lengths)
+    spreads = np.zeros(len(used), SPREAD)
+    spreads["parameter"], spreads["start"], spreads["stop"] = used, governed.start[used], governed.start[used + 1]
+    return VariancePlan(spreads, np.ascontiguousarray(governed.links["index"]))

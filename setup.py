@@ -1,0 +1,38 @@
+"""Builds the kernels. GIBBSCR_CHECKED=1 turns bounds checks on, for testing."""
+
+import os
+import sys
+from pathlib import Path
+
+import numpy as np
+from Cython.Build import cythonize
+from setuptools import Extension, setup
+
+checked = os.environ.get("GIBBSCR_CHECKED") == "1"
+windows = sys.platform == "win32"
+
+kernels = Extension(
+    "gibbscr.engine._kernels",
+    ["csrc/kernels.pyx"],
+    include_dirs=[np.get_include()],
+    library_dirs=[str(Path(np.__file__).parent / "random" / "lib")],
+    libraries=["npyrandom"] if windows else ["npyrandom", "m"],
+    define_macros=[("NPY_NO_DEPRECATED_API", "NPY_2_0_API_VERSION")],
+    # No fast-math: the samplers rely on infinities, and on NaN failing every comparison.
+    extra_compile_args=[] if windows else ["-O2", "-fno-math-errno", "-ffp-contract=off", "-g" if checked else "-g0"],
+)
+
+setup(
+    ext_modules=cythonize(
+        [kernels],
+        build_dir="build/checked" if checked else "build/cython",
+        compiler_directives={
+            "language_level": 3,
+            "boundscheck": checked,
+            "initializedcheck": checked,
+            "wraparound": False,
+            "cdivision": True,
+            "auto_pickle": False,
+        },
+    )
+)
