@@ -11,6 +11,11 @@ if TYPE_CHECKING:
     from gibbscr.errors import GibbscrWarning as GibbscrWarning
     from gibbscr.errors import ModelError as ModelError
     from gibbscr.errors import RunError as RunError
+    from gibbscr.models import CJS as CJS
+    from gibbscr.models import JS as JS
+    from gibbscr.models import Model as Model
+    from gibbscr.models import Occupancy as Occupancy
+    from gibbscr.models import published as published
     from gibbscr.sampling import Fit as Fit
     from gibbscr.sampling import load as load
     from gibbscr.sampling import resume as resume
@@ -27,6 +32,11 @@ _HOMES = {
     "GibbscrWarning": "errors",
     "ModelError": "errors",
     "RunError": "errors",
+    "CJS": "models",
+    "JS": "models",
+    "Model": "models",
+    "Occupancy": "models",
+    "published": "models",
     "Fit": "sampling",
     "load": "sampling",
     "resume": "sampling",

@@ -134,13 +134,14 @@ class Output:
 
     identity, expit and square are that function of offset + sum(weight * theta[index]).
     share is the first of the products weight * theta[index] ** 2 over their sum.
+    product is expit of the sum over the first half of the width, times expit of the sum over the second half.
     The engine adds what comes from entry and the latent states: psi, b, gamma, nu, N, B and their kin, z and w.
     """
 
     name: str
     dims: tuple[str, ...]  # a dimension's name has the same labels wherever it stands
     coords: tuple[tuple[str, ...], ...]
-    function: Literal["identity", "expit", "square", "share"]
+    function: Literal["identity", "expit", "square", "share", "product"]
     index: Ints  # (size, width)
     weight: Floats  # (size, width)
     offset: Floats  # (size,)
