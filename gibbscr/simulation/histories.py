@@ -1,0 +1,104 @@
+"""New histories, and the states behind them, for the animals of a Program."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.special import expit
+
+from gibbscr.models.program import Floats, Ints, Program, Rows
+
+
+@dataclass(frozen=True, eq=False)
+class Replicate:
+    """One entry for each animal: the Program's rows in their order, each repeated by its frequency."""
+
+    rows: Rows
+    """Every frequency is 1, and `stratum` and `source` are the animal's own. Those never caught are all zero."""
+    z: NDArray[np.bool_]
+    """(animals, T) alive and in the population; in occupancy, whether the site is occupied."""
+
+
+def cell_values(program: Program, theta: Floats) -> Floats:
+    """The probability in each cell, or the weight for modelled entry."""
+    cells = program.cells
+    eta = cells.offset + (cells.weight * np.append(theta, 0.0)[cells.index]).sum(axis=1)
+    values = expit(eta) ** cells.power
+    weights = cells.power == 0
+    values[weights] = np.exp(np.clip(eta[weights], -600, 600))
+    return np.asarray(values)
+
+
+def entry_chances(program: Program, values: Floats) -> Floats:
+    """(populations, T) the chance that an animal enters on each occasion. With the rest, it never does."""
+    populations = program.populations
+    entry = values[populations.entry]
+    if populations.form == "modelled":
+        later = entry[:, 1:].sum(axis=1, keepdims=True)
+        entry[:, 1:] *= (1 - entry[:, :1]) / np.where(later > 0, later, 1)
+    else:
+        entry[:, 1:] *= np.cumprod(1 - entry[:, :-1], axis=1)
+    return np.asarray(values[populations.psi][:, None] * entry)
+
+
+def loss_rates(rows: Rows) -> Floats:
+    """(T,) the share of the animals caught on each occasion that were not released."""
+    steps = rows.y.shape[1]
+    if not rows.lost.any():
+        return np.zeros(steps)
+    caught = rows.y > 0
+    last = steps - 1 - caught[:, ::-1].argmax(axis=1)
+    return np.asarray(np.bincount(last, rows.freq * rows.lost, steps) / np.maximum(rows.freq @ caught, 1))
+
+
+def replicate(
+    program: Program,
+    theta: Floats,
+    rng: np.random.Generator,
+    *,
+    loss: float | None = None,
+    entry: Ints | None = None,
+) -> Replicate:
+    """Draw every animal's states and captures at a full theta.
+
+    CJS animals keep their first captures; in Jolly-Seber all M are drawn afresh. `entry` instead gives each
+    animal's first occasion, with T for never. The models condition on losses, so `loss` is the chance that a
+    capture is one; the default is the share lost on that occasion in the Program's own rows.
+    """
+    strata, rows, values = program.strata, program.rows, cell_values(program, theta)
+    row = np.repeat(np.arange(len(rows.freq)), rows.freq)
+    stratum, animals, steps = rows.stratum[row], len(row), rows.y.shape[1]
+    marking = program.family == "cjs"
+    if marking:
+        entry = (rows.y > 0).argmax(axis=1)[row]
+    elif entry is None:
+        by_then = entry_chances(program, values).cumsum(axis=1)
+        entry = (rng.random((animals, 1)) >= by_then[strata.population[stratum]]).sum(axis=1)
+    removal = loss_rates(rows) if loss is None else np.full(steps, loss)
+
+    y, z = np.zeros((steps, animals), np.uint8), np.zeros((steps, animals), bool)
+    lost, recovered = np.zeros(animals, np.uint8), np.full(animals, -1, np.int32)
+    marked = np.zeros(animals, bool)
+    alive = np.zeros(0, np.intp)  # indices, so that the work follows the living and not all who ever lived
+    for t in range(steps):
+        new = np.flatnonzero(entry == t)
+        exposed = alive if marking else np.append(alive, new)
+        alive = np.append(alive, new)
+        z[t, alive] = True
+        own = stratum[exposed]
+        cell = np.where(y[t - 1, exposed] > 0, strata.p_after[own, t], strata.p[own, t]) if t else strata.p[own, t]
+        y[t, exposed] = rng.binomial(strata.effort[own, t], values[cell])
+        if marking:
+            y[t, new] = rows.y[row[new], t]
+        caught = y[t, alive] > 0
+        marked[alive[caught]] = True
+        if removal[t]:
+            removed = caught & (rng.random(len(alive)) < removal[t])
+            lost[alive[removed]] = 1
+            alive = alive[~removed]
+        if t < steps - 1:
+            survived = rng.random(len(alive)) < values[strata.phi[stratum[alive], t]]
+            dead, alive = alive[~survived], alive[survived]
+            recovered[dead[marked[dead] & (rng.random(len(dead)) < values[strata.r[stratum[dead], t]])]] = t
+    drawn = Rows(np.ascontiguousarray(y.T), np.ones(animals, np.int64), stratum, lost, recovered, rows.source[row])
+    return Replicate(drawn, z.T)
