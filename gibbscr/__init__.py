@@ -4,6 +4,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from gibbscr.analysis.gof import gof as gof
     from gibbscr.data import Data as Data
     from gibbscr.data import read as read
     from gibbscr.errors import DataError as DataError
@@ -27,6 +28,7 @@ __version__ = "0.1.0"
 _HOMES = {
     "Data": "data",
     "read": "data",
+    "gof": "analysis.gof",
     "DataError": "errors",
     "GibbscrError": "errors",
     "GibbscrWarning": "errors",

@@ -21,6 +21,7 @@ COMMANDS = {
     "fit": "sample a model's posterior, and summarise it",
     "resume": "finish an interrupted run, or extend a finished one",
     "summary": "summarise a run, also one that is still going or was killed",
+    "gof": "test the fit of the Cormack-Jolly-Seber model",
     "models": "list the published models, or show one",
 }
 

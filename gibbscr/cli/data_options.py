@@ -21,16 +21,16 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="NAME=A,B",
         help="name the frequency columns of an .inp file, or order a factor's levels; repeat it for crossed factors",
     )
-    add("--inp-covariates", type=_names, metavar="A,B", help="name the covariates of an .inp file")
+    add("--inp-covariates", type=names, metavar="A,B", help="name the covariates of an .inp file")
     add("--id", metavar="COL", help="the column that names the animal")
     add("--time", metavar="COL", help="the column of years or dates, in a table with a row per capture")
     add("--period", choices=["year", "month", "day"], help="how much time one occasion covers, if --time holds dates")
     add("--covariates", metavar="FILE", help="time covariates: a table with a `time` column of occasion labels")
     add("--intervals", type=_numbers, metavar="1,1,2", help="time between occasions; zeros mark a robust design")
     add("--secondary", type=_numbers, metavar="5,5,5", help="secondary occasions in each period of a robust design")
-    add("--occasions", type=_names, metavar="A,B", help="the labels of all occasions; 1981:1987 is a range")
-    add("--histories", type=_names, metavar="COLS", help="the column of histories, or the 0/1 columns as FIRST:LAST")
-    add("--factors", type=_names, metavar="COLS", help="columns of numbers that are codes, not amounts")
+    add("--occasions", type=names, metavar="A,B", help="the labels of all occasions; 1981:1987 is a range")
+    add("--histories", type=names, metavar="COLS", help="the column of histories, or the 0/1 columns as FIRST:LAST")
+    add("--factors", type=names, metavar="COLS", help="columns of numbers that are codes, not amounts")
     add("--keep-zeros", action="store_true", help="keep all-zero histories, as the augmentation of Jolly-Seber")
     add("--sheet", metavar="NAME", help="the sheet of a workbook, or the array in BUGS or R data")
     add("--encoding", metavar="NAME", help="the text encoding, such as cp1252 (default: detected)")
@@ -70,7 +70,7 @@ def read_data(args: argparse.Namespace, *, recovery: bool = False, keep_zeros: b
     return data
 
 
-def _names(text: str) -> list[str]:
+def names(text: str) -> list[str]:
     try:
         return [name.strip() for name in next(csv.reader([text], skipinitialspace=True), [])]
     except csv.Error:
@@ -91,5 +91,5 @@ def _groups(given: list[str] | None) -> dict[str, list[str]] | None:
         name, levels = (name.strip(), levels) if equals else ("group", name)
         if name in groups:
             raise DataError(f"--groups names {name!r} twice; give all its levels at once, as in sex=male,female")
-        groups[name] = _names(levels)
+        groups[name] = names(levels)
     return groups or None

@@ -179,9 +179,10 @@ def _note_occasions(
     times: tuple[str, ...], y: NDArray[np.uint8], effort: NDArray[np.uint8], records: Records, options: Options
 ) -> None:
     if empty := [times[index] for index in np.flatnonzero(effort.any(axis=0) & ~y.any(axis=0))]:
+        cells = ",".join(empty[:12])
         options.notes.append(
             f"Nothing was caught on {'occasion' if len(empty) == 1 else 'occasions'} {listed(empty)}. "
-            f'If there was no sampling, fix p at 0 there, as in --fix "p[time={empty[0]}]=0".'
+            f'If there was no sampling, fix p at 0 there, as in --fix "p[time={cells}]=0".'
         )
     numbers = [sole_number(time) for time in times]
     steps = {later - earlier for earlier, later in pairwise(n for n in numbers if n is not None)}

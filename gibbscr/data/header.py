@@ -31,7 +31,7 @@ def make_table(grid: Grid, options: Options, expected: Sequence[str] = ()) -> Ta
     if header is None and expected:
         header = next(index for index, row in enumerate(top) if _filled(row) >= min(width, max(map(_filled, top))) - 1)
     start = _first_record(top, width) if header is None else header + 1
-    if header is None and start and _could_be_header(top[start - 1], width):
+    if header is None and start and _could_be_header(top[start - 1], width, grid.separator):
         header = start - 1
         full = max(2, _filled(top[header]))
         while header and _filled(top[header - 1]) >= full:
@@ -69,7 +69,7 @@ def make_table(grid: Grid, options: Options, expected: Sequence[str] = ()) -> Ta
     elif grid.separator:
         _check_widths(grid, start, header, len(names))
     columns = []
-    for index, filled in enumerate(grid.cells[start:].any(axis=0)):
+    for index, filled in enumerate(grid.cells[start:].max(axis=0)):
         name = names[index] if index < len(names) else ""
         if filled and not name and header is not None and index:
             options.notes.append(f"Column {index + 1} has no heading, and is called column_{index + 1}.")
@@ -125,12 +125,12 @@ def _is_record(row: list[str], width: int) -> bool:
     return histories[0] or (any(histories) and 2 * _filled(row) > width)
 
 
-def _could_be_header(row: list[str], width: int) -> bool:
-    """A row of the wrong width is a title, unless it names occasions, when it is a header with a fault."""
+def _could_be_header(row: list[str], width: int, separator: str) -> bool:
+    """A title fills few cells. Between spaces its words may fill any number, so there the names decide."""
     if 2 * _filled(row) <= width and _filled(row) < max(2, width - 1) and width > 1:
         return False
-    named = sum(cell[-1:].isdigit() for cell in row) * 2 > len(row)
-    return width - 1 <= len(row) <= width or named or any(cell.casefold() == "freq" for cell in row)
+    named = sum(cell[-1:].isdigit() for cell in row) >= max(2, width / 2) or "freq" in map(str.casefold, row)
+    return separator != " " or width - 1 <= len(row) <= width or named
 
 
 def _lacks_row_name_heading(grid: Grid, start: int, header: int) -> bool:

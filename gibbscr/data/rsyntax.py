@@ -92,7 +92,7 @@ class Parser:
         if call := self._match(_CALL):
             if call[1] == "c" and (vector := self._plain_vector()):
                 return vector
-            items = []
+            items: list[tuple[str, Value]] = []
             while not self._take(")"):
                 if items and not self._take(","):
                     raise self._fail("a comma or )")

@@ -30,7 +30,8 @@ _NOT_TEXT = {
 }
 _CODE_PAGES = {"cp1252": "Windows-1252", "mac_roman": "Mac Roman"}
 _LETTERS = "áàâäãåæçéèêëíìîïñóòôöõøœßúùûüý"
-_SIGNS = "°µ±²³×«»€£§©‘’“”–—…\xa0"  # noqa: RUF001
+_SIGNS = "°µ’–\xa0"  # noqa: RUF001
+_RARE = "±²³×«»€£§©‘“”—…šž"  # noqa: RUF001
 
 
 def read_bytes(path: str | os.PathLike[str]) -> bytes:
@@ -83,9 +84,9 @@ def _decode_code_page(content: bytes, line: int, options: Options) -> str:
     def likely(encoding: str) -> int:
         total = 0
         for pair, count in pairs.items():
-            before, letter = pair.decode(encoding, "replace")
+            before, letter = list(pair.decode(encoding, "replace"))
             capital = letter in _LETTERS.upper() and not before.islower()
-            total += count * (2 if letter in _LETTERS + _SIGNS else 1 if capital else -2)
+            total += count * (3 if letter in _LETTERS + _SIGNS else 2 if capital else 1 if letter in _RARE else -3)
         return total
 
     best = max(_CODE_PAGES, key=likely)

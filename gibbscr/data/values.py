@@ -50,7 +50,7 @@ def sorted_levels(levels: Sequence[str]) -> list[str]:
     return sorted(levels, key=lambda level: (number(level), level))
 
 
-def as_factor(column: Column, order: Sequence[str] | None = None) -> pd.Categorical:
+def as_factor(column: Column, order: Sequence[str] | None = None) -> Any:
     present = [level for level in column.levels if level]
     levels = pd.Index(order or (present if column.kind == "factor" else sorted_levels(present)), dtype=str)
     return pd.Categorical.from_codes(column.spread(levels.get_indexer(pd.Index(column.levels, dtype=str))), levels)
@@ -175,5 +175,5 @@ def label(value: Any) -> str:
     if isinstance(value, bool | np.bool_):
         return str(int(value))
     if isinstance(value, float | np.floating):
-        return str(int(value)) if float(value).is_integer() and abs(value) < 1e15 else str(value)
+        return str(int(value)) if float(value).is_integer() and abs(float(value)) < 1e15 else str(value)
     return value.decode(errors="replace") if isinstance(value, bytes) else str(value)

@@ -7,6 +7,7 @@ import warnings
 import zipfile
 from collections.abc import Iterator
 from datetime import datetime
+from itertools import islice
 from typing import Any
 
 from gibbscr.data.columns import match_name
@@ -48,19 +49,22 @@ def _sheet(book: Any, options: Options) -> Any:
         if (name := match_name(options.sheet, list(sheets))) is None:
             raise DataError(f"--sheet names {quoted(options.sheet)}, but the sheets are {listed(sheets)}")
         return sheets[name]
-    filled = [
-        name
-        for name, sheet in sheets.items()
-        if sheet.sheet_state == "visible" and any(any(row) for _, row in _rows(sheet))
-    ]
-    if not filled:
-        raise DataError("the workbook is empty; check that it was saved")
-    if len(filled) > 1:
+    visible = [name for name, sheet in sheets.items() if sheet.sheet_state == "visible"]
+    tables = [name for name in visible if _holds_numbers(sheets[name])] or visible
+    if len(tables) != 1:
         raise DataError(
-            f"the workbook has the sheets {listed(filled)}; choose the histories with --sheet, "
+            f"the workbook has the sheets {listed(tables or sheets)}; choose the histories with --sheet, "
             "and give time covariates in a file of their own"
         )
-    return sheets[filled[0]]
+    if len(visible) > 1:
+        options.notes.append(f"The sheet {quoted(tables[0])} was read, since no other holds a table of numbers.")
+    return sheets[tables[0]]
+
+
+def _holds_numbers(sheet: Any) -> bool:
+    """Tells a table from an empty sheet or a page of notes."""
+    rows = (row for _, row in islice(_rows(sheet), 1000))
+    return sum(any(re.fullmatch(r"[-0-9.,/: ']+", cell) for cell in row) for row in rows) >= 2
 
 
 def _rows(sheet: Any) -> Iterator[tuple[int, list[str]]]:

@@ -1,0 +1,1 @@
+"""Maximum likelihood, tests of fit, model comparison, synchrony and simulation studies."""
