@@ -20,7 +20,7 @@ class Animals:
         scopes = {variable.scope for variable in variables}
         self.keys = list(dict.fromkeys(key for variable in variables for key in variable.keys))
         columns = [study.animal[key] for key in self.keys]
-        columns += [part for v in set(variables) if v.scope == "varying" for part in data.varying[v.name].T]
+        columns += [part for v in dict.fromkeys(variables) if v.scope == "varying" for part in data.varying[v.name].T]
         kind, self.examples = distinct(columns, len(data.freq), sort=True)
         self.seen = data.y.any(axis=1)
         self.groups: tuple[str, ...] = ()

@@ -212,7 +212,7 @@ def _rows(program: Program) -> None:
     _array(
         own.recovered, "recovered", np.int32, count, within=range(-1, steps - 1 if steps > len(program.times) else 0)
     )
-    _array(own.source, "source", np.int32, count, within=range(-1, 2**31))
+    _array(own.source, "source", np.int32, count, within=range(-1, count))
     _need(count > 0 and own.freq.sum(dtype=float) < 2**53, "it has no animals, or too many")
     _need(own.y <= strata.effort.astype(np.uint8)[own.stratum], "an animal was caught more often than it could be")
     seen, dead = own.y.any(axis=1), own.recovered >= 0

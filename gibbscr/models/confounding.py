@@ -1,11 +1,13 @@
 """Parameters that only the prior separates. Each gets a warning and, where there is one, the estimable product."""
 
 from collections.abc import Iterator, Mapping
+from itertools import pairwise
 
 import numpy as np
 
 from gibbscr.models.animals import Animals
 from gibbscr.models.columns import Factor, Mask, distinct
+from gibbscr.models.effects import plain
 from gibbscr.models.entry import Entry
 from gibbscr.models.formulas import describe, subject
 from gibbscr.models.linear import Linear, add, single
@@ -33,9 +35,17 @@ def confounded(
         if _by_time(p) and last > 0 and animals.effort[:, last].max() == 1:
             start = f"The data cannot separate the last survival (from {times[last - 1]}) from the last capture"
             yield from _pair("phi.p.last", f"{start} probability ({times[last]})", phi, p, last, dimensions)
-        for t in sorted(set(range(1, last)) - set(sampled)):
-            start = f"Nothing could be caught at {times[t]}, so the data cannot separate survival"
-            yield from _pair(f"phi.across.{t + 1}", f"{start} before and after it", phi, phi, t, dimensions)
+        labels = [plain(time) for time in times]
+        for before, after in pairwise(
+            sampled if study.family == "js" else sorted({int(animals.first.min()), *sampled})
+        ):
+            start = f"Nothing could be caught between {times[before]} and {times[after]}, so the data cannot separate"
+            start += " the survival of the intervals between them"
+            if after == before + 2:
+                label = labels[before + 1] if len(set(labels)) == len(labels) else before + 2
+                yield from _pair(f"phi.across.{label}", start, phi, phi, before + 1, dimensions)
+            elif after > before + 2:
+                yield f"{start}: they estimate only the product. Fix all but one at 1, or make time random.", None
     if entry and first == 0 and _by_time(p) and animals.effort[:, 0].max() == 1:
         points = p.points.take((p.points.t == 0) & p.free)
         points = points.take(entry.places[animals.group[points.stratum], 0] >= 0)

@@ -198,7 +198,7 @@ class Evaluator:
 def _fit_basis(node: Node, sample: Floats) -> tuple[Callable[[Floats], Any], float]:
     from formulaic.transforms import TRANSFORMS
 
-    options = _options(node) | {"_state": {}}
+    options: dict[str, Any] = _options(node) | {"_state": {}}
     if node.text == "bs":
         options["extrapolation"] = "extend"
     elif node.text != "poly":

@@ -1,7 +1,8 @@
 """Sparse linear functions of theta: a few indices and weights in each row."""
 
-from collections.abc import Sequence
-from typing import Any, NamedTuple
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -9,9 +10,13 @@ from gibbscr.models.columns import Index, Mask
 from gibbscr.models.program import Floats
 
 
-class Linear(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Linear:
     index: Index  # (rows, width)
     weight: Floats  # (rows, width); NaN in a row that has no value
+
+    def __iter__(self) -> Iterator[Any]:
+        return iter((self.index, self.weight))
 
     @property
     def undefined(self) -> Mask:

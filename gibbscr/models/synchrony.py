@@ -126,5 +126,5 @@ def coefficients(binding: Binding, switches: Mapping[str, Any]) -> Iterator[Outp
         if p.name == "p" and main == "psi":
             yield p
         elif p.name == "p":
-            index, weight, offset = (np.ascontiguousarray(own[::2]) for own in (p.index, p.weight, p.offset))
+            index, weight, offset = p.index[::2].copy(), p.weight[::2].copy(), p.offset[::2].copy()  # trap is last
             yield replace(p, dims=p.dims[:-1], coords=p.coords[:-1], index=index, weight=weight, offset=offset)
