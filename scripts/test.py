@@ -1,4 +1,4 @@
-"""Build gibbscr in .venv if need be, and run its tests. Other arguments go to pytest, with paths from the top folder."""
+"""Build gibbscr in .venv if need be, and test it. Other arguments go to pytest, with paths from the top folder."""
 
 import argparse
 import os
