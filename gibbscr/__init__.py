@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from gibbscr.analysis.gof import gof as gof
+    from gibbscr.analysis.mle import mle as mle
     from gibbscr.data import Data as Data
     from gibbscr.data import read as read
     from gibbscr.errors import DataError as DataError
@@ -29,6 +30,7 @@ _HOMES = {
     "Data": "data",
     "read": "data",
     "gof": "analysis.gof",
+    "mle": "analysis.mle",
     "DataError": "errors",
     "GibbscrError": "errors",
     "GibbscrWarning": "errors",

@@ -22,6 +22,7 @@ COMMANDS = {
     "resume": "finish an interrupted run, or extend a finished one",
     "summary": "summarise a run, also one that is still going or was killed",
     "gof": "test the fit of the Cormack-Jolly-Seber model",
+    "mle": "fit Cormack-Jolly-Seber models by maximum likelihood, and rank them by AICc",
     "models": "list the published models, or show one",
 }
 

@@ -1,0 +1,59 @@
+"""Which functions of theta the histories can estimate, whatever the values of the parameters.
+
+The likelihood depends on theta only through the probabilities of the observed histories. The rank of their
+derivatives at a generic point is the number of estimable parameters (the hybrid method of Choquet and Cole, 2012).
+Unlike the rank of the Hessian at the maximum, it does not fall when an estimate happens to lie at 0 or 1.
+"""
+
+import numpy as np
+
+from gibbscr.engine import Likelihood
+from gibbscr.engine.outputs import evaluate
+from gibbscr.models.program import Floats, Output, Program
+
+_STEP = 1e-4
+_RANK = 1e-7  # differences leave errors of about 1e-9
+_MOST_ROWS = 20_000
+_STRAY = 1e-3  # the share of a gradient that may lie along a flat direction
+
+
+class Estimable:
+    """For a program without random effects."""
+
+    def __init__(self, program: Program) -> None:
+        rng, likelihood, size = np.random.default_rng(0), Likelihood(program), program.size
+        self.point = rng.uniform(-0.5, 0.5, size) / np.sqrt(program.cells.index.shape[1])
+        # Random sums of rows have the same rank, and bound the memory.
+        count = len(program.rows.freq)
+        bucket, weight = np.arange(count) % _MOST_ROWS, rng.uniform(0.5, 1.5, count)
+        slopes = np.zeros((max(size, min(count, _MOST_ROWS)), size))
+        for j in range(size):
+            up, down = likelihood.rows(self.point + _STEP * np.outer([1, -1], np.arange(size) == j))
+            slopes[:, j] = np.bincount(bucket, weight * (up - down) / (2 * _STEP), len(slopes))
+        scale = np.maximum(np.linalg.norm(slopes, axis=0), 1e-2)
+        _, values, directions = np.linalg.svd(slopes / scale, full_matrices=False)
+        self.count = int((values > _RANK).sum())
+        self._flat = (directions[self.count :] / scale).T
+
+    def __call__(self, output: Output) -> np.ndarray:
+        """For each element of the flattened output, whether it is estimable."""
+        return ~strays(gradient(output, self.point), self._flat)
+
+
+def gradient(output: Output, theta: Floats) -> Floats:
+    """(elements, parameters) the derivatives of an output: of its logit, if it is a probability."""
+    weight = output.weight
+    if output.function == "product":
+        half = weight.shape[1] // 2
+        etas = (weight * theta[output.index]).reshape(-1, 2, half).sum(axis=2) + output.offset[:, None]
+        rest = np.maximum(1 - evaluate(output, theta[None]).reshape(-1, 1), 1e-12)
+        weight = weight * np.repeat(0.5 - 0.5 * np.tanh(etas / 2), half, axis=1) / rest
+    slopes = np.zeros((len(weight), len(theta)))
+    np.add.at(slopes, (np.arange(len(weight))[:, None], output.index), np.nan_to_num(weight))
+    return slopes
+
+
+def strays(slopes: Floats, flat: Floats) -> np.ndarray:
+    """Which rows of `slopes` change along any of the directions in the columns of `flat`."""
+    along = np.linalg.norm(slopes @ np.linalg.qr(flat)[0], axis=1)
+    return np.asarray(along > _STRAY * np.linalg.norm(slopes, axis=1))

@@ -1,0 +1,200 @@
+"""Maximum likelihood for Cormack-Jolly-Seber models, with the conventions of program MARK."""
+
+import warnings
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from numbers import Real
+from typing import overload
+
+import numpy as np
+import pandas as pd
+
+from gibbscr.analysis.display import Shown, element_names, rounded
+from gibbscr.analysis.estimable import Estimable, gradient, strays
+from gibbscr.analysis.maximum import Maximum, maximise
+from gibbscr.analysis.names import distinct_names, model_name
+from gibbscr.data import Data
+from gibbscr.data.wording import listed
+from gibbscr.engine.outputs import evaluate
+from gibbscr.errors import DataError, GibbscrWarning, ModelError
+from gibbscr.models import limits
+from gibbscr.models.families import Model
+from gibbscr.models.program import Floats, Output, Program, Role
+
+_Z = 1.96
+_EDGE = 1e-4
+_MOST_PARAMETERS = 1000
+_BOUNDARY, _CONFOUNDED = "boundary", "not estimable"
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class MaximumLikelihood(Shown):
+    """One model at the maximum of its likelihood."""
+
+    name: str
+    estimates: pd.DataFrame
+    """`estimate`, `se`, and the 95% interval from `lower` to `upper`, which for a probability comes from its logit.
+
+    `note` is "boundary" for an estimate at 0 or 1, and "not estimable" for one of many that fit equally well.
+    Neither has a standard error.
+    """
+    minus2_log_likelihood: float
+    n_parameters: int
+    """The estimable ones, those on a boundary included."""
+    sample_size: int
+    """The number of releases."""
+    c_hat: float
+    warnings: tuple[str, ...]
+    theta: Floats
+    """The estimates of the parameters of `program`."""
+    program: Program
+    data: Data
+
+    @property
+    def aicc(self) -> float:
+        """QAICc if `c_hat` is above 1. NaN where there are too few releases for so many parameters."""
+        k, spare = self.n_parameters, self.sample_size - self.n_parameters - 1
+        return self.minus2_log_likelihood / self.c_hat + 2 * k + 2 * k * (k + 1) / spare if spare > 0 else np.nan
+
+    def _parts(self) -> Iterator[str | pd.DataFrame]:
+        yield f"Maximum likelihood: {self.name}"
+        yield (
+            f"-2 ln L {self.minus2_log_likelihood:.4f}, {_criterion(self.c_hat)} {self.aicc:.4f}, estimable parameters "
+            f"{self.n_parameters} of {self.program.size}, releases {self.sample_size:,}"
+        )
+        table = self.estimates.assign(estimate=self.estimates["estimate"].mask(self.estimates["note"] == _CONFOUNDED))
+        table = rounded(table, dict.fromkeys(("estimate", "se", "lower", "upper"), 6))
+        if len(table):
+            yield table if (table["note"] != "").any() else table.drop(columns="note")
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Ranking(Shown):
+    """Several models of the same data, the best first. `ranking[name]` is one of them."""
+
+    table: pd.DataFrame
+    """`aicc`, its excess `delta` over the best, the Akaike `weight`, `n_parameters` and `minus2_log_likelihood`."""
+    models: Mapping[str, MaximumLikelihood]
+
+    @property
+    def best(self) -> MaximumLikelihood:
+        return next(iter(self.models.values()))
+
+    def __getitem__(self, name: str) -> MaximumLikelihood:
+        return self.models[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.models)
+
+    def _parts(self) -> Iterator[str | pd.DataFrame]:
+        yield f"Models ranked by {_criterion(self.best.c_hat)}"
+        table = rounded(self.table, dict.fromkeys(("aicc", "delta", "weight", "minus2_log_likelihood"), 4))
+        criterion = "QAICc" if self.best.c_hat > 1 else "AICc"
+        yield table.set_axis([criterion, "delta", "weight", "parameters", "-2 ln L"], axis=1)
+
+
+@overload
+def mle(model: Model, data: Data, *, c_hat: float = ...) -> MaximumLikelihood: ...
+@overload
+def mle(model: Sequence[Model] | Mapping[str, Model], data: Data, *, c_hat: float = ...) -> Ranking: ...
+def mle(
+    model: Model | Sequence[Model] | Mapping[str, Model], data: Data, *, c_hat: float = 1.0
+) -> MaximumLikelihood | Ranking:
+    """Fit a CJS model without random effects by maximum likelihood. A list or dict of models is ranked by AICc.
+
+    `c_hat`, as from `gof`, allows for overdispersion: it widens the intervals, and turns AICc into QAICc.
+    """
+    several = isinstance(model, Mapping | list | tuple)
+    models = list(model.values() if isinstance(model, Mapping) else model) if several else [model]  # type: ignore[arg-type]
+    if not models or not all(isinstance(own, Model) for own in models):
+        raise ModelError('mle takes a model first, such as gibbscr.CJS(phi="~ time"), or a list or dict of models.')
+    if not isinstance(data, Data):
+        raise DataError("mle takes the data that gibbscr.read returns; read them first")
+    if not isinstance(c_hat, Real) or not 1 <= c_hat < np.inf:
+        raise ModelError(f"c-hat must be a number of at least 1, not {c_hat!r}. If the estimate is below 1, use 1.")
+    programs = [_compiled(own, data) for own in models]  # type: ignore[arg-type]
+    names = distinct_names(map(str, model) if isinstance(model, Mapping) else map(model_name, programs))
+    fits = [_fit(name, program, data, float(c_hat)) for name, program in zip(names, programs, strict=True)]
+    for fit in fits:
+        for message in fit.warnings:
+            warnings.warn(f"{fit.name}: {message}" if several else message, GibbscrWarning, stacklevel=2)
+    return _ranked(fits) if several else fits[0]
+
+
+def _compiled(model: Model, data: Data) -> Program:
+    if model.family != "cjs":
+        raise ModelError(
+            f"Maximum likelihood is for Cormack-Jolly-Seber models, and {model.name} is not one. "
+            "Sample its posterior with `gibbscr fit` (gibbscr.sample in Python)."
+        )
+    program = model.compile(data)
+    if random := [term.name.removeprefix("effect.") for term in program.terms if term.role == Role.EFFECT]:
+        raise ModelError(
+            f"Maximum likelihood is for models without random effects, and {model_name(program)} has "
+            f"{listed(random)}. Make them fixed, as in ~ time, or use `gibbscr fit` (gibbscr.sample in Python)."
+        )
+    limits.require(program.size, _MOST_PARAMETERS, "parameters for maximum likelihood", "Use `gibbscr fit`.")
+    return program
+
+
+def _fit(name: str, program: Program, data: Data, c_hat: float) -> MaximumLikelihood:
+    top, estimable = maximise(program), Estimable(program)
+    tables = [_estimates(own, top, estimable, c_hat) for own in program.outputs if not own.optional]
+    table = pd.concat(tables) if tables else pd.DataFrame(columns=["estimate", "se", "lower", "upper", "note"])
+    rows = program.rows
+    released = rows.y[:, :-1].astype(bool).sum(axis=1) - (rows.lost.astype(bool) & ~rows.y[:, -1].astype(bool))
+    releases = int(released @ rows.freq)
+    messages = tuple(_warnings(program, table, top, releases - estimable.count - 1))
+    deviance = -2 * top.log_likelihood
+    return MaximumLikelihood(
+        name, table, deviance, estimable.count, releases, c_hat, messages, top.theta, program, data
+    )
+
+
+def _estimates(output: Output, top: Maximum, estimable: Estimable, c_hat: float) -> pd.DataFrame:
+    from scipy.special import expit, logit
+
+    value = evaluate(output, top.theta[None]).ravel()
+    slopes, probability = gradient(output, top.theta), output.function != "identity"
+    se = np.sqrt(c_hat * np.maximum(((slopes @ top.covariance) * slopes).sum(axis=1), 0))
+    loose = strays(slopes, top.flat)
+    # A coefficient that is estimable, and yet lies along a flat direction, is on its way to infinity.
+    edge = loose & (np.minimum(value, 1 - value) < _EDGE if probability else True)
+    cases = [~slopes.any(axis=1) & ~loose, ~estimable(output), edge, loose]
+    note = np.select(cases, ["fixed", _CONFOUNDED, _BOUNDARY, _CONFOUNDED], "")
+    se[note != ""] = np.nan
+    ends = (logit(value) if probability else value) + np.outer([-_Z, _Z], se)
+    if probability:
+        se, ends, value = se * value * (1 - value), expit(ends), np.where(note == _BOUNDARY, value.round(), value)
+    columns = {"estimate": value, "se": se, "lower": ends[0], "upper": ends[1], "note": note}
+    return pd.DataFrame(columns, pd.Index(element_names(output), name="variable"))[~np.isnan(output.offset)]
+
+
+def _warnings(program: Program, table: pd.DataFrame, top: Maximum, spare: int) -> Iterator[str]:
+    if not top.converged:
+        yield "The search for the maximum did not settle. Do not rely on these estimates; try a simpler model."
+    if program.declaration.get("priors"):
+        yield "Priors play no part in maximum likelihood, and were ignored."
+    if len(lost := table.index[table["note"] == _CONFOUNDED]):
+        products = [own.name for own in program.outputs if own.function == "product"]
+        known = f" The estimable product is {listed(products)}." if products else ""
+        yield f"The data cannot estimate {listed(lost)}: other values fit as well.{known}"
+    if len(edges := table.index[table["note"] == _BOUNDARY]):
+        yield f"On a boundary, and so without a standard error: {listed(edges)}. `gibbscr fit` gives an interval."
+    if spare <= 0:
+        yield "There are too few releases for so many parameters, so AICc is undefined."
+
+
+def _ranked(fits: list[MaximumLikelihood]) -> Ranking:
+    fits = sorted(fits, key=lambda fit: np.nan_to_num(fit.aicc, nan=np.inf))
+    table = pd.DataFrame({"aicc": [fit.aicc for fit in fits]}, pd.Index([fit.name for fit in fits], name="model"))
+    table["delta"] = table["aicc"] - fits[0].aicc
+    support = np.exp(-table["delta"] / 2)
+    table["weight"] = support / support.sum()
+    for name in ("n_parameters", "minus2_log_likelihood"):
+        table[name] = [getattr(fit, name) for fit in fits]
+    return Ranking(table, {fit.name: fit for fit in fits})
+
+
+def _criterion(c_hat: float) -> str:
+    return f"QAICc (c-hat {c_hat:g})" if c_hat > 1 else "AICc"
