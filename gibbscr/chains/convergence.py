@@ -4,10 +4,11 @@ import itertools
 from collections.abc import Callable
 
 import numpy as np
+from numpy.typing import NDArray
 
 from gibbscr.chains.diagnostics import COLUMNS, FEWEST_DRAWS, Floats, statistics
 from gibbscr.chains.store import Store
-from gibbscr.chains.summary import labels, reported, summarise_in_parts
+from gibbscr.chains.summary import labels, reported, stacked, summarise_in_parts
 
 RHAT = 1.01
 ESS = 1000
@@ -19,7 +20,6 @@ Tables = dict[str, Floats]
 """The rows of COLUMNS of each variable."""
 
 _RHAT, _BULK, _TAIL = (COLUMNS.index(name) for name in ("rhat", "ess_bulk", "ess_tail"))
-_SUSPECTS = 12
 
 
 def next_check(draws: int) -> int:
@@ -33,13 +33,17 @@ def default_cap(bytes_per_draw: int) -> int:
     return min(MOST_DRAWS, max(2 * FIRST_CHECK, MOST_BYTES // max(1, bytes_per_draw) // 100 * 100))
 
 
-def _fails(rows: Floats) -> bool:
+def _failing(rows: Floats) -> NDArray[np.bool_]:
     # NaN fails no comparison. It marks a constant, or a ratio of counts that are judged themselves.
-    return bool((rows[:, _RHAT] >= RHAT).any() or (rows[:, [_BULK, _TAIL]] < ESS).any())
+    return (rows[:, _RHAT] >= RHAT) | (_ess(rows) < ESS)
+
+
+def _ess(rows: Floats) -> Floats:
+    return np.fmin(rows[:, _BULK], rows[:, _TAIL])
 
 
 def has_converged(store: Store, tables: Tables) -> bool:
-    return store.draws >= FEWEST_DRAWS and not any(map(_fails, tables.values()))
+    return store.draws >= FEWEST_DRAWS and not _failing(stacked(tables.values())).any()
 
 
 def verdict(store: Store, tables: Tables) -> str:
@@ -49,8 +53,8 @@ def verdict(store: Store, tables: Tables) -> str:
         if store.sweeps < settings.burnin:
             return f"NOT CONVERGED: still in burn-in, after {store.sweeps:,} of {settings.burnin:,} sweeps."
         return f"NOT CONVERGED: {store.draws} draws are too few to judge."
-    rows = np.concatenate([np.empty((0, len(COLUMNS))), *tables.values()])
-    rhat, ess = rows[:, _RHAT], np.fmin(rows[:, _BULK], rows[:, _TAIL])
+    rows = stacked(tables.values())
+    rhat, ess = rows[:, _RHAT], _ess(rows)
     if np.isnan(rhat).all():
         return "Converged: no variable varies."
     names = [label for name in tables for label in labels(store.record.named[name])]
@@ -71,9 +75,7 @@ def verdict(store: Store, tables: Tables) -> str:
 
 def draws_needed(store: Store, tables: Tables) -> int:
     """A guess at the length that would do, since the effective sample size grows in step with it."""
-    least = min(
-        (np.fmin.reduce(rows[:, [_BULK, _TAIL]], axis=None, initial=ESS) for rows in tables.values()), default=ESS
-    )
+    least = np.fmin.reduce(_ess(stacked(tables.values())), initial=ESS)
     return next_check(int(store.draws * min(20, max(2, 1.25 * ESS / least))))
 
 
@@ -87,26 +89,18 @@ class Checker:
     def check(self, store: Store) -> Tables | None:
         """The whole summary if the run has converged. None if it has not, or was told to stop meanwhile."""
         for name, place in self._suspects:
-            if self._stopping() or _fails(statistics(store.elements(name, place, place + 1))):
-                self._suspects.sort(key=lambda suspect: suspect != (name, place))
+            if self._stopping() or _failing(statistics(store.elements(name, place, place + 1))).any():
                 return None
         tables = {}
-        for variable in reported(store.record.variables):
-            parts = [np.empty((0, len(COLUMNS)))]
-            for part in summarise_in_parts(store, variable):
-                if self._stopping():
+        suspected = {name for name, _ in self._suspects}
+        for variable in sorted(reported(store.record.variables), key=lambda variable: variable.name not in suspected):
+            parts: list[Floats] = []
+            for rows in summarise_in_parts(store, variable):
+                if (failing := _failing(rows)).any():
+                    worst = int(np.argmin(np.where(failing, _ess(rows), np.inf)))
+                    self._suspects.insert(0, (variable.name, sum(map(len, parts)) + worst))
+                if failing.any() or self._stopping():
                     return None
-                parts.append(part)
-            tables[variable.name] = np.concatenate(parts)
-        if has_converged(store, tables):
-            return tables
-        shortfalls = [
-            (shortfall, name, place)
-            for name, rows in tables.items()
-            for place, shortfall in enumerate(
-                np.fmax((rows[:, _RHAT] - 1) / (RHAT - 1), ESS / np.fmin(rows[:, _BULK], rows[:, _TAIL]))
-            )
-            if shortfall > 0
-        ]
-        self._suspects = [(name, place) for _, name, place in sorted(shortfalls, reverse=True)[:_SUSPECTS]]
-        return None
+                parts.append(rows)
+            tables[variable.name] = stacked(parts)
+        return tables

@@ -170,17 +170,19 @@ def _ess(halves: _Centred) -> Floats:
     pooled = within * (1 - 1 / length) + halves.means.var(axis=1, ddof=1)
     left = np.flatnonzero(pooled != 0)
     centred = halves.draws if left.size == count else halves.draws[left]
-    sums = np.zeros((left.size, 1))
+    sums, slow = np.zeros((left.size, 1)), False
     # Chains that mix well need few lags, which cost far less one by one than all of them do by FFT.
     for lags in (12, 32, 80, 200, length):
-        if not left.size:
-            break
+        if not left.size or (lags < length and slow):
+            continue
         if lags < length:
             more = np.array([_products(centred, lag) for lag in range(sums.shape[1], lags)])
             sums = np.concatenate([sums, more.sum(axis=2).T], axis=1)
         else:
             sums = _all_products(centred)
-        time, ended = _autocorrelation_time(1 - (within[left, None] - sums / total) / pooled[left, None], length)
+        rho = 1 - (within[left, None] - sums / total) / pooled[left, None]
+        time, ended = _autocorrelation_time(rho, length)
+        slow = bool((rho[~ended, -1] > 0.5).all())
         ess[left] = total / np.maximum(time, 1 / np.log10(total))
         if ended.any():
             left, centred, sums = left[~ended], centred[~ended], sums[~ended]

@@ -11,30 +11,24 @@ from collections.abc import Iterable, Sequence
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
-from urllib.parse import quote
 
 import h5py
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
-from gibbscr.chains.netcdf import coordinates, dimension_names, link_name, observed
+from gibbscr.chains.netcdf import coordinates, observed
 from gibbscr.chains.record import Checkpoint, Record
 from gibbscr.engine import Variable
 from gibbscr.models import archive
 
 FORMAT_VERSION = 1
-HEADER, PROGRESS = "run/header", "run/progress"
+HEADER, ARRAYS, PROGRESS = "run/header", "run/arrays", "run/progress"
 STATE, THETA, CHECKSUM = "checkpoint/state", "checkpoint/theta", "checkpoint/checksum"
 
 
 def address(variable: Variable) -> str:
     """Where a variable's draws are."""
-    return f"{variable.group}/{link_name(variable.name)}"
-
-
-def array_address(group: str, name: str) -> str:
-    """Where an array of the program or of the data is."""
-    return f"{group}/{quote(name, safe='')}"
+    return f"{variable.group}/{variable.name}"
 
 
 def stored_type(dtype: DTypeLike) -> np.dtype:
@@ -47,10 +41,14 @@ def missing(variable: Variable) -> float:
     return -1 if np.dtype(variable.dtype).kind == "i" else np.nan
 
 
+def as_bytes(array: NDArray) -> NDArray[np.uint8]:
+    return np.ascontiguousarray(array, stored_type(array.dtype)).reshape(-1).view(np.uint8)
+
+
 def checksum(arrays: Iterable[NDArray]) -> int:
     total = 0
     for array in arrays:
-        total = zlib.crc32(np.ascontiguousarray(array, stored_type(array.dtype)).reshape(-1).data, total)
+        total = zlib.crc32(as_bytes(array).data, total)
     return total
 
 
@@ -72,14 +70,11 @@ class Skeleton:
     def __init__(self, record: Record) -> None:
         self._record = record
         parts = {"program": archive.to_arrays(record.program), "data": record.data.to_arrays()}
-        self._arrays = {
-            array_address(group, name): np.asarray(array)
-            for group, (_, arrays) in parts.items()
-            for name, array in arrays.items()
-        }
+        # Many small datasets would take longer to lay out than a short run takes to sample.
+        self._arrays = np.concatenate([as_bytes(array) for _, arrays in parts.values() for array in arrays.values()])
         header: dict[str, Any] = {
-            group: {"meta": meta, "arrays": {name: np.asarray(array).dtype.name for name, array in arrays.items()}}
-            for group, (meta, arrays) in parts.items()
+            part: {"meta": meta, "arrays": [(name, array.dtype.name, array.shape) for name, array in arrays.items()]}
+            for part, (meta, arrays) in parts.items()
         }
         header["settings"] = asdict(record.settings)
         header["variables"] = [
@@ -110,13 +105,13 @@ class Skeleton:
         record = self._record
         file.attrs["format_version"] = FORMAT_VERSION
         file.attrs["gibbscr_run"] = np.int64(record.identity)
-        file.attrs["checksum"] = np.int64(checksum([self._header, *self._arrays.values()]))
+        file.attrs["checksum"] = np.int64(checksum([self._header, self._arrays]))
         file.attrs["inference_library"] = "gibbscr"
         file.attrs["inference_library_version"] = _text(str(record.build["gibbscr"]))
         file.attrs["seed"] = str(record.settings.seed)
         file.attrs["command"] = _text(record.command)
-        for name, array in {HEADER: self._header, **self._arrays}.items():
-            _attach_plain_axes(file.create_dataset(name, data=array, dtype=stored_type(array.dtype)))
+        _attach_plain_axes(file.create_dataset(HEADER, data=self._header), "header_byte")
+        _attach_plain_axes(file.create_dataset(ARRAYS, data=self._arrays), "array_byte")
         group = file.create_group("observed_data")
         arrays, labels = observed(record.data)
         scales = {name: _scale(group, name, values) for name, values in labels.items()}
@@ -125,11 +120,10 @@ class Skeleton:
 
     def _make_room(self, file: h5py.File, capacity: int, checkpoint: Checkpoint) -> None:
         record, chains = self._record, self._record.settings.chains
-        _attach_plain_axes(_reserve(file, PROGRESS, (4,), "<i8"))
-        _attach_plain_axes(_reserve(file, STATE, (2, *checkpoint.state.shape), "u1"))
-        _attach_plain_axes(_reserve(file, THETA, (2, *checkpoint.theta.shape), "<f8"))
-        _attach_plain_axes(_reserve(file, CHECKSUM, (2,), "<i8"))
-        renamed = dimension_names(record.variables)
+        _attach_plain_axes(_reserve(file, PROGRESS, (4,), "<i8"), "counter")
+        _attach_plain_axes(_reserve(file, STATE, (2, *checkpoint.state.shape), "u1"), "slot", "chain", "byte")
+        _attach_plain_axes(_reserve(file, THETA, (2, *checkpoint.theta.shape), "<f8"), "slot", "chain", "parameter")
+        _attach_plain_axes(_reserve(file, CHECKSUM, (2,), "<i8"), "slot")
         for name in dict.fromkeys(variable.group for variable in record.variables):
             group, members = file.create_group(name), [v for v in record.variables if v.group == name]
             common = [
@@ -138,7 +132,7 @@ class Skeleton:
             ]
             common[0].make_scale("chain")
             common[1].make_scale("draw")
-            scales = {dim: _scale(group, renamed[dim], labels) for dim, labels in coordinates(members).items()}
+            scales = {dim: _scale(group, dim, labels) for dim, labels in coordinates(members).items()}
             for variable in members:
                 dtype = stored_type(variable.dtype)
                 array = _reserve(file, address(variable), (chains, capacity, *variable.shape), dtype)
@@ -190,11 +184,10 @@ def _attach(array: h5py.Dataset, scales: list[h5py.Dataset]) -> None:
         h5py.h5ds.attach_scale(array.id, scale.id, axis)
 
 
-def _attach_plain_axes(array: h5py.Dataset) -> None:
+def _attach_plain_axes(array: h5py.Dataset, *names: str) -> None:
     """Give each axis a dimension without labels, which netCDF's readers need and which takes no room."""
     group, scales = array.parent, []
-    for axis, length in enumerate(array.shape):
-        name = f"axis{axis}_{length}"
+    for name, length in zip(names, array.shape, strict=True):
         if name not in group:
             mark = f"This is a netCDF dimension but not a netCDF variable.{length:10}"
             group.create_dataset(name, (length,), "f4").make_scale(mark)

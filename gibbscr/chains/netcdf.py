@@ -1,4 +1,4 @@
-"""A run as labelled arrays, under the names that ArviZ and xarray see."""
+"""A run as labelled arrays, as ArviZ and xarray see it."""
 
 from collections.abc import Iterable, Sequence
 from typing import Any
@@ -12,27 +12,9 @@ from gibbscr.engine import Variable
 from gibbscr.errors import RunError
 
 
-def link_name(name: str) -> str:
-    """A name that HDF5 does not take for a path."""
-    return name.replace("/", "%2F").replace("\0", "%00") if name != "." else "%2E"
-
-
 def coordinates(variables: Iterable[Variable]) -> dict[str, Sequence[str]]:
     """The labels of each dimension."""
     return {dim: labels for variable in variables for dim, labels in zip(variable.dims, variable.coords, strict=True)}
-
-
-def dimension_names(variables: Sequence[Variable]) -> dict[str, str]:
-    """Dimensions and variables share a namespace, so a user's column called `p` or `chain` gains an underscore."""
-    taken = {"chain", "draw", *(link_name(variable.name) for variable in variables)}
-    names = {}
-    for dim in coordinates(variables):
-        name = link_name(dim)
-        while name in taken:
-            name += "_"
-        taken.add(name)
-        names[dim] = name
-    return names
 
 
 def observed(data: Data) -> tuple[dict[str, tuple[tuple[str, ...], NDArray]], dict[str, Sequence[str]]]:
@@ -53,7 +35,6 @@ def to_arviz(store: Store) -> Any:
         raise RunError("This needs ArviZ. Install it with `pip install arviz`.") from error
 
     record = store.record
-    renamed = dimension_names(record.variables)
     arrays, labels = observed(record.data)
     groups = {"observed_data": xarray.Dataset(arrays, {dim: list(values) for dim, values in labels.items()})}
     for group in dict.fromkeys(variable.group for variable in record.variables):
@@ -63,8 +44,8 @@ def to_arviz(store: Store) -> Any:
             values = store.read(variable.name)
             if variable.kind == "state":
                 values = np.where(values < 0, np.float32("nan"), values)
-            draws[link_name(variable.name)] = (("chain", "draw", *(renamed[dim] for dim in variable.dims)), values)
+            draws[variable.name] = (("chain", "draw", *variable.dims), values)
         coords: dict[str, Any] = {"chain": np.arange(record.settings.chains), "draw": np.arange(store.draws)}
-        coords |= {renamed[dim]: list(values) for dim, values in coordinates(members).items()}
+        coords |= {dim: list(values) for dim, values in coordinates(members).items()}
         groups[group] = xarray.Dataset(draws, coords)
     return arviz.InferenceData(**groups) if arviz.__version__.startswith("0.") else xarray.DataTree.from_dict(groups)

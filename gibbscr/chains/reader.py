@@ -122,17 +122,18 @@ def _array(file: h5py.File, name: str, dtype: DTypeLike, shape: tuple[int, ...] 
 
 
 def _record(file: h5py.File) -> Record:
-    text = _array(file, layout.HEADER, "u1")[:]
+    text, packed = (_array(file, name, "u1")[:] for name in (layout.HEADER, layout.ARRAYS))
+    _expect(
+        layout.checksum([text, packed]) == file.attrs["checksum"], "its model, data or settings fail their checksum"
+    )
     header = json.loads(text.tobytes())
-    arrays = {
-        group: {
-            name: np.asarray(_array(file, layout.array_address(group, name), dtype)[()], dtype)
-            for name, dtype in header[group]["arrays"].items()
-        }
-        for group in ("program", "data")
-    }
-    total = layout.checksum([text, *arrays["program"].values(), *arrays["data"].values()])
-    _expect(total == file.attrs["checksum"], "its model, data or settings fail their checksum")
+    arrays: dict[str, dict[str, NDArray]] = {"program": {}, "data": {}}
+    start = 0
+    for part, found in arrays.items():
+        for name, dtype, shape in header[part]["arrays"]:
+            array = np.frombuffer(packed.data, layout.stored_type(dtype), math.prod(shape), start)
+            found[name] = array.astype(dtype).reshape(shape)
+            start += array.nbytes
     return Record(
         program=archive.from_arrays(header["program"]["meta"], arrays["program"]),
         data=Data.from_arrays(header["data"]["meta"], arrays["data"]),

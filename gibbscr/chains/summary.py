@@ -37,9 +37,14 @@ def reported(variables: Iterable[Variable]) -> list[Variable]:
     return scalars + sorted((v for v in chosen if v.shape), key=lambda variable: rank.get(variable.kind, len(rank)))
 
 
+def stacked(tables: Iterable[Floats]) -> Floats:
+    """Tables of COLUMNS as one, even if there are none."""
+    return np.concatenate([np.empty((0, len(COLUMNS))), *tables])
+
+
 def summarise(store: Store, variable: Variable) -> Floats:
     """A row of COLUMNS for each element."""
-    return np.concatenate([np.empty((0, len(COLUMNS))), *summarise_in_parts(store, variable)])
+    return stacked(summarise_in_parts(store, variable))
 
 
 def summarise_in_parts(store: Store, variable: Variable) -> Iterator[Floats]:

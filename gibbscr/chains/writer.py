@@ -103,6 +103,6 @@ class Writer(io.FileIO):
 
     def _put(self, name: str, place: int, values: NDArray) -> None:
         self.seek(self._offsets[name] + place * values.itemsize)
-        rest = np.ascontiguousarray(values, layout.stored_type(values.dtype)).reshape(-1).view(np.uint8).data
+        rest = layout.as_bytes(values).data
         while rest:
             rest = rest[self.write(rest) :]

@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from gibbscr.cli.output import number, print_json, table
-from gibbscr.errors import GibbscrWarning
+from gibbscr.errors import GibbscrWarning, RunError
 
 if TYPE_CHECKING:
     from gibbscr.sampling import Fit
@@ -48,6 +48,11 @@ def conclude(
 
     fit = outcome.fit
     if outcome.signal is None:
+        try:
+            fit.summary(args.variables or ())
+        except RunError as error:  # a slip of the pen must not cost the results of a whole run
+            warnings.warn(str(error), GibbscrWarning, stacklevel=1)
+            args.variables = None
         show(fit, args, said=said)
         return
     if not fit.path:

@@ -24,7 +24,7 @@ _CLEAR = 0.7  # a pilot may use this share of the added histories
 _NEAR, _OFTEN = 0.95, 0.002  # a run has too few if it uses this share of them in this share of its draws
 _GROWTH = 3
 # Where each added animal costs time, the search gives up sooner.
-_ROUNDS, _INDIVIDUAL_ROUNDS = 6, 3
+_ROUNDS, _INDIVIDUAL_ROUNDS = 5, 2
 
 
 def sizes(program: Program) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
@@ -42,21 +42,22 @@ def is_open(model: "Model", data: Data) -> bool:
 
 def choose(model: "Model", data: Data, seed: int, *, progress: bool) -> Program:
     """Compile the model with ever more added histories, until a pilot run stays well clear of them."""
-    program = model.compile(data, augment=100)
-    augment = _rounded(max(100, sizes(program)[0].max()))
+    program = model.compile(data)
     for attempt in range(1, _ROUNDS + 1):
+        caught, added = sizes(program)
+        if progress:
+            print(f"Choosing the augmentation: a pilot run with {added.max():,}", file=sys.stderr)
+        engine = Engine(program)
+        unseen = np.quantile(_pilot(engine, seed, attempt) - caught, 1 - _OFTEN, axis=0)
+        if (unseen <= _CLEAR * added).all():
+            break
+        growth = _GROWTH if (unseen >= _NEAR * added).any() else 2
         try:
-            program = model.compile(data, augment=augment)
+            program = model.compile(data, augment=_rounded(growth * added.max()))
         except ModelError:  # beyond the limits; the run will warn if the last size is too small
             break
-        if progress:
-            print(f"Choosing the augmentation: a pilot run with {augment:,}", file=sys.stderr)
-        engine = Engine(program)
-        caught, added = sizes(program)
-        unseen = np.quantile(_pilot(engine, seed, attempt) - caught, 0.998, axis=0)
-        if (unseen <= _CLEAR * added).all() or (attempt == _INDIVIDUAL_ROUNDS and engine.latent != "counts"):
+        if attempt == _INDIVIDUAL_ROUNDS and any(term.individual for term in program.terms):
             break
-        augment = _rounded(augment * (_GROWTH if (unseen >= _NEAR * added).any() else 2))
     return program
 
 

@@ -17,7 +17,7 @@ from gibbscr.chains.diagnostics import COLUMNS, Floats
 from gibbscr.chains.disk import explained, locked, require_free_name, require_room, resolved
 from gibbscr.chains.record import Settings, whole
 from gibbscr.chains.store import Store
-from gibbscr.chains.summary import labels, reported, summarise
+from gibbscr.chains.summary import labels, reported, stacked, summarise
 from gibbscr.data.histories import Data
 from gibbscr.engine import Variable
 from gibbscr.errors import RunError
@@ -151,7 +151,7 @@ class Fit:
         if variables is None:
             variables = [variable.name for variable in reported(self._store.record.variables)]
         index: list[str] = []
-        rows = [np.empty((0, len(COLUMNS)))]
+        rows = []
         for name in [variables] if isinstance(variables, str) else variables:
             variable, place = self._find(name)
             table, names = self._table(variable), labels(variable)
@@ -160,7 +160,7 @@ class Fit:
             chosen = np.flatnonzero(occurs).tolist() if place is None else [place]
             index += [names[row] for row in chosen]
             rows.append(table[chosen])
-        return pd.DataFrame(np.concatenate(rows), pd.Index(index, name="variable"), list(COLUMNS))
+        return pd.DataFrame(stacked(rows), pd.Index(index, name="variable"), list(COLUMNS))
 
     @property
     def converged(self) -> bool:
