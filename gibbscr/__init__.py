@@ -6,6 +6,8 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from gibbscr.analysis.gof import gof as gof
     from gibbscr.analysis.mle import mle as mle
+    from gibbscr.analysis.overlap import overlap as overlap
+    from gibbscr.analysis.predictive import predictive_check as predictive_check
     from gibbscr.data import Data as Data
     from gibbscr.data import read as read
     from gibbscr.errors import DataError as DataError
@@ -22,6 +24,8 @@ if TYPE_CHECKING:
     from gibbscr.sampling import load as load
     from gibbscr.sampling import resume as resume
     from gibbscr.sampling import sample as sample
+    from gibbscr.simulation.result import Simulation as Simulation
+    from gibbscr.simulation.scenario import simulate as simulate
 
 __version__ = "0.1.0"
 
@@ -31,6 +35,8 @@ _HOMES = {
     "read": "data",
     "gof": "analysis.gof",
     "mle": "analysis.mle",
+    "predictive_check": "analysis.predictive",
+    "overlap": "analysis.overlap",
     "DataError": "errors",
     "GibbscrError": "errors",
     "GibbscrWarning": "errors",
@@ -45,6 +51,8 @@ _HOMES = {
     "load": "sampling",
     "resume": "sampling",
     "sample": "sampling",
+    "Simulation": "simulation.result",
+    "simulate": "simulation.scenario",
 }
 __all__ = sorted(_HOMES)
 

@@ -23,6 +23,7 @@ COMMANDS = {
     "summary": "summarise a run, also one that is still going or was killed",
     "gof": "test the fit of the Cormack-Jolly-Seber model",
     "mle": "fit Cormack-Jolly-Seber models by maximum likelihood, and rank them by AICc",
+    "check": "check a run's fit to its data, and what its parameters owe to their priors",
     "models": "list the published models, or show one",
 }
 

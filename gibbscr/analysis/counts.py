@@ -1,0 +1,108 @@
+"""Tables of counts by group, as some histories give them and as a model expects them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from gibbscr.data.tallies import recaptures
+from gibbscr.models.program import Floats, Program, Rows
+from gibbscr.simulation.histories import cell_values, entry_chances, loss_rates
+
+
+@dataclass(frozen=True)
+class Counts:
+    """Of animals, over T occasions. The first axis of each table is the group."""
+
+    first: Floats  # (T,) first caught on each occasion
+    released: Floats  # (T,)
+    recaptured: Floats  # (T, T) released on one occasion, and next caught on another
+    recovered: Floats  # (T, T) released on one occasion, and next found dead in the interval after another
+    frequencies: Floats  # (T + 1,) caught on 0, 1, ... occasions
+    within: Floats  # (most effort + 1,) occasions with 1, 2, ... captures, but for the one that CJS conditions on
+
+    @classmethod
+    def zeros(cls, groups: int, program: Program) -> "Counts":
+        steps, most = program.rows.y.shape[1], int(program.strata.effort.max())
+        shapes = [(steps,), (steps,), (steps, steps), (steps, steps), (steps + 1,), (most + 1,)]
+        return cls(*(np.zeros((groups, *shape)) for shape in shapes))
+
+
+def tally(program: Program, rows: Rows, group: np.ndarray, groups: int) -> Counts:
+    """`group` has an entry for each of the rows."""
+    counts, caught, steps = Counts.zeros(groups, program), rows.y > 0, rows.y.shape[1]
+    row, t = np.nonzero(caught)
+    following, new = recaptures(caught)[row, t], t == caught.argmax(axis=1)[row]
+    last = following == steps
+
+    def fill(table: Floats, chosen: np.ndarray, *places: np.ndarray) -> None:
+        place = np.ravel_multi_index([own[chosen] for own in (group[row], *places)], table.shape)
+        table.flat = np.bincount(place, rows.freq[row[chosen]], table.size)
+
+    fill(counts.first, new, t)
+    fill(counts.released, ~(last & (rows.lost[row] > 0)), t)
+    fill(counts.recaptured, ~last, t, following)
+    fill(counts.recovered, last & (rows.recovered[row] >= 0), t, rows.recovered[row])
+    fill(counts.within, ~new | (program.family != "cjs"), rows.y[row, t])
+    np.add.at(counts.frequencies, (group, caught.sum(axis=1)), rows.freq.astype(float))
+    return counts
+
+
+class Expectation:
+    """The expected counts, given the first captures in CJS and the number of animals or sites otherwise."""
+
+    def __init__(self, program: Program, group: np.ndarray, groups: int) -> None:
+        rows, strata = program.rows, len(program.strata.p)
+        # A unit is the animals of one stratum in one group.
+        keys, unit = np.unique(group.astype(np.int64) * strata + rows.stratum, return_inverse=True)
+        self._program, self._stratum = program, keys % strata
+        self._starts = np.searchsorted(keys // strata, np.arange(groups))
+        self._size = np.bincount(unit, rows.freq)
+        self._marked = np.zeros((len(keys), rows.y.shape[1]))
+        np.add.at(self._marked, (unit, (rows.y > 0).argmax(axis=1)), rows.freq)
+        self._kept = 1 - loss_rates(rows)
+
+    def __call__(self, theta: Floats) -> Counts:
+        program, strata, own = self._program, self._program.strata, self._stratum
+        values, counts = cell_values(program, theta), Counts.zeros(len(self._starts), program)
+        units, steps = self._marked.shape
+        effort, chances = strata.effort[own], values[np.stack([strata.p[own], strata.p_after[own]])]
+        hit = 1 - (1 - chances) ** effort
+        phi, r = (np.pad(values[cells[own]], ((0, 0), (0, 1))) for cells in (strata.phi, strata.r))
+        new, exposed = self._marked, np.zeros((2, units, steps))
+        if program.family != "cjs":
+            exposed[0] = self._size[:, None] * entry_chances(program, values)[strata.population[own]]
+            for t in range(1, steps):
+                exposed[0, :, t] += exposed[0, :, t - 1] * (1 - hit[0, :, t - 1]) * phi[:, t - 1]
+            new = exposed[0] * hit[0]
+        # The marked animals that are alive: by their last release, and by their captures so far. The first axis
+        # of `living` and `exposed` says whether they were caught on the occasion before.
+        waiting, living = np.zeros((units, steps)), np.zeros((2, units, steps + 1))
+        reached = np.zeros((units, steps + 2))
+        for t in range(steps):
+            again = waiting * np.where(np.arange(steps) == t - 1, hit[1, :, t, None], hit[0, :, t, None])
+            waiting -= again
+            waiting[:, t] = (new[:, t] + again.sum(axis=1)) * self._kept[t]
+            counts.recaptured[:, :, t], counts.released[:, t] = self._sum(again), self._sum(waiting[:, t])
+            counts.recovered[:, :, t] = self._sum(waiting * ((1 - phi[:, t]) * r[:, t])[:, None])
+            waiting *= phi[:, t, None]
+
+            exposed[:, :, t] += living.sum(axis=2)
+            seen = living * hit[:, :, t, None]
+            living[0] = (living - seen).sum(axis=0)
+            living[1, :, 1:] = seen.sum(axis=0)[:, :-1]
+            living[1, :, 1] += new[:, t]
+            reached[:, :-1] += living[1]
+            living[1] *= self._kept[t]
+            living *= phi[:, t, None]
+        reached[:, 0] = self._size
+        counts.first[:] = self._sum(new)
+        counts.frequencies[:] = np.maximum(self._sum(reached[:, :-1] - reached[:, 1:]), 0)
+        ways = np.ones_like(effort, float)
+        for k in range(1, counts.within.shape[1]):
+            ways = ways * (effort - k + 1) / k
+            binomial = ways * chances**k * (1 - chances) ** np.maximum(effort - k, 0)
+            counts.within[:, k] = self._sum((exposed * binomial).sum(axis=(0, 2)))
+        return counts
+
+    def _sum(self, values: Floats) -> Floats:
+        return np.add.reduceat(values, self._starts, axis=0)

@@ -1,0 +1,163 @@
+"""Posterior predictive checks: are the data further from what the model expects than its own replicates are?"""
+
+import warnings
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from gibbscr.analysis.counts import Counts, Expectation, tally
+from gibbscr.analysis.display import Shown, rounded
+from gibbscr.analysis.draws import draw_effects, generator, individual_effects, posterior
+from gibbscr.analysis.gof import _default_groups
+from gibbscr.data.limits import check_limit
+from gibbscr.data.tallies import split
+from gibbscr.errors import GibbscrWarning, ModelError
+from gibbscr.models.program import Floats, Program
+from gibbscr.sampling import Fit
+from gibbscr.simulation.histories import replicate
+
+_LEVEL = 0.05
+_HINTS = {
+    "m-array": "Look for time or group effects, transience or trap dependence; `gibbscr gof` tells them apart.",
+    "recoveries": "Recovery or survival may vary with time, age or group.",
+    "first captures": "Entry or capture may vary with time.",
+    "captures per animal": "Animals may differ in capture or survival; try a covariate, or (1|id).",
+    "captures per period": "Capture may differ between animals, or within a primary period.",
+    "detections per site": "Sites may differ in detection; try a covariate, or (1|id).",
+    "detections per visit": "Detection may vary between visits.",
+}
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class PredictiveCheck(Shown):
+    """Freeman-Tukey discrepancies. A p-value is the share of replicates further from the model than the data are."""
+
+    observed: pd.DataFrame
+    """The data's discrepancy: a row for each draw, and a column for each table of counts."""
+    replicated: pd.DataFrame
+    """The same of the data that were simulated from that draw."""
+    by_group: pd.DataFrame
+    """The p-values within each group."""
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """For each discrepancy, the means of `observed` and `replicated`, and the `p_value`."""
+        p_values = _p_values(self.observed.to_numpy(), self.replicated.to_numpy())
+        return pd.DataFrame(
+            {"observed": self.observed.mean(), "replicated": self.replicated.mean(), "p_value": p_values}
+        )
+
+    @property
+    def p_value(self) -> float:
+        """That of the first discrepancy: the m-array, or in occupancy the detections per site."""
+        return float(self.table["p_value"].iloc[0])
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        return tuple(
+            f"The model fits the {name} poorly (Bayesian p-value {p_value:.3f}). {_HINTS[str(name)]}"
+            for name, p_value in self.table["p_value"].items()
+            if p_value < _LEVEL
+        )
+
+    def _parts(self) -> Iterator[str | pd.DataFrame]:
+        yield f"Posterior predictive check: Freeman-Tukey discrepancies of {len(self.observed):,} replicates"
+        yield rounded(self.table, {"observed": 2, "replicated": 2, "p_value": 3})
+        if len(self.by_group) > 1:
+            yield f"p-values by {self.by_group.index.name}"
+            yield rounded(self.by_group, dict.fromkeys(self.by_group.columns, 3))
+        failed = ", ".join(self.table.index[self.table["p_value"] < _LEVEL])
+        yield f"POOR FIT (p < {_LEVEL}): {failed}." if failed else f"No sign of poor fit: no p-value is below {_LEVEL}."
+
+
+def predictive_check(
+    fit: Fit, *, by: str | Sequence[str] | None = None, draws: int = 500, seed: int = 0
+) -> PredictiveCheck:
+    """Simulate the study again from each of `draws` posterior draws, and set the data against these replicates.
+
+    `by` names the columns that make the groups, and `[]` pools them. The default is the data's factors, or in
+    Jolly-Seber the model's groups. Individual effects are drawn afresh for each replicate; others are the fit's.
+    """
+    stored = np.concatenate(list(posterior(fit, draws)))
+    program, rng = fit.program, generator(seed)
+    labels, group = _groups(fit, by)
+    check_limit("cells", len(labels) * program.rows.y.shape[1] ** 2, "group by a column with fewer levels")
+    expect, data = Expectation(program, group, len(labels)), tally(program, program.rows, group, len(labels))
+    each = np.repeat(group, program.rows.freq)
+    theta, kept, effects = np.zeros(program.size), program.stored, individual_effects(program)
+
+    def with_new_effects() -> Floats:
+        if len(effects):
+            draw_effects(program, theta, effects, np.arange(program.size), rng)
+        return theta
+
+    found = []
+    for draw in stored:
+        theta[kept] = draw
+        # The expectation has effects of its own: sharing the replicate's would bring that closer than the data.
+        expected = expect(with_new_effects())
+        again = tally(program, replicate(program, with_new_effects(), rng).rows, each, len(labels))
+        found.append([_discrepancies(program, counts, expected) for counts in (data, again)])
+    names = pd.Index(list(found[0][0]), name="discrepancy")
+    observed, replicated = np.array([[list(own.values()) for own in pair] for pair in found]).swapaxes(0, 1)
+    result = PredictiveCheck(
+        pd.DataFrame(observed.sum(axis=2), columns=names),
+        pd.DataFrame(replicated.sum(axis=2), columns=names),
+        pd.DataFrame(_p_values(observed, replicated).T, labels, names),
+    )
+    for message in result.warnings:
+        warnings.warn(message, GibbscrWarning, stacklevel=2)
+    return result
+
+
+def _groups(fit: Fit, by: str | Sequence[str] | None) -> tuple[pd.Index, np.ndarray]:
+    """The groups' labels, and the group of each row of the program."""
+    program, populations = fit.program, fit.program.populations
+    by = [by] if isinstance(by, str) else by
+    if program.family == "js" and by not in ([], ()):
+        if by is not None and ".".join(by) != populations.dimension:
+            raise ModelError(
+                "In Jolly-Seber the groups are the model's own, for nothing else is known of the animals that were "
+                "never caught. Leave out --by, or put that column in a formula."
+            )
+        labels = pd.Index(populations.labels or ["all"], name=populations.dimension or "group")
+        return labels, program.strata.population[program.rows.stratum]
+    by = _default_groups(fit.data) if by is None else by
+    members, group = split(fit.data, by), np.zeros(len(fit.data.freq), int)
+    for code, rows in enumerate(members.values()):
+        group[rows] = code
+    return pd.Index(list(members), name=":".join(by) or "group"), group[program.rows.source]
+
+
+def _discrepancies(program: Program, counts: Counts, expected: Counts) -> dict[str, Floats]:
+    """Each has an entry for each group."""
+    pairs = {}
+    if program.family == "occupancy":
+        pairs["detections per site"] = counts.frequencies, expected.frequencies
+        pairs["detections per visit"] = counts.released, expected.released
+    else:
+        # As in an m-array, the fates are expected of the animals that these very data released.
+        scale = (counts.released / np.where(expected.released > 0, expected.released, 1))[..., None]
+        pairs["m-array"] = _with_never(counts.recaptured, counts), _with_never(scale * expected.recaptured, counts)
+        if program.rows.y.shape[1] > len(program.times):
+            pairs["recoveries"] = counts.recovered, scale * expected.recovered
+        if program.family == "js":
+            pairs["first captures"] = counts.first, expected.first
+        pairs["captures per animal"] = counts.frequencies[:, 1:], expected.frequencies[:, 1:]
+    if counts.within.shape[1] > 2:
+        pairs["captures per period"] = counts.within, expected.within
+    return {
+        name: ((np.sqrt(seen) - np.sqrt(np.maximum(mean, 0))) ** 2).reshape(len(seen), -1).sum(axis=1)
+        for name, (seen, mean) in pairs.items()
+    }
+
+
+def _with_never(recaptured: Floats, counts: Counts) -> Floats:
+    return np.dstack([recaptured, counts.released - recaptured.sum(axis=2)])
+
+
+def _p_values(observed: Floats, replicated: Floats) -> Floats:
+    """Ties, which small tables give, count half."""
+    return np.asarray((np.sign(np.round(replicated - observed, 9)).mean(axis=0) + 1) / 2)
