@@ -4,10 +4,16 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from gibbscr.analysis.compare import compare as compare
+    from gibbscr.analysis.criteria import dic as dic
+    from gibbscr.analysis.criteria import loo as loo
+    from gibbscr.analysis.criteria import waic as waic
     from gibbscr.analysis.gof import gof as gof
+    from gibbscr.analysis.history import history_probability as history_probability
     from gibbscr.analysis.mle import mle as mle
     from gibbscr.analysis.overlap import overlap as overlap
     from gibbscr.analysis.predictive import predictive_check as predictive_check
+    from gibbscr.analysis.synchrony import synchrony as synchrony
     from gibbscr.data import Data as Data
     from gibbscr.data import read as read
     from gibbscr.errors import DataError as DataError
@@ -37,6 +43,12 @@ _HOMES = {
     "mle": "analysis.mle",
     "predictive_check": "analysis.predictive",
     "overlap": "analysis.overlap",
+    "dic": "analysis.criteria",
+    "waic": "analysis.criteria",
+    "loo": "analysis.criteria",
+    "compare": "analysis.compare",
+    "history_probability": "analysis.history",
+    "synchrony": "analysis.synchrony",
     "DataError": "errors",
     "GibbscrError": "errors",
     "GibbscrWarning": "errors",

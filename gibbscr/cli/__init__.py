@@ -24,6 +24,8 @@ COMMANDS = {
     "gof": "test the fit of the Cormack-Jolly-Seber model",
     "mle": "fit Cormack-Jolly-Seber models by maximum likelihood, and rank them by AICc",
     "check": "check a run's fit to its data, and what its parameters owe to their priors",
+    "compare": "rank runs of the same data by LOO, WAIC and DIC",
+    "synchrony": "estimate how far the survival of several species varies in step",
     "models": "list the published models, or show one",
 }
 

@@ -1,0 +1,150 @@
+"""The analysis of Lahoz-Monfort et al. (2011): how far the survival of several species varies in step."""
+
+import os
+import re
+import sys
+import warnings
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from itertools import product
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from gibbscr.analysis.synchrony_tables import Synchrony, tabulate
+from gibbscr.chains.disk import resolved
+from gibbscr.data import Data
+from gibbscr.errors import DataError, GibbscrWarning, ModelError, RunError
+from gibbscr.models import archive
+from gibbscr.models.families import Fixes, Model, Priors
+from gibbscr.models.priors import statements
+from gibbscr.models.program import Program
+from gibbscr.models.sources import published
+from gibbscr.sampling import Fit, api
+from gibbscr.sampling.starting import Request
+
+
+def synchrony(
+    data: Data,
+    *,
+    covariates: bool | Sequence[str] | Mapping[str, Sequence[str]] = True,
+    site: str | bool = True,
+    priors: Priors = None,
+    fix: Fixes = None,
+    chains: int = 4,
+    burnin: int | None = None,
+    thin: int = 1,
+    draws: int | None = None,
+    iterations: int | None = None,
+    max_draws: int | None = None,
+    seed: int | None = None,
+    jobs: int | None = None,
+    out: str | os.PathLike[str] | None = None,
+    force: bool = False,
+    resume: bool = False,
+    progress: bool = True,
+) -> Synchrony:
+    """Fit survival with and without covariates, shared year effects and the species' own, and tabulate the fits.
+
+    The data need a column `species`. Without time covariates there are four models in place of eight. The options
+    from `chains` to `jobs` are those of `sample`, and hold for every model.
+
+    Args:
+        covariates: All the time covariates, none, those named, or a dict from species to names.
+        site: The column of sites, for year effects by site as well. True takes `site` if there is one, False none.
+        priors: As for `published("synchrony")`. Each applies to the models that have its parameter.
+        out: A folder for the run files, one for each model. Without it the draws stay in memory.
+        force: Replace run files that are in `out`.
+        resume: Go on from them instead; with `draws`, extend them.
+    """
+    if not isinstance(data, Data):
+        raise DataError("synchrony takes the data that gibbscr.read returns; read them first")
+    if resume and (force or out is None):
+        raise RunError("To resume takes the folder of the earlier analysis as --out, and no --force.")
+    if site is True:
+        site = "site" if "site" in data.covariates or "site" in data.conflicts else False
+    models = _models(data, covariates, site or None, statements(priors, "priors"), fix)
+    programs = {name: model.compile(data) for name, model in models.items()}
+    stems = {name: "-".join(re.findall(r"\w+", name)) for name in models}
+    paths = {} if out is None else {name: resolved(out) / f"{stem}.h5" for name, stem in stems.items()}
+    begun = {} if force else _begun(paths, programs, resume)
+    seed = next((fit.settings.seed for fit in begun.values()), None) if seed is None else seed
+    request = Request(chains, burnin, thin, draws, iterations, max_draws, seed, None, ()).checked()
+    if out is not None:
+        _make_folder(resolved(out))
+    known = list(dict.fromkeys(message for program in programs.values() for message in program.warnings))
+    for message in known:
+        warnings.warn(message, GibbscrWarning, stacklevel=2)
+    fits = {}
+    for number, (name, model) in enumerate(models.items(), 1):
+        if progress:
+            print(f"Model {number} of {len(models)}: {name}", file=sys.stderr)
+        with warnings.catch_warnings():
+            # Each is said once, here or with the tables, and not for every model.
+            for message in (*known, "NOT CONVERGED"):
+                warnings.filterwarnings("ignore", re.escape(message), GibbscrWarning)
+            if name in begun:
+                fits[name] = api.resume(paths[name], draws=draws, jobs=jobs, progress=progress)
+            else:
+                options: dict[str, Any] = {"jobs": jobs, "out": paths.get(name), "force": force, "progress": progress}
+                fits[name] = api.sample(model, data, **vars(request), **options)
+        if not fits[name].finished:
+            cure = "Run it again with --resume (resume=True)." if paths else "With --out it could have been resumed."
+            warnings.warn(f"The analysis stopped in model {number} of {len(models)}. {cure}", GibbscrWarning, 2)
+            raise KeyboardInterrupt
+    result = tabulate(fits)
+    for message in result.warnings:
+        if message not in known:
+            warnings.warn(message, GibbscrWarning, stacklevel=2)
+    return result
+
+
+def _models(data: Data, covariates: Any, site: str | None, priors: Sequence[str], fix: Fixes) -> dict[str, Model]:
+    """By the paper's names, the fullest first."""
+    full = published("synchrony", covariates=covariates, site=site, priors=priors, fix=fix).compile(data)
+    outputs = {output.name: output for output in full.outputs}
+    if "beta0" not in outputs:
+        raise ModelError("Survival is fixed throughout, so it has no synchrony to estimate. Fix fewer cells.")
+    for column, levels in zip(("species", site), outputs["beta0"].coords, strict=False):
+        if len(levels) < 2:
+            cure = "Synchrony takes two or more species." if column == "species" else "Leave sites out with --no-site."
+            raise ModelError(f"The column {column!r} has only {levels[0]!r}. {cure}")
+    models = {}
+    for sloped, shared, specific in product([True, False] if "beta" in outputs else [False], *[[True, False]] * 2):
+        switches: dict[str, Any] = {"covariates": sloped and covariates, "shared": shared, "specific": specific}
+        switches |= {"site": site, "fix": fix}
+        suited = []
+        for prior in priors:
+            with suppress(ModelError):  # the full model took it, so this one lacks its parameter
+                published("synchrony", priors=prior, **switches).compile(data)
+                suited.append(prior)
+        terms = ["cov" if sloped else "S", *["delta"] * shared, *["epsilon"] * specific]
+        models[f"phi({' + '.join(terms)})"] = published("synchrony", priors=suited, **switches)
+    return models
+
+
+def _begun(paths: Mapping[str, Path], programs: Mapping[str, Program], resume: bool) -> dict[str, Fit]:
+    """The runs that are in the folder already, once they are known to be of these models and data."""
+    fits = {}
+    for name, path in paths.items():
+        if not path.exists():
+            continue
+        if not resume:
+            raise RunError(f"{path} exists. Go on from it with --resume, replace it with --force, or change --out.")
+        fits[name] = api.load(path)
+        found, wanted = (archive.to_arrays(own)[1] for own in (fits[name].program, programs[name]))
+        same = found.keys() == wanted.keys() and all(
+            own.shape == wanted[key].shape and np.allclose(own, wanted[key], 1e-12, 1e-12, equal_nan=True)
+            for key, own in found.items()
+        )
+        if not same:
+            raise RunError(f"{path} is a run of other data, covariates or priors. Change --out, or use --force.")
+    return fits
+
+
+def _make_folder(folder: Path) -> None:
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise RunError(f"Cannot make the folder {folder}: {error.strerror}. Change --out.") from None
