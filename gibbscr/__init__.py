@@ -13,6 +13,8 @@ if TYPE_CHECKING:
     from gibbscr.analysis.mle import mle as mle
     from gibbscr.analysis.overlap import overlap as overlap
     from gibbscr.analysis.predictive import predictive_check as predictive_check
+    from gibbscr.analysis.study import study as study
+    from gibbscr.analysis.study_result import Study as Study
     from gibbscr.analysis.synchrony import synchrony as synchrony
     from gibbscr.data import Data as Data
     from gibbscr.data import read as read
@@ -32,6 +34,11 @@ if TYPE_CHECKING:
     from gibbscr.sampling import sample as sample
     from gibbscr.simulation.result import Simulation as Simulation
     from gibbscr.simulation.scenario import simulate as simulate
+    from gibbscr.views import plots as plots
+    from gibbscr.views.report import report as report
+    from gibbscr.views.teaching import Stepper as Stepper
+    from gibbscr.views.teaching import explain as explain
+    from gibbscr.views.teaching import replay as replay
 
 __version__ = "0.1.0"
 
@@ -65,6 +72,13 @@ _HOMES = {
     "sample": "sampling",
     "Simulation": "simulation.result",
     "simulate": "simulation.scenario",
+    "Study": "analysis.study_result",
+    "study": "analysis.study",
+    "plots": "views.plots",
+    "report": "views.report",
+    "Stepper": "views.teaching",
+    "explain": "views.teaching",
+    "replay": "views.teaching",
 }
 __all__ = sorted(_HOMES)
 

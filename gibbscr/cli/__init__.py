@@ -26,6 +26,12 @@ COMMANDS = {
     "check": "check a run's fit to its data, and what its parameters owe to their priors",
     "compare": "rank runs of the same data by LOO, WAIC and DIC",
     "synchrony": "estimate how far the survival of several species varies in step",
+    "plot": "save a plot of a run",
+    "report": "write one HTML page about a run",
+    "simulate": "draw one data set from a named design or any model, with its true values",
+    "study": "simulate and fit many data sets, and measure bias and coverage",
+    "explain": "list the latent paths behind one history, with their probabilities",
+    "replay": "write a page that plays single-site beside block updates of the latent states",
     "models": "list the published models, or show one",
 }
 

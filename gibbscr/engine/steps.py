@@ -1,0 +1,259 @@
+"""The kernels one update at a time, with the distribution behind each, for teaching.
+
+The kernels check no index. Every one that reaches them from here is made here, from the chain's own arrays.
+"""
+
+from dataclasses import dataclass
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from gibbscr.engine import _kernels
+from gibbscr.engine.chain import Chain
+from gibbscr.engine.core import Engine
+from gibbscr.engine.layouts import Array
+from gibbscr.engine.likelihood import Likelihood
+from gibbscr.models.program import Program, Role
+
+_GRID = 201
+_TAIL = 9.0  # a density is drawn until its log has fallen this far
+
+
+class Life(NamedTuple):
+    """z is 1 from entry to exit, both included. Both are T for an animal that never enters."""
+
+    entry: int
+    exit: int
+
+
+class Update(NamedTuple):
+    """`index` is an animal for the first three kinds, and a place in the engine's plan for the last three."""
+
+    kind: Literal["z", "w", "path", "counts", "beta", "line", "variance"]
+    index: int = 0
+    t: int = 0
+
+
+def _lives(chain: Chain, i: int) -> tuple[list[Life], Array]:
+    """Every life that animal i's record allows, and its log chance but for a factor that all of them share."""
+    animal, occasions, family = chain.memory.animals[i], chain.engine.tables.occasions, chain.engine.program.family
+    first, last = int(animal["first"]), int(animal["last"])
+    if family == "occupancy":
+        lives = [Life(0, occasions - 1)]
+    elif first < 0:
+        lives = [Life(entry, exit) for entry in range(occasions) for exit in range(entry, occasions)]
+    else:
+        exits = range(last, last + 1 if animal["closed"] else occasions)
+        lives = [Life(entry, exit) for entry in range(first if family == "cjs" else 0, first + 1) for exit in exits]
+    if first < 0:
+        lives.insert(0, Life(occasions, occasions))
+    return lives, np.array([chain.kernel.path_log(i, *life, life.entry < occasions) for life in lives])
+
+
+def _tables(chain: Chain, stratum: int) -> tuple[Array, Array, Array]:
+    """For a marked animal that was missed: chi, and the part of it in which the animal lives on. Then u."""
+    _kernels.show_tables(chain.state, stratum)
+    stay, leave = chain.memory.fates[:, 0]
+    return stay + leave, stay.copy(), chain.memory.by_occasion[2].copy()
+
+
+@dataclass(frozen=True)
+class Enumeration:
+    """One history at given parameter values."""
+
+    lives: list[Life]
+    logs: Array  # of the joint chance of each life and the history
+    log_likelihood: float  # by the recursions, which visit no path
+    chi: Array
+    u: Array
+
+
+def enumerate_lives(program: Program, theta: Array) -> Enumeration:
+    """For a program of one animal. Theta may be infinite, which gives a probability of exactly 0 or 1."""
+    log_likelihood = float(Likelihood(program).rows(theta)[0])
+    chain = Engine(program, "individual").chain(np.random.SeedSequence(0), 0, 1)
+    # Not move_to, which draws a path and so refuses values that make the history impossible.
+    chain.memory.theta[:] = theta
+    chain.state.follow_theta()
+    lives, logs = _lives(chain, 0)
+    cells = chain.memory.cells
+    for counts, chances in (("known_successes", "log_p"), ("known_failures", "log_q")):
+        tried = cells[counts] > 0
+        logs += cells[counts][tried] @ cells["chance"][chances][tried]
+    chi, _, u = _tables(chain, 0)
+    return Enumeration(lives, logs, log_likelihood, chi, u)
+
+
+class Steps:
+    """A plain Gibbs sampler: each sweep updates the latent states, and then each parameter given them.
+
+    It leaves out the moves that only hasten mixing: those with the states summed out, and those that carry effects
+    along with their sd. So the latent forms differ in nothing but how they draw the states.
+    """
+
+    def __init__(self, program: Program, latent: str, seed: int) -> None:
+        engine = Engine(program, latent)
+        self.program, self.latent, self.occasions = program, engine.latent, engine.tables.occasions
+        self._plan, self._chain = engine.plan, engine.chain(np.random.SeedSequence(seed), 0, 1)
+        self._kernel, self._memory = self._chain.kernel, self._chain.memory
+        self._of_states = self._latent_updates()
+        self._of_parameters = [
+            *(Update("beta", k) for k in range(len(self._plan.conjugate))),
+            *(Update("line", k) for k in range(len(self._plan.lines.lead))),
+            *(Update("variance", k) for k in range(len(self._plan.variances.spreads))),
+        ]
+        self.updates = (*self._of_states, *self._of_parameters)
+        self.sweeps = self.place = 0
+
+    def _latent_updates(self) -> list[Update]:
+        """Of everything that the data leave open."""
+        if self.latent == "counts":
+            return [Update("counts")]
+        family, updates = self.program.family, []
+        animals = self._memory.animals[["first", "last", "closed"]].tolist()
+        for i, (first, last, closed) in enumerate(animals):
+            before = range(first if family == "js" else 0)
+            after = range(last + 1, 0 if closed else self.occasions)
+            sites = [] if family == "occupancy" else [Update("z", i, t) for t in (*before, *after)]
+            if first < 0 and self.program.populations.form != "gamma":
+                sites.append(Update("w", i, self.occasions))
+            updates += [Update("path", i)] if sites and self.latent == "individual" else sites
+        return updates
+
+    # Moving on.
+
+    @property
+    def next(self) -> Update:
+        return self.updates[self.place]
+
+    def step(self) -> None:
+        """Do the next update."""
+        self._draw(self.next)
+        self.place += 1
+        if self.place == len(self._of_states) and self.latent != "counts":
+            self._kernel.tally()
+        if self.place == len(self.updates):
+            self._end_sweep()
+
+    def sweep(self) -> None:
+        """The rest of this sweep. A whole one takes its latent updates in one call."""
+        if not self.place:
+            self._kernel.draw_latent()
+            self.place = len(self._of_states)
+        while self.place < len(self._of_states):
+            self.step()
+        for update in self.updates[self.place :]:
+            self._draw(update)
+        self._end_sweep()
+
+    def _end_sweep(self) -> None:
+        self._chain.state.follow_theta()  # clears the rounding that steps along lines leave in the cells
+        self.sweeps, self.place = self.sweeps + 1, 0
+        if not self._of_states:  # modelled entry has an auxiliary variable, which the tally draws
+            self._kernel.tally()
+
+    def _draw(self, update: Update) -> None:
+        kernel, (kind, index, t) = self._kernel, update
+        if kind == "beta":
+            kernel.draw_beta(self._plan.conjugate[index])
+        elif kind == "line":
+            kernel.draw_line(index, True)
+        elif kind == "variance":
+            kernel.draw_variance(index, False)
+        elif kind == "counts":
+            kernel.draw_latent()
+        elif kind == "path":
+            kernel.draw_animal(index)
+        else:
+            kernel.draw_site(index, t)
+
+    # The state. Looking never changes the draws to come.
+
+    @property
+    def theta(self) -> Array:
+        return self._chain.theta
+
+    @property
+    def animals(self) -> Array:
+        """Their first, last, entry, exit and w. Empty in the counts form."""
+        return self._memory.animals.copy()
+
+    def counts(self) -> dict[str, Array]:
+        """Each cell's value, successes and failures, and the parts of those that the captures fix."""
+        self._recount()
+        cells = self._memory.cells
+        names = ("successes", "failures", "known_successes", "known_failures")
+        return {"value": cells["chance"]["p"].copy()} | {name: cells[name].copy() for name in names}
+
+    def census(self) -> Array:
+        """N and B on each occasion, over all populations."""
+        self._recount()
+        return self._memory.census[:2].sum(axis=1)
+
+    def _recount(self) -> None:
+        if 0 < self.place < len(self._of_states):
+            generator = self._chain.generator
+            state = generator.state
+            self._kernel.tally()
+            generator.state = state
+
+    # What the next update draws from. Each method serves some kinds of update.
+
+    def _next_of(self, *kinds: str) -> Update:
+        if self.next.kind not in kinds:
+            raise LookupError(f"the next update is of kind {self.next.kind}, not {' or '.join(kinds)}")
+        return self.next
+
+    def flip_chance(self) -> float:
+        """That the site takes its other value."""
+        _, i, t = self._next_of("z", "w")
+        return self._kernel.flip_chance(i, t)
+
+    def lives(self) -> tuple[list[Life], Array]:
+        """The lives that the animal may have had, and their chances."""
+        lives, logs = _lives(self._chain, self._next_of("path").index)
+        chances = np.exp(logs - logs.max())
+        return lives, chances / chances.sum()
+
+    def cascade(self) -> tuple[Array, Array]:
+        """For each stratum and interval: chi, and the chance that one never seen again lives through the interval."""
+        self._next_of("counts")
+        strata = self._chain.engine.tables.strata
+        chi, stay = np.array([_tables(self._chain, k)[:2] for k in range(len(strata))]).swapaxes(0, 1)[..., :-1]
+        chi[np.arange(self.occasions - 1) < strata["start"][:, None]] = np.nan
+        return chi, stay / np.where(chi > 0, chi, np.nan)
+
+    def beta_shapes(self) -> tuple[float, float]:
+        return self._kernel.beta_shapes(self._plan.conjugate[self._next_of("beta").index])
+
+    def density(self) -> tuple[Array, Array]:
+        """A grid of values of the first parameter that the update moves, and the conditional density there."""
+        update = self._next_of("line", "variance")
+        (j, *_), (weight, *_) = self.moved(update)
+        on_log = self.program.roles[j] == Role.SD
+        mover = self._chain.lines if update.kind == "line" else self._chain.variances
+        far = np.geomspace(1e-6, 50 if on_log else 1e5, _GRID // 2)
+        steps, logs = np.concatenate([-far[::-1], [0], far]), np.empty(_GRID)
+        for closing_in in (True, True, False):
+            mover.profile(update.index, steps, logs)
+            logs[np.isnan(logs)] = -np.inf
+            if closing_in:
+                inside = np.flatnonzero(logs > logs.max() - _TAIL)
+                steps = np.linspace(steps[max(inside[0] - 1, 0)], steps[min(inside[-1] + 1, _GRID - 1)], _GRID)
+        now = self._memory.theta[j]
+        values = now * np.exp(steps) if on_log else now + steps * weight
+        order = np.argsort(values)
+        values, density = values[order], (np.exp(logs - logs.max()) / (values if on_log else 1))[order]
+        return values, density / np.trapezoid(density, values)
+
+    def moved(self, update: Update) -> tuple[list[int], list[float]]:
+        """The elements of theta that a parameter update moves, and in what proportion."""
+        if update.kind == "line":
+            members = self._plan.lines.members[update.index]
+            return members["index"].tolist(), members["weight"].tolist()
+        places = self._plan.conjugate if update.kind == "beta" else self._plan.variances.spreads["parameter"]
+        return [int(places[update.index])], [1.0]
+
+    def is_trade_off(self, update: Update) -> bool:
+        """Whether the update changes no probability, so that only the prior has a say."""
+        return update.kind == "line" and not len(self._plan.lines.cells[update.index])

@@ -1,0 +1,150 @@
+"""`replay`: an offline page that plays single-site beside block updates, sweep by sweep."""
+
+import math
+import os
+from importlib.resources import files
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from gibbscr.analysis.names import model_name
+from gibbscr.chains.disk import explained, resolved
+from gibbscr.chains.record import whole
+from gibbscr.data.histories import Data
+from gibbscr.errors import RunError
+from gibbscr.models import JS, Model
+from gibbscr.models.program import Floats, Program
+from gibbscr.simulation.scenario import simulate
+from gibbscr.views.page import page, text
+from gibbscr.views.teaching import race
+from gibbscr.views.teaching.names import Names, compile_small
+
+MOST_ANIMALS, MOST_OCCASIONS, MOST_SWEEPS = 1000, 50, 2000
+EXAMPLE_AUGMENT = 40
+
+
+def example() -> Data:
+    """Long lives and rare captures, which leave long stretches of z open."""
+    values = {"phi": 0.85, "p": 0.3, "b[1]": 0.4}
+    return simulate(JS(), values=values, animals=40, occasions=12, seed=1).data
+
+
+def replay(
+    model: Model | None = None,
+    data: Data | None = None,
+    *,
+    sweeps: int = 200,
+    seed: int = 1,
+    out: str | os.PathLike[str] | None = None,
+    force: bool = False,
+) -> "Replay":
+    """Run a small model with single-site and with block updates of z, and make a page that plays both.
+
+    Args:
+        model: The default is Jolly-Seber with constant survival and capture.
+        data: The default is a small simulated study.
+        sweeps: How many the page plays. Mixing is measured on a longer run that begins with them.
+        seed: The same seed gives the same page.
+        out: An HTML file to write.
+        force: Replace `out` if it exists.
+    """
+    sweeps, seed = whole("sweeps", sweeps, 2, MOST_SWEEPS), whole("seed", seed, 0, math.inf)
+    if out is not None:
+        _free(out, force)
+    source = "A simulated study" if data is None else getattr(data, "source", "") or "The data"
+    if model is None:
+        model = JS(augment=EXAMPLE_AUGMENT if data is None else None)
+    data = example() if data is None else data
+    program = compile_small(model, data, "replay", MOST_ANIMALS, MOST_OCCASIONS)
+    result = Replay(program, Names(program, data), source, sweeps, seed)
+    if out is not None:
+        result.save(out, force=force)
+    return result
+
+
+class Replay:
+    """What `replay` returns. A notebook shows the page."""
+
+    html: str
+    """The whole page."""
+    ess: pd.DataFrame
+    """Bulk effective sample sizes in runs of one length: `single-site`, `block`, and the `default` of `sample`."""
+
+    def __init__(self, program: Program, names: Names, source: str, sweeps: int, seed: int) -> None:
+        run = race.Race(program, names, sweeps, seed)
+        self.ess = run.ess
+        data = {
+            "about": _about(program, names, source, seed),
+            "notes": [*program.warnings, *_shortage(run, len(names.animals))],
+            "hasW": program.family != "cjs",
+            "animals": names.animals,
+            "occasions": names.occasions,
+            "y": names.y.tolist(),
+            "quantities": run.quantities,
+            "census": run.census,
+            "burnin": race.BURNIN,
+            "measured": race.MEASURED,
+            "ess": _rounded(run.ess.to_numpy()),
+            "mean": _rounded(run.mean.to_numpy()),
+            "sides": [
+                {
+                    "frames": side.frames,
+                    "draws": _rounded(side.draws[:, :sweeps]),
+                    "acf": _rounded(side.autocorrelation),
+                }
+                for side in run.sides.values()
+            ],
+        }
+        body, style, script = (
+            files(__package__).joinpath(f"replay.{kind}").read_text(encoding="utf-8") for kind in ("html", "css", "js")
+        )
+        self.html = page("A Gibbs sampler, sweep by sweep", body, style=style, script=script, data=data)
+
+    def save(self, path: str | os.PathLike[str], *, force: bool = False) -> None:
+        """Write the page, which needs no other file and no network."""
+        target = _free(path, force)
+        with explained(target, "Choose another place."), open(target, "w" if force else "x", encoding="utf-8") as file:
+            file.write(self.html)
+
+    def __repr__(self) -> str:
+        return f"Effective sample sizes in {race.MEASURED:,} sweeps\n{self.ess.to_string(na_rep='-', float_format='{:.0f}'.format)}"
+
+    def _repr_html_(self) -> str:
+        frame = 'sandbox="allow-scripts" title="Replay" style="width:100%;height:900px;border:0"'
+        return f'<iframe {frame} srcdoc="{text(self.html)}"></iframe>'
+
+
+def _free(path: str | os.PathLike[str], force: bool) -> Path:
+    target = resolved(path)
+    if target.is_dir() or not target.parent.is_dir():
+        raise RunError(f"Cannot write {path}. Name a file in a folder that exists, such as replay.html.")
+    if target.exists() and not force:
+        raise RunError(
+            f"{path} already exists. Choose another name, or replace it with --force (force=True in Python)."
+        )
+    return target
+
+
+def _about(program: Program, names: Names, source: str, seed: int) -> str:
+    caught = int(names.y.any(axis=1).sum())
+    empty, count = len(names.animals) - caught, len(program.times)
+    rows = {
+        "cjs": f"{caught} animals marked on {count} occasions. Cormack-Jolly-Seber",
+        "js": f"{caught} animals caught on {count} occasions, augmented by {empty} all-zero rows. Jolly-Seber",
+        "occupancy": f"{caught} sites with a detection and {empty} without. Occupancy",
+    }
+    return f"{source}: {rows[program.family]} model {model_name(program)}, seed {seed}."
+
+
+def _shortage(run: race.Race, size: int) -> list[str]:
+    if run.total != ["Nsuper"] or (share := np.mean(run.sides["block"].draws[run.census] == size)) < 0.002:
+        return []
+    return [
+        f"Every row was a real animal in {share:.1%} of the sweeps, so the augmentation is too small for inference."
+    ]
+
+
+def _rounded(table: Floats) -> list[list[Any]]:
+    return [[float(f"{value:.4g}") if math.isfinite(value) else None for value in row] for row in table.tolist()]

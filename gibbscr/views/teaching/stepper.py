@@ -1,0 +1,202 @@
+"""`Stepper`: a chain that moves one update at a time, and shows what it is doing."""
+
+import math
+import secrets
+import warnings
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from gibbscr.chains.record import whole
+from gibbscr.data.histories import Data
+from gibbscr.engine.steps import Steps
+from gibbscr.errors import GibbscrWarning, RunError
+from gibbscr.models.columns import offer
+from gibbscr.models.families import Model
+from gibbscr.views.page import text
+from gibbscr.views.teaching.conditionals import Conditional, conditional, present_value, update_name
+from gibbscr.views.teaching.display import Lesson, Picture, number, table
+from gibbscr.views.teaching.names import Names, compile_small
+
+MOST_ANIMALS, MOST_OCCASIONS = 5000, 100
+_ROWS = 20
+_STYLES = {
+    "#": ("caught", "background:#08306b;color:#fff"),
+    "1": ("alive but missed", "background:#56b4e9;color:#000"),
+    "o": ("z = 1 but w = 0", "background:#ccc;color:#000"),
+    ".": ("not alive", ""),
+}
+
+
+class Stepper(Lesson):
+    """One chain of a plain Gibbs sampler, to watch. Each sweep updates the states, and then the parameters.
+
+    It runs the kernels of `sample` and has the same posterior, but leaves out the moves that only hasten mixing.
+    Print it, or show it in a notebook, to see the states, the counts and the next update.
+
+    Args:
+        latent: "single-site" draws one z[i,t] or w[i] at a time, "individual" an animal's whole path, and "counts"
+            how many animals are alive, without any z.
+        seed: The same seed gives the same draws. Left out, one is chosen and kept as `seed`.
+    """
+
+    def __init__(self, model: Model, data: Data, *, latent: str = "individual", seed: int | None = None) -> None:
+        self.seed = secrets.randbelow(10**9) if seed is None else whole("seed", seed, 0, math.inf)
+        program = compile_small(model, data, "Stepper", MOST_ANIMALS, MOST_OCCASIONS)
+        for message in program.warnings:
+            warnings.warn(message, GibbscrWarning, stacklevel=2)
+        self._steps, self._names = Steps(program, latent or "individual", self.seed), Names(program, data)
+        self._last = ""
+
+    def step(self, updates: int = 1) -> "Stepper":
+        """Do the next update, or several. Returns the stepper, so that a notebook shows it."""
+        steps, names = self._steps, self._names
+        if count := whole("updates", updates, 0):
+            for _ in range(count - 1):
+                steps.step()
+            update = steps.next
+            before = present_value(steps, names, update)
+            steps.step()
+            after = present_value(steps, names, update)
+            change = f"stayed at {after}" if after == before else f"went from {before} to {after}"
+            self._last = f"Last: {update_name(steps, names, update)} {change}."
+        return self
+
+    def step_to(self, name: str) -> "Stepper":
+        """Go on until the next update is the one of this name, such as "phi" or "z[3]". `updates` has the names."""
+        order = self.updates
+        if name not in order:
+            parameters = dict.fromkeys(own for own in order if own in self._names.parameters)
+            raise RunError(
+                f"No update is called {name!r}. A sweep starts with {order[0]}, and has {offer(parameters)}."
+            )
+        place = self._steps.place
+        return self.step((order[place:] + order[:place]).index(name))
+
+    def sweep(self, sweeps: int = 1) -> "Stepper":
+        """Finish the present sweep, or that and several more."""
+        steps = self._steps
+        return self.step(max(whole("sweeps", sweeps, 0) * len(steps.updates) - steps.place, 0))
+
+    @property
+    def sweeps(self) -> int:
+        """Finished so far."""
+        return self._steps.sweeps
+
+    @property
+    def updates(self) -> tuple[str, ...]:
+        """The names of the updates of one sweep, in order. States that the data fix have none."""
+        return tuple(update_name(self._steps, self._names, update) for update in self._steps.updates)
+
+    @property
+    def next(self) -> Conditional:
+        """The next update: its `name`, and the `distribution` that it draws from, also as a `table`."""
+        return conditional(self._steps, self._names)
+
+    @property
+    def z(self) -> pd.DataFrame:
+        """Animal by occasion, the augmented rows last: 1 if alive. It is 0 before marking in CJS.
+
+        As in BUGS, single-site updates give a row with w = 0 a life too. Such a row counts in no N.
+        """
+        return pd.DataFrame(self._alive().astype(np.int8), self._names.animals, self._names.occasions)
+
+    @property
+    def w(self) -> pd.Series:
+        """For each animal, 1 if it is real."""
+        return pd.Series(self._animals()["w"].astype(np.int8), self._names.animals, name="w")
+
+    @property
+    def N(self) -> pd.Series:
+        """The animals alive on each occasion. In CJS these are the marked ones."""
+        return pd.Series(self._steps.census()[0].astype(np.int64), self._names.occasions, name="N")
+
+    @property
+    def parameters(self) -> pd.Series:
+        """The present values of all that the parameter updates draw."""
+        return pd.Series(self._names.values(self._steps.theta), self._names.parameters, name="value")
+
+    @property
+    def counts(self) -> pd.DataFrame:
+        """For each probability, its `value`, and its `successes` and `failures` given the present states.
+
+        These are all that the parameter updates know of the animals. `known_successes` and `known_failures` are the
+        parts that the captures alone fix.
+        """
+        cells = self._names.cells
+        return pd.DataFrame(self._steps.counts()).iloc[list(cells)].set_axis(list(cells.values()))
+
+    def _animals(self) -> np.ndarray:
+        if self._steps.latent == "counts":
+            raise RunError("latent 'counts' draws how many animals are alive, not which. For z and w use 'individual'.")
+        return self._steps.animals
+
+    def _alive(self) -> np.ndarray:
+        animals, t = self._animals(), np.arange(self._steps.occasions)
+        return (animals["entry"][:, None] <= t) & (t <= animals["exit"][:, None])
+
+    def _parts(self) -> Iterator[str | Picture]:
+        steps = self._steps
+        place = f"update {steps.place + 1} of {len(steps.updates)}"
+        yield f"Sweep {steps.sweeps + 1}, before {place} (latent {steps.latent!r}). {self._last}".strip()
+        if steps.latent == "counts":
+            yield table(pd.DataFrame([["N", *self.N]], columns=["time", *self._names.occasions]))
+        else:
+            yield self._matrix()
+        counts = self.counts
+        yield table(counts[["value", "successes", "failures"]].reset_index(names="probability"), _ROWS)
+        others = self.parameters[~self.parameters.index.isin(counts.index)]
+        if len(others):
+            yield table(others.rename_axis("parameter").reset_index(), _ROWS)
+        yield from self.next._parts()
+
+    def _matrix(self) -> Picture:
+        """z, w and N. Of many animals it shows the first, the last, and those near the one that comes next."""
+        names, (kind, next_animal, next_time), w = self._names, self._steps.next, self._animals()["w"]
+        marks = np.where(names.y > 0, "#", np.where(self._alive(), np.where(w[:, None], "1", "o"), "."))
+        has_w, count = self._steps.program.family != "cjs", len(w)
+        if kind not in ("z", "w", "path"):
+            next_animal = -_ROWS
+        shown = [i for i in range(count) if count <= _ROWS or i < 7 or i >= count - 5 or abs(i - next_animal) <= 2]
+        rows: list[tuple[str, list[str], range]] = [("", [*names.occasions, *["w"] * has_w], range(0))]
+        for before, i in zip([-1, *shown], shown, strict=False):
+            if i > before + 1:
+                rows.append((f"({i - before - 1} more)", [], range(0)))
+            cells = [*marks[i], *[str(w[i])] * has_w]
+            coming = range(len(cells)) if kind == "path" else range(next_time, next_time + 1)
+            rows.append((names.animals[i], cells, coming if i == next_animal else range(0)))
+        real = [number(w.sum())] * has_w
+        rows.append(("N", [*map(number, self.N), *real], range(0)))
+        legend = {mark: style for mark, style in _STYLES.items() if mark != "o" or (marks == "o").any()}
+        return Picture(_as_text(rows, legend), _as_html(rows, legend, len(names.occasions)))
+
+
+_Rows = list[tuple[str, list[str], range]]
+
+
+def _as_text(rows: _Rows, legend: dict[str, tuple[str, str]]) -> str:
+    margin = max(len(label) for label, _, _ in rows)
+    width = max(len(cell) for _, cells, _ in rows for cell in cells) + 1
+    lines = []
+    for label, cells, coming in rows:
+        one = len(coming) == 1
+        marked = (
+            f"[{cell}]".rjust(width + 1) if one and t in coming else f"{cell:>{width}} " for t, cell in enumerate(cells)
+        )
+        lines.append(f"  {label:<{margin}} {''.join(marked)}{' <- next' if coming else ''}".rstrip())
+    return "\n".join([*lines, "  " + "   ".join(f"{mark} {meaning}" for mark, (meaning, _) in legend.items())])
+
+
+def _as_html(rows: _Rows, legend: dict[str, tuple[str, str]], occasions: int) -> str:
+    lines = []
+    for place, (label, cells, coming) in enumerate(rows):
+        line = f'<tr><th style="padding:1px 6px;font-weight:normal">{text(label)}</th>'
+        for t, cell in enumerate(cells):
+            tag = "td" if 0 < place < len(rows) - 1 else "th"
+            style = legend[cell][1] if tag == "td" and t < occasions else ""
+            outline = ";outline:2px solid #d55e00;outline-offset:-2px" * (t in coming)
+            line += f'<{tag} style="padding:1px 6px;text-align:center;{style}{outline}">{text(cell)}</{tag}>'
+        lines.append(f"{line}</tr>")
+    key = (f'<span style="padding:0 6px;{style}">{mark}</span> {meaning}' for mark, (meaning, style) in legend.items())
+    return f"<table>{''.join(lines)}</table><p>{' &nbsp; '.join(key)}</p>"
