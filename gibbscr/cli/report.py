@@ -1,0 +1,24 @@
+"""`gibbscr report`."""
+
+import argparse
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("run", metavar="RUN", help="a file written by `gibbscr fit --out`; the run may still be going")
+    add("--out", metavar="FILE", help="the page to write (default: the run's name, ending in .html)")
+    add("--force", action="store_true", help="replace that file if it exists")
+    add("--quiet", action="store_true", help="only warnings and errors")
+
+
+def run(args: argparse.Namespace) -> None:
+    from pathlib import Path
+
+    from gibbscr.sampling import load
+    from gibbscr.views.report import report
+
+    fit = load(args.run)
+    out = Path(args.run).with_suffix(".html") if args.out is None else args.out
+    report(fit, out, force=args.force)
+    if not args.quiet:
+        print(f"Wrote {out}")

@@ -1,0 +1,121 @@
+"""How a probability responds to a covariate."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
+
+from gibbscr.data.values import label
+from gibbscr.data.wording import listed, quoted
+from gibbscr.errors import RunError
+from gibbscr.models.columns import Factor
+from gibbscr.models.predict import predict
+from gibbscr.sampling import Fit
+from gibbscr.views.plots import canvas, marks
+from gibbscr.views.plots.canvas import COLOURS, GREY, MOST_PANELS, Floats
+from gibbscr.views.plots.draws import Where, affordable, choices, require_draws
+from gibbscr.views.plots.intervals import level_name, probability_name
+
+_POINTS = 41
+_MOST_CURVES = 24
+_DASHES = ("-", (0, (4, 1.5)), (0, (1, 1)), (0, (5, 1.5, 1, 1.5)))
+
+
+@dataclass(frozen=True, eq=False)
+class Slope:
+    """A numeric covariate of a probability, with the values that it has in the study."""
+
+    probability: str
+    covariate: str
+    seen: Floats
+
+
+def response(fit: Fit, covariate: str | None = None, *, probability: str | None = None, where: Where = None) -> Figure:
+    """A probability over the observed range of a covariate, as `fit.predict` gives it: by default, every such pair.
+
+    Each level of a factor has its curve, other covariates are at their means, and random effects are zero.
+    `where={"sex": "female", "mass": [20, 30]}` chooses other values.
+    """
+    require_draws(fit)
+    every = slopes(fit)
+    if not every:
+        raise RunError('This model has no numeric covariate to draw a curve for. Fit one with a formula like "~ mass".')
+    probability = "r" if probability == "recovery" else probability
+    chosen = [own for own in every if covariate in (None, own.covariate) and probability in (None, own.probability)]
+    if not chosen:
+        asked = f"{probability or 'any probability'} on {'any covariate' if covariate is None else quoted(covariate)}"
+        pairs = listed(f"{own.probability} on {own.covariate}" for own in every)
+        raise RunError(f"This model has no curve of {asked}. On offer: {pairs}.")
+    shown, given = chosen[:MOST_PANELS], choices(where)
+    theta = fit.read("theta", at_most=min(2000, affordable(fit, len(fit.program.stored))))
+    curves = []
+    for own in shown:
+        # Values given for the covariate itself set the range of its curve.
+        ends = pd.to_numeric(pd.Series(given.get(own.covariate, [])), errors="coerce").dropna()
+        ends = ends if ends.nunique() > 1 else pd.Series(own.seen)
+        values = given | {own.covariate: np.linspace(ends.min(), ends.max(), _POINTS)}
+        curves.append(_split(predict(fit.program, fit.data, theta, own.probability, values), own.covariate))
+    names = list(dict.fromkeys(name for own in curves for name in own))
+    note, names = canvas.first_of(_MOST_CURVES, len(names), "curves"), names[:_MOST_CURVES]
+    one = len({own.probability for own in shown}) == 1
+    figure, axes = canvas.panels(len(shown), canvas.columns_for(len(shown)), 2.7 if len(shown) == 1 else 2, sharey=one)
+    for panel, own, lines in zip(axes, shown, curves, strict=True):
+        _draw(panel, own, lines, names)
+        first = panel.get_subplotspec().is_first_col()  # type: ignore[union-attr]
+        canvas.name_axes(panel, own.covariate, probability_name(fit, own.probability) * (first or not one))
+    for together in [axes] if one else [[panel] for panel in axes]:
+        canvas.zoom_to_probabilities(together)
+    key: list[marks.Entry] = [
+        (Line2D([], [], color=colour, linestyle=_DASHES[number % len(_DASHES)]), name or "Median")
+        for number, (name, colour) in enumerate(zip(names, canvas.colours(len(names)), strict=True))
+    ]
+    if any(len(lines) <= len(COLOURS) for lines in curves):
+        key.append((Patch(color=GREY if len(names) > 1 else COLOURS[0], alpha=0.2, linewidth=0), "95% interval"))
+    key.append((Line2D([], [], color=GREY, marker="|", linestyle="none"), "Observed values"))
+    canvas.legend(figure, key, canvas.first_of(len(shown), len(chosen)) or note)
+    return figure
+
+
+def slopes(fit: Fit) -> list[Slope]:
+    """Every pair that has a curve."""
+    found = []
+    for name, predictor in fit.model._bind(fit.data).predictors.items():
+        if predictor.active and name != "entry":
+            points = predictor.points.take(predictor.used & predictor.free)
+            for covariate in predictor.formula.quantities:
+                seen = predictor.frame.column(covariate, points)
+                if not isinstance(seen, Factor) and len(seen := np.unique(seen[np.isfinite(seen)])) > 1:
+                    found.append(Slope(name, covariate.lstrip("."), seen))
+    return found
+
+
+def _split(table: pd.DataFrame, covariate: str) -> dict[str, Floats]:
+    """Each curve's rows: the covariate, the lower limit, the median and the upper limit."""
+    # By place, since a user's column may be named `mean` or `q50`.
+    inputs, limits = table.iloc[:, :-5], table.iloc[:, -3:].to_numpy(float)
+    values = np.column_stack([inputs[covariate].to_numpy(float), limits])
+    others = inputs.drop(columns=covariate)
+    rows: dict[str, list[int]] = {}
+    for row, levels in enumerate(others.to_numpy(object)):
+        name = ", ".join(level_name(dim, label(level)) for dim, level in zip(others, levels, strict=True))
+        rows.setdefault(name, []).append(row)
+    return {name: values[own].T for name, own in rows.items() if np.isfinite(limits[own]).any()}
+
+
+def _draw(axes: Axes, slope: Slope, lines: dict[str, Floats], names: list[str]) -> None:
+    for number, (name, colour) in enumerate(zip(names, canvas.colours(len(names)), strict=True)):
+        if name in lines:
+            x, low, median, high = lines[name]
+            axes.plot(x, median, color=colour, linewidth=1.6, linestyle=_DASHES[number % len(_DASHES)])
+            if len(lines) <= len(COLOURS):
+                axes.fill_between(x, low, high, color=colour, alpha=0.16, linewidth=0)
+    axes.margins(x=0.01)
+    axes.set_xlim(axes.get_xlim())
+    rug = slope.seen[np.unique(np.linspace(0, len(slope.seen) - 1, 300).round().astype(int))]
+    marker = {"marker": "|", "markersize": 5, "color": GREY, "transform": axes.get_xaxis_transform()}
+    axes.add_artist(Line2D(rug, np.full(len(rug), 0.035), linestyle="none", **marker))  # type: ignore[arg-type]
+    canvas.grid(axes, "y")

@@ -1,0 +1,49 @@
+"""One self-contained HTML page about a run."""
+
+import os
+from importlib.resources import files
+from pathlib import Path
+
+from gibbscr import __version__
+from gibbscr.errors import RunError
+from gibbscr.sampling import Fit
+from gibbscr.views.files import require_free, write
+from gibbscr.views.page import page, text
+from gibbscr.views.report import sections
+from gibbscr.views.report.figures import Gallery
+from gibbscr.views.report.table import table
+
+
+def report(fit: Fit, path: str | os.PathLike[str], *, force: bool = False) -> Path:
+    """Write a page that works offline: the verdict, the data, the model, its plots and table, and how to repeat it.
+
+    An existing file is replaced only with `force`. Returns the page's path.
+    """
+    if not isinstance(fit, Fit):
+        raise RunError(f"A report takes a fit from gibbscr.sample or gibbscr.load, not a {type(fit).__name__}.")
+    target = require_free(path, force, run=fit.path)
+    write(target, _document(fit).encode(errors="backslashreplace"))
+    return target
+
+
+def _document(fit: Fit) -> str:
+    gallery = Gallery(fit)
+    parts = {
+        "Data": sections.data(fit.data),
+        "Model": sections.model(fit),
+        "Results": gallery.results(),
+        "Table": table(fit),
+        "Convergence": gallery.convergence(),
+        "Checks": gallery.checks(),
+        "Repeat": sections.repeat(fit),
+    }
+    parts = {name: part for name, part in parts.items() if part}
+    title = fit.model.name + (f" fitted to {fit.data.source}" if fit.data.source else "")
+    body = [
+        "<nav>" + "".join(f'<a href="#{name.lower()}">{name}</a>' for name in parts) + "</nav>",
+        f"<main><header><h1>{text(title)}</h1>{sections.overview(fit, gallery.warnings)}</header>",
+        *(f'<section id="{name.lower()}"><h2>{name}</h2>\n{part}</section>' for name, part in parts.items()),
+        f"<footer>Made by gibbscr {__version__}.</footer></main>",
+    ]
+    style, script = (files(__package__).joinpath(name).read_text("utf-8") for name in ("report.css", "report.js"))
+    return page(title, "\n".join(body), style=style, script=script)

@@ -1,0 +1,119 @@
+"""Which plots suit a model, each with a caption that says how to read it."""
+
+import base64
+import warnings
+from collections.abc import Callable, Iterator
+from functools import partial
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from gibbscr.analysis.overlap import overlap
+from gibbscr.analysis.predictive import predictive_check
+from gibbscr.errors import GibbscrError, GibbscrWarning
+from gibbscr.sampling import Fit
+from gibbscr.views import plots
+from gibbscr.views.page import text
+from gibbscr.views.plots.canvas import render
+from gibbscr.views.plots.checks import draw_overlap, draw_predictive
+from gibbscr.views.plots.communities import factors, synchronous
+from gibbscr.views.plots.curves import slopes
+from gibbscr.views.plots.draws import FEWEST_DRAWS, TIMES, main_elements, tables_of
+from gibbscr.views.plots.intervals import probability_name
+
+_Choice = tuple[str, str, Callable[[], Figure]]
+"""A title, a caption, and how to draw the figure."""
+
+
+class Gallery:
+    """The figures of a report as HTML. A run with too few draws has none."""
+
+    def __init__(self, fit: Fit) -> None:
+        self.fit = fit
+        self.warnings: list[str] = []
+        """What `checks` found."""
+
+    def results(self) -> str:
+        return self._show(self._results())
+
+    def convergence(self) -> str:
+        return self._show(self._convergence())
+
+    def checks(self) -> str:
+        return self._show(self._checks())
+
+    def _results(self) -> Iterator[_Choice]:
+        fit = self.fit
+        if fit.program.family == "js":
+            caption = "N, the number alive on each occasion, above the number that were caught."
+            yield "Population size", caption, partial(plots.population, fit)
+            caption = "B, the number that entered, by birth or immigration, since the occasion before."
+            yield "Recruitment", caption, partial(plots.recruitment, fit)
+        tables = [own[0] for name in ("phi", "psi", "p", "r") if (own := tables_of(fit, name))]
+        by = next(iter(factors(fit)), None)
+        if side_by_side := sum(by in table.dims for table in tables) > 1:
+            yield f"By {by}", "Each level's probabilities, side by side.", partial(plots.species, fit)
+        for table in tables:
+            if not (side_by_side and table.dims == (by,)):
+                axes = " and ".join("time" if dim in TIMES else dim for dim in table.dims)
+                caption = f"{table.name}, by {axes}." if axes else f"{table.name}."
+                yield probability_name(fit, table.probability), caption, partial(plots.estimates, fit, table.name)
+        if synchronous(fit):
+            caption = (
+                "What all share, and what each has alone. The smaller their own effects, the more they move as one."
+            )
+            yield "Synchrony", caption, partial(plots.synchrony, fit)
+        if slopes(fit):
+            caption = "Other covariates are at their means, and random effects are zero."
+            yield "Response to covariates", caption, partial(plots.response, fit)
+
+    def _convergence(self) -> Iterator[_Choice]:
+        fit = self.fit
+        names, sizes = main_elements(fit), fit.summary()["ess_bulk"]
+        caption = "Chains that mix well lie on top of each other, and do not drift."
+        if np.isfinite(sizes).any():
+            slowest = str(sizes.idxmin())
+            if slowest not in names:
+                names = [*names[:-1][:4], slowest, names[-1]]
+            caption += f" Of all variables, {slowest} has the smallest bulk effective sample size."
+        yield "Traces", caption, partial(plots.trace, fit, names)
+        caption = "As the run converges, both widths become level and their ratio comes to 1."
+        yield "Brooks-Gelman-Rubin plot", caption, partial(plots.gelman_rubin, fit, names)
+
+    def _checks(self) -> Iterator[_Choice]:
+        def priors() -> Figure:
+            self.warnings += (result := overlap(self.fit)).warnings
+            return draw_overlap(self.fit, result)
+
+        def replicates() -> Figure:
+            self.warnings += (result := predictive_check(self.fit)).warnings
+            return draw_predictive(result)
+
+        caption = (
+            "The single parameters, then those with the most overlap. Where it is large, the data say little that the "
+            "prior did not."
+        )
+        yield "Prior and posterior", caption, priors
+        caption = (
+            "Each point is a study simulated from one draw, with its Freeman-Tukey discrepancy against that of the "
+            "data. The Bayesian p-value is the share above the line; one near 0 shows a poor fit."
+        )
+        yield "Posterior predictive check", caption, replicates
+
+    def _show(self, choices: Iterator[_Choice]) -> str:
+        return "\n".join(_figure(*choice) for choice in choices) if self.fit.draws >= FEWEST_DRAWS else ""
+
+
+def _figure(title: str, caption: str, draw: Callable[[], Figure]) -> str:
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", GibbscrWarning)  # the page itself gives them
+            figure = draw()
+    except GibbscrError as error:  # one plot that cannot be drawn must not cost the page
+        return f'<p class="note"><b>{text(title)}.</b> Not drawn. {text(error)}</p>'
+    # As an image, the picture has no access to the page, and its ids cannot clash with another's.
+    source = base64.b64encode(render(figure, "svg", dpi=150)).decode()
+    return (
+        f'<figure><img alt="{text(title)}" src="data:image/svg+xml;base64,{source}">'
+        f"<figcaption><b>{text(title)}.</b> {text(caption)}</figcaption></figure>"
+    )

@@ -1,0 +1,95 @@
+"""The summary table of a report: a group that folds for each variable, under a box that filters the rows."""
+
+import math
+
+import numpy as np
+import pandas as pd
+
+from gibbscr.chains.convergence import ESS, RHAT
+from gibbscr.chains.summary import reported
+from gibbscr.data.wording import counted
+from gibbscr.sampling import Fit
+from gibbscr.sampling.display import SHOWN
+from gibbscr.views.page import text
+
+_MOST_ROWS = 2000  # of one variable
+_OPEN_ROWS = 40  # of all the groups that start unfolded
+_HEADINGS = {
+    "mean": "mean",
+    "sd": "sd",
+    "q2.5": "2.5%",
+    "q50": "median",
+    "q97.5": "97.5%",
+    "mcse": "MCSE",
+    "psrf": "PSRF",
+    "rhat": "R-hat",
+    "ess_bulk": "bulk ESS",
+    "ess_tail": "tail ESS",
+}
+_CONTROLS = """<div class="controls">
+<input id="filter" type="search" placeholder="Filter by name or label" aria-label="Filter by name or label">
+<label><input id="doubtful" type="checkbox"> Only the unconverged</label>
+<button id="unfold" type="button">Unfold all</button>
+<button id="fold" type="button">Fold all</button>
+<span id="count" role="status"></span>
+</div>"""
+
+
+def table(fit: Fit) -> str:
+    if not fit.draws:
+        return "<p>The run has no draws yet.</p>"
+    variables = reported(fit.variables.values())
+    groups = [("Single values", fit.summary([own.name for own in variables if not own.shape]))]
+    groups += [(own.name, fit.summary(own.name)) for own in variables if own.shape]
+    parts, room = [_CONTROLS], _OPEN_ROWS
+    for name, rows in groups:
+        if len(rows):
+            unfolded = len(rows) <= room
+            room -= len(rows) * unfolded
+            parts.append(_group(name, rows, unfolded))
+    parts.append(
+        '<p class="note">MCSE is the Monte Carlo error of the mean, PSRF is Brooks and Gelman\'s factor, R-hat is its '
+        f"rank-normalised form, and ESS is the effective sample size. An R-hat of {RHAT} or more and an ESS below "
+        f"{ESS:,} are <mark>marked</mark>. A dash stands for a value that is undefined, as for a constant.</p>"
+    )
+    return "\n".join(parts)
+
+
+def failures(rows: pd.DataFrame) -> pd.DataFrame:
+    """Which statistics fall short of convergence."""
+    short = {"rhat": rows["rhat"] >= RHAT, "ess_bulk": rows["ess_bulk"] < ESS, "ess_tail": rows["ess_tail"] < ESS}
+    return pd.DataFrame(short).reindex(columns=list(SHOWN), fill_value=False)
+
+
+def _group(name: str, rows: pd.DataFrame, unfolded: bool) -> str:
+    failed, values = failures(rows).to_numpy(bool), rows[list(SHOWN)].to_numpy()
+    doubtful = failed.any(axis=1)
+    # If rows must be left out, they are those that give no cause for doubt.
+    kept = np.sort(np.argsort(~doubtful, kind="stable")[:_MOST_ROWS])
+    lines = []
+    for row in kept:
+        cells = zip(map(_number, values[row], SHOWN.values()), failed[row], strict=True)
+        lines.append(
+            ('<tr class="doubtful">' if doubtful[row] else "<tr>")
+            + f"<th>{text(rows.index[row])}</th>"
+            + "".join(f"<td><mark>{cell}</mark></td>" if fails else f"<td>{cell}</td>" for cell, fails in cells)
+            + "</tr>"
+        )
+    size = counted(len(rows), "row")
+    if len(kept) < len(rows):
+        size += f", of which {len(kept)} are here; <code>gibbscr summary --all</code> prints them all"
+    flag = f" <mark>{doubtful.sum()} unconverged</mark>" if doubtful.any() else ""
+    head = "".join(f"<th>{_HEADINGS.get(column, column)}</th>" for column in SHOWN)
+    return (
+        f'<details class="group"{" open" * unfolded}><summary><b>{text(name)}</b> <span>{size}</span>{flag}</summary>'
+        f'<div class="scrolls"><table><thead><tr><th></th>{head}</tr></thead><tbody>{"".join(lines)}</tbody></table>'
+        "</div></details>"
+    )
+
+
+def _number(value: float, decimals: int) -> str:
+    if math.isnan(value):
+        return "-"
+    if abs(value) >= 1e7 or (decimals and 0 < abs(value) < 0.5 * 10**-decimals):
+        return f"{value:.1e}"
+    return f"{value:.{min(decimals, 1) if abs(value) >= 1000 else decimals}f}"
