@@ -35,6 +35,7 @@ if TYPE_CHECKING:
     from gibbscr.simulation.result import Simulation as Simulation
     from gibbscr.simulation.scenario import simulate as simulate
     from gibbscr.views import plots as plots
+    from gibbscr.views.export import export as export
     from gibbscr.views.report import report as report
     from gibbscr.views.teaching import Stepper as Stepper
     from gibbscr.views.teaching import explain as explain
@@ -79,6 +80,7 @@ _HOMES = {
     "Stepper": "views.teaching",
     "explain": "views.teaching",
     "replay": "views.teaching",
+    "export": "views.export",
 }
 __all__ = sorted(_HOMES)
 

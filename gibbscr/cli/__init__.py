@@ -32,6 +32,7 @@ COMMANDS = {
     "study": "simulate and fit many data sets, and measure bias and coverage",
     "explain": "list the latent paths behind one history, with their probabilities",
     "replay": "write a page that plays single-site beside block updates of the latent states",
+    "export": "write a run's model as BUGS code, or its draws as CODA or CSV files",
     "models": "list the published models, or show one",
 }
 

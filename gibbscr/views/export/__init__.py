@@ -1,0 +1,95 @@
+"""A run for other programs: its model as BUGS code, and its draws as CODA or CSV files."""
+
+import os
+import tempfile
+from collections.abc import Sequence
+from contextlib import ExitStack
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from gibbscr.chains.disk import explained
+from gibbscr.errors import RunError
+from gibbscr.views.export.bugs import bugs_files, write_bugs
+from gibbscr.views.export.draws import coda_files, write_coda, write_csv
+
+if TYPE_CHECKING:
+    from gibbscr.sampling import Fit
+
+__all__ = ["export"]
+
+_CURE = "Choose a place that you may write in, with enough room."
+
+
+def export(
+    fit: "Fit",
+    *,
+    bugs: str | os.PathLike[str] | None = None,
+    coda: str | os.PathLike[str] | None = None,
+    csv: str | os.PathLike[str] | None = None,
+    force: bool = False,
+) -> list[Path]:
+    """Write a run for other programs, and return the paths of the files.
+
+    Args:
+        bugs: A folder for the model as BUGS code, with its data and initial values. `jags run.jags` there fits it.
+        coda: A folder for the draws as `CODAindex.txt`, `CODAchain1.txt`, ..., which R's coda reads.
+        csv: A file for the draws, a row for each.
+        force: Replace files that exist.
+    """
+    if not hasattr(fit, "_store"):
+        raise RunError(f"export takes what gibbscr.sample or gibbscr.load returns, not a {type(fit).__name__}.")
+    if bugs is None and coda is None and csv is None:
+        raise RunError("Say what to write: --bugs DIR, --coda DIR or --csv FILE (bugs=, coda= or csv= in Python).")
+    if not fit.draws and (coda is not None or csv is not None):
+        raise RunError("This run has no draws yet. Go on with it by `gibbscr resume`, and then export it.")
+    model = [] if bugs is None else [_path(bugs) / name for name in bugs_files(fit.chains)]
+    chains = [] if coda is None else [_path(coda) / name for name in coda_files(fit.chains)]
+    table = [] if csv is None else [_path(csv)]
+    if model and chains and model[0].parent.resolve() == chains[0].parent.resolve():
+        raise RunError("JAGS would write its own CODA files over ours. Give --bugs and --coda a folder each.")
+    targets = [*model, *chains, *table]
+    _require_free(targets, fit.path, force)
+
+    # All is written beside its place and then moved, so that a full disk leaves the old files as they were.
+    with ExitStack() as stack:
+
+        def staged(own: Sequence[Path]) -> Path:
+            stack.enter_context(explained(own[0].parent if len(own) > 1 else own[0], _CURE))
+            own[0].parent.mkdir(parents=True, exist_ok=True)
+            folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix=".gibbscr-", dir=own[0].parent)))
+            moves.extend((folder / target.name, target) for target in own)
+            return folder
+
+        moves: list[tuple[Path, Path]] = []
+        if model:
+            write_bugs(fit, staged(model).joinpath)
+        if chains:
+            write_coda(fit._store, staged(chains).joinpath)
+        if table:
+            write_csv(fit._store, staged(table) / table[0].name)
+        for source, target in moves:
+            os.replace(source, target)
+    return targets
+
+
+def _path(given: str | os.PathLike[str]) -> Path:
+    if not isinstance(given, str | os.PathLike) or not os.fspath(given) or "\0" in str(given):
+        raise RunError(f"An export goes to a path, such as 'bugs' or 'draws.csv', not to {given!r}.")
+    return Path(os.path.expanduser(given))
+
+
+def _require_free(targets: Sequence[Path], run: Path | None, force: bool) -> None:
+    real = [target.resolve() for target in targets]
+    for target, place in zip(targets, real, strict=True):
+        if place == run:
+            raise RunError(f"{target} is the run file itself. Choose another name.")
+        if real.count(place) > 1 or any(place in other.parents for other in real):
+            raise RunError(f"Two of the exports need the name {target}. Give each a name of its own.")
+        if blocker := next((folder for folder in target.parents if folder.exists() and not folder.is_dir()), None):
+            raise RunError(f"Cannot write {target}: {blocker} is a file, not a folder. Choose another name.")
+        if target.exists() and not target.is_file():
+            raise RunError(f"Cannot write {target}: it is a folder or a device. Name a file.")
+        if os.path.lexists(target) and not force:
+            raise RunError(
+                f"{target} already exists. Choose another name, or replace it with --force (force=True in Python)."
+            )
