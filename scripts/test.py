@@ -49,7 +49,7 @@ def build_checked(copy: Path, venv: Path) -> None:
     for name in PROJECT:
         if (ROOT / name).is_dir():
             shutil.copytree(ROOT / name, copy / name, ignore=shutil.ignore_patterns("*.so", "__pycache__"))
-        else:
+        elif (ROOT / name).exists():
             shutil.copy(ROOT / name, copy)
     (copy.parent / "shared").symlink_to(ROOT.parent / "shared")
     subprocess.run([program("python"), "-m", "venv", "--without-pip", venv], check=True)
