@@ -6,7 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import expit
 
-from gibbscr.models.program import Floats, Ints, Program, Rows
+from gibbscr.data.histories import Data
+from gibbscr.models.program import Floats, Program, Rows
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,14 +42,15 @@ def entry_chances(program: Program, values: Floats) -> Floats:
     return np.asarray(values[populations.psi][:, None] * entry)
 
 
-def loss_rates(rows: Rows) -> Floats:
-    """(T,) the share of the animals caught on each occasion that were not released."""
-    steps = rows.y.shape[1]
-    if not rows.lost.any():
+def loss_rates(rows: Rows | Data) -> Floats:
+    """The share of the animals caught on each occasion that were not released."""
+    y, freq, lost = rows.y, rows.freq, rows.lost
+    steps = y.shape[1]
+    if not lost.any():
         return np.zeros(steps)
-    caught = rows.y > 0
+    caught = y > 0
     last = steps - 1 - caught[:, ::-1].argmax(axis=1)
-    return np.asarray(np.bincount(last, rows.freq * rows.lost, steps) / np.maximum(rows.freq @ caught, 1))
+    return np.asarray(np.bincount(last, freq * lost, steps) / np.maximum(freq @ caught, 1))
 
 
 def replicate(
@@ -56,14 +58,12 @@ def replicate(
     theta: Floats,
     rng: np.random.Generator,
     *,
-    loss: float | None = None,
-    entry: Ints | None = None,
+    loss: float | Floats | None = None,
 ) -> Replicate:
     """Draw every animal's states and captures at a full theta.
 
-    CJS animals keep their first captures; in Jolly-Seber all M are drawn afresh. `entry` instead gives each
-    animal's first occasion, with T for never. The models condition on losses, so `loss` is the chance that a
-    capture is one; the default is the share lost on that occasion in the Program's own rows.
+    CJS animals keep their first captures; in Jolly-Seber all M are drawn afresh. The models condition on losses,
+    so `loss` is the chance that a capture is one; the default is each occasion's share in the Program's own rows.
     """
     strata, rows, values = program.strata, program.rows, cell_values(program, theta)
     row = np.repeat(np.arange(len(rows.freq)), rows.freq)
@@ -71,10 +71,10 @@ def replicate(
     marking = program.family == "cjs"
     if marking:
         entry = (rows.y > 0).argmax(axis=1)[row]
-    elif entry is None:
+    else:
         by_then = entry_chances(program, values).cumsum(axis=1)
         entry = (rng.random((animals, 1)) >= by_then[strata.population[stratum]]).sum(axis=1)
-    removal = loss_rates(rows) if loss is None else np.full(steps, loss)
+    removal = loss_rates(rows) if loss is None else np.broadcast_to(loss, steps)
 
     y, z = np.zeros((steps, animals), np.uint8), np.zeros((steps, animals), bool)
     lost, recovered = np.zeros(animals, np.uint8), np.full(animals, -1, np.int32)

@@ -1,0 +1,112 @@
+"""The options that say what to simulate, for `simulate` and `study`."""
+
+import argparse
+import re
+from typing import TYPE_CHECKING, Any
+
+from gibbscr.cli import data_options, model_options, output
+from gibbscr.cli.run_options import count
+from gibbscr.errors import DataError, ModelError
+
+if TYPE_CHECKING:
+    from gibbscr.models import Model
+
+_LAYOUT = ("groups", "occasions", "covariates", "intervals", "secondary")
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "name", nargs="?", metavar="NAME", help="a named design, or a model to give values to; leave it out for a list"
+    )
+    add = parser.add_argument_group("what is simulated", "These overrule a named design's own.").add_argument
+    add("--value", action="append", type=_value, metavar="NAME=X", help='phi=0.7, "phi[male]=0.7" or phi=0.7,0.6,0.8')
+    add("--animals", type=_animals, metavar="N", help="in each group; or male=90,female=70; or in CJS by occasion")
+    add("--occasions", type=data_options.names, metavar="K", help="their number, or their labels, as in 1981:1987")
+    add("--groups", action="append", metavar="NAME=A,B", help="a factor and its levels; repeat it for crossed factors")
+    add("--covariates", metavar="FILE", help="time covariates: a table with a `time` column of occasion labels")
+    add("--intervals", type=_numbers, metavar="1,1,2", help="time between occasions")
+    add("--secondary", type=_numbers, metavar="5,5,5", help="secondary occasions in each period of a robust design")
+    add(
+        "--like", metavar="DATA", help="copy this study's animals and effort; the five options above say how to read it"
+    )
+    add("--loss", type=float, metavar="P", help="the chance that a caught animal is not released")
+    model_options.add_arguments(parser)
+    parser.set_defaults(model=None)
+
+
+def model_words(args: argparse.Namespace) -> list[str]:
+    """The model options that were given."""
+    parser = argparse.ArgumentParser()
+    model_options.add_arguments(parser)
+    return [name for name in vars(parser.parse_args([])) if getattr(args, name) is not None]
+
+
+def is_design(args: argparse.Namespace) -> bool:
+    from gibbscr.simulation.designs import DESIGNS
+
+    return args.name in DESIGNS
+
+
+def print_designs(as_json: bool) -> None:
+    from gibbscr.simulation.designs import DESIGNS
+
+    if as_json:
+        output.print_json({"designs": {name: design.summary for name, design in DESIGNS.items()}})
+        return
+    print(output.table(["design", ""], ([name, design.summary] for name, design in DESIGNS.items()), left=2))
+    print("\nOr name a model, as in: gibbscr simulate cjs --value phi=0.7 --value p=0.5 --animals 200 --occasions 6")
+
+
+def keywords(args: argparse.Namespace) -> dict[str, Any]:
+    """The arguments of `simulate`, but for the seed."""
+    design = args.name if is_design(args) else _own_model(args)
+    found = {"design": design, "values": dict(args.value or ()), "animals": args.animals, "loss": args.loss}
+    if args.like is not None:
+        parser = argparse.ArgumentParser()
+        data_options.add_arguments(parser)
+        reading = parser.parse_args(["--", args.like])
+        vars(reading).update({name: getattr(args, name) for name in (*_LAYOUT, "quiet")})
+        sites = getattr(design, "family", "") == "occupancy"
+        return found | {"like": data_options.read_data(reading, recovery=args.recovery is not None, keep_zeros=sites)}
+    found |= {name: getattr(args, name) for name in _LAYOUT} | {"groups": data_options._groups(args.groups)}
+    if args.occasions and len(args.occasions) == 1 and re.fullmatch("[0-9]{1,9}", args.occasions[0]):
+        found["occasions"] = int(args.occasions[0])
+    return found
+
+
+def _own_model(args: argparse.Namespace) -> "Model":
+    from gibbscr.models.catalogue import RECIPES
+    from gibbscr.models.declarations import FAMILIES
+    from gibbscr.simulation.designs import DESIGNS
+
+    if args.name is not None and args.name not in (*FAMILIES, *RECIPES):
+        raise ModelError(
+            f"There is no design {args.name!r}. On offer: {', '.join(DESIGNS)}. "
+            "For your own values, name a model: cjs, js, occupancy, or one that `gibbscr models` lists."
+        )
+    if args.name and args.model and args.name != args.model:
+        raise DataError(f"{args.name} and --model {args.model} both name the model. Leave out one of them.")
+    return model_options.build_model(argparse.Namespace(**{**vars(args), "model": args.name or args.model or "cjs"}))
+
+
+def _numbers(text: str) -> list[float]:
+    try:
+        return [float(part) for part in text.split(",")]
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"{text!r} is neither a number nor a list such as 1,1,2") from None
+
+
+def _value(text: str) -> tuple[str, Any]:
+    name, _, numbers = text.rpartition("=")
+    if not name:
+        raise argparse.ArgumentTypeError(f"{text!r} is not like phi=0.7")
+    values = _numbers(numbers)
+    return name, values if len(values) > 1 else values[0]
+
+
+def _animals(text: str) -> Any:
+    parts = [part.rpartition("=") for part in text.split(",")]
+    counts = [count(part[2]) for part in parts]
+    if "=" in text:
+        return dict(zip((part[0].strip() for part in parts), counts, strict=True))
+    return counts if len(counts) > 1 else counts[0]

@@ -1,0 +1,148 @@
+"""`gibbscr simulate`: one data set, with its true values."""
+
+import argparse
+import os
+import shlex
+from collections.abc import Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from gibbscr.cli import design_options, output
+from gibbscr.cli.run_options import count
+from gibbscr.errors import DataError, ModelError
+
+if TYPE_CHECKING:
+    from gibbscr.simulation.result import Simulation
+
+_MOST_SHOWN = 12  # elements of one variable
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    design_options.add_arguments(parser)
+    add = parser.add_argument_group("what is kept").add_argument
+    add("--seed", type=count, metavar="N", help="the same seed gives the same data (default: chosen)")
+    add("--out", metavar="FILE", help="the histories, as CSV; a design's time covariates go to FILE-covariates.csv")
+    add("--truth", metavar="FILE", help="every true value, as CSV")
+    add("--states", metavar="FILE", help="whether each animal was alive on each occasion, as CSV")
+    add("--force", action="store_true", help="replace these files if they exist")
+    add("--json", action="store_true", help="every true value as JSON, in place of the table")
+    add("--quiet", action="store_true", help="only warnings and errors, and JSON if it is asked for")
+
+
+def run(args: argparse.Namespace) -> None:
+    from gibbscr.simulation.scenario import simulate
+
+    words = design_options.model_words(args)
+    if args.name is None and not (words or args.value or args.out):
+        design_options.print_designs(args.json)
+        return
+    if design_options.is_design(args) and words:
+        raise ModelError(
+            f"The design {args.name} has its own model, so --{words[0].replace('_', '-')} does not apply. "
+            "Change its values with --value, or name a model in its place."
+        )
+    simulation = simulate(**design_options.keywords(args), seed=args.seed)
+    files, reading = _write(simulation, args)
+    command = shlex.join(["gibbscr", "fit", *_fit_words(simulation, args.out, reading)]) if args.out else None
+    if args.json:
+        counts = {name: getattr(simulation.data, name) for name in ("animals", "occasions", "captures")}
+        about = {"model": simulation.model.name, "seed": simulation.seed, "files": files, "command": command}
+        output.print_json({**about, **counts, "truth": simulation.summary().to_dict()})
+    elif not args.quiet:
+        _print(simulation, files, command)
+
+
+def _write(simulation: "Simulation", args: argparse.Namespace) -> tuple[dict[str, str], dict[str, Any]]:
+    """Write every file or, if one is in the way, none. Returns them, and the options that read the data back."""
+    from gibbscr.data.spreadsheet import protect
+    from gibbscr.data.writing import _write as write_columns
+
+    data = simulation.data
+    files = {"histories": args.out, "truth": args.truth, "states": args.states}
+    if args.out and data.time_covariates is not None and not args.covariates:
+        files["covariates"] = f"{os.path.splitext(args.out)[0]}-covariates.csv"
+    files = {role: file for role, file in files.items() if file is not None}
+    _require_free(list(files.values()), [file for file in (args.like, args.covariates) if file], args.force)
+    reading = data.to_csv(args.out, covariates=files.get("covariates"), force=True) if args.out else {}
+    if args.truth:
+        truth = simulation.summary()
+        write_columns({"variable": map(protect, truth.index), "truth": truth.tolist()}, args.truth)
+    if args.states:
+        z = simulation.z.reshape(len(simulation.z), -1).astype("u1")
+        rows = [*range(1, len(data.y) + 1), *[""] * (len(z) - len(data.y))]
+        names = ["occupied"] if simulation.z.ndim == 1 else [f"z[{time}]" for time in data.times]
+        write_columns({"row": rows, **dict(zip(names, z.T.tolist(), strict=True))}, args.states)
+    return files, reading | ({"covariates": args.covariates} if args.covariates else {})
+
+
+def _require_free(files: list[str], inputs: list[str], force: bool) -> None:
+    taken = [os.path.realpath(file) for file in inputs]
+    for file in files:
+        if os.path.realpath(file) in taken:
+            raise DataError(f"{file} is named for two purposes. Give each file a name of its own.")
+        taken.append(os.path.realpath(file))
+        if not file or (os.path.exists(file) and not os.path.isfile(file)) or not Path(file).parent.is_dir():
+            raise DataError(f"Cannot write {file!r}. Name a file, in a folder that exists.")
+        if os.path.lexists(file) and not force:
+            raise DataError(f"{file} already exists. Choose another name, or replace it with --force.")
+
+
+def _fit_words(simulation: "Simulation", file: str, reading: dict[str, Any]) -> Iterator[str]:
+    from gibbscr.simulation.scenario import options_of
+
+    yield file
+    defaults = {"model": "cjs", "phi": "~ 1", "p": "~ 1", "psi": "~ 1", "entry": "~ time", "site": "site"}
+    defaults |= {"entry_form": "superpopulation"}
+    model = options_of(simulation.model)
+    model = {name: value for name, value in model.items() if name not in ("covariates", "shared", "specific")}
+    reading = {name: value for name, value in reading.items() if name != "zeros" and model.get(name) is None}
+    for name, value in (model | reading).items():
+        flag = "--" + {"priors": "prior"}.get(name, name).replace("_", "-")
+        if value is None or value is False or value == defaults.get(name):
+            continue
+        if value is True:
+            yield flag
+        elif name in ("priors", "fix"):
+            yield from (word for text in value for word in (flag, text))
+        elif name == "groups":
+            yield from (word for key, levels in value.items() for word in (flag, f"{key}={_joined(levels)}"))
+        else:
+            yield from (flag, _joined(value))
+
+
+def _joined(value: Any) -> str:
+    if isinstance(value, dict):
+        return ",".join(f"{key}={own}" for key, own in value.items())
+    if not isinstance(value, list):
+        return str(value)
+    return ",".join(f'"{own}"' if "," in str(own) else str(own) for own in value)
+
+
+def _print(simulation: "Simulation", files: dict[str, str], command: str | None) -> None:
+    import numpy as np
+
+    truth, variables = simulation.summary(), simulation._variables
+    hidden = [
+        name
+        for name, value in simulation.truth.items()
+        if np.size(value) > _MOST_SHOWN or variables[name].kind in ("ratio", "effect") or name == "nu"
+    ]
+    # Coefficients that are only the logits of a table would say everything twice.
+    hidden += [
+        f"beta.{name}"
+        for name, value in simulation.truth.items()
+        if f"beta.{name}" in simulation.truth.keys() - hidden
+        and np.size(value) == np.size(simulation.truth[f"beta.{name}"])
+    ]
+    rows = [
+        [str(label), output.number(value, 3 if value % 1 else 0)]
+        for label, value in truth.to_dict().items()
+        if str(label).partition("[")[0] not in hidden
+    ]
+    print(f"Simulated {simulation.data}\nModel {simulation.model.name}, seed {simulation.seed}\n")
+    print(output.table(["", "truth"], rows))
+    if hidden:
+        print(f"\nNot shown: {', '.join(hidden)}. See them with --truth FILE or --json.")
+    print(f"\nWrote {', '.join(files.values())}" if files else "\nNothing was written. Name a file with --out.")
+    if command:
+        print(f"Fit it with: {command}")

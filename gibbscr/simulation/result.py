@@ -1,0 +1,41 @@
+"""A simulated data set, with the truth behind it."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from gibbscr.data.histories import Data
+from gibbscr.engine import Variable
+from gibbscr.models import Model
+from gibbscr.simulation.values import labels
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Simulation:
+    """Made by `simulate`. `gibbscr.sample(simulation.model, simulation.data)` fits it."""
+
+    data: Data
+    """What the field workers would have: a row for each animal caught, or in occupancy for each site."""
+    model: Model
+    truth: Mapping[str, Any]
+    """True values under the names, and with the axes, of the fit's variables. NaN where there is none."""
+    z: NDArray[np.bool_]
+    """(animals, occasions) alive in the population: the rows of `data`, then in Jolly-Seber the animals never caught.
+
+    In occupancy, whether each site is occupied.
+    """
+    seed: int
+    _variables: Mapping[str, Variable] = field(default_factory=dict)
+
+    def summary(self) -> "pd.Series[float]":
+        """The true values, labelled as the rows of a fit's summary are."""
+        index = [label for name in self.truth for label in labels(self._variables[name])]
+        values = np.concatenate([np.zeros(0), *map(np.ravel, self.truth.values())])
+        return pd.Series(values, pd.Index(index, name="variable"), name="truth").dropna()
+
+    def __repr__(self) -> str:
+        return f"<Simulation of {self.model.name} with seed {self.seed}: {self.data}; true {', '.join(self.truth)}>"

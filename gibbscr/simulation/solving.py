@@ -1,0 +1,155 @@
+"""From the values of reported variables to theta.
+
+On its link scale every value is a linear equation in theta. The equations are solved from two arbitrary starts:
+whatever comes out the same from both is settled by the values, and whatever does not is left open by them.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.special import logit
+
+from gibbscr.data.wording import listed
+from gibbscr.errors import ModelError
+from gibbscr.models.program import Floats, Ints, Output, Program, Role
+from gibbscr.simulation.values import Values, labels, spread
+
+TOLERANCE = 1e-6
+_CERTAIN = 40.0  # a logit whose probability is 0 or 1 for every purpose
+_LARGEST = 1e6
+
+
+@dataclass(frozen=True, eq=False)
+class Equations:
+    """sum(weight * theta[index]) = target, a row for each."""
+
+    name: str
+    index: Ints
+    weight: Floats
+    target: Floats
+
+
+def finite_logit(probabilities: Floats, name: str) -> Floats:
+    if ((probabilities < 0) | (probabilities > 1)).any():
+        raise ModelError(f"{name} is a probability, so it must lie between 0 and 1.")
+    return np.asarray(np.clip(logit(probabilities), -_CERTAIN, _CERTAIN))
+
+
+def equations_of(program: Program, values: Values) -> list[Equations]:
+    """Those of the Program's outputs. Entry has its own."""
+    outputs = [output for output in program.outputs if output.name in values]
+    found = [_equations(output, values[output.name], program.roles) for output in outputs]
+    given = _touched(program, found)
+    for output, own in zip(outputs, found, strict=True):
+        sds = program.parameters.sd[own.index[own.weight != 0]]
+        if output.kind == "probability" and not values[output.name].ndim and given[sds[sds >= 0]].any():
+            means = [o.name for o in program.outputs if o.probability == output.probability and _is_mean(o, program)]
+            raise ModelError(
+                f"{output.name} includes the random effects, so one number for it leaves them nothing to vary. "
+                f"Give {' or '.join(means) or 'their mean'} in its place."
+            )
+    return found
+
+
+def _equations(output: Output, value: Floats, roles: Ints) -> Equations:
+    name, numbers = output.name, spread(value, len(output.offset))
+    free = (output.weight != 0).any(axis=1)
+    if (np.abs(numbers) > _LARGEST).any():
+        raise ModelError(f"{name} is too large to simulate with. The limit is {_LARGEST:,.0f}.")
+    if free.any() and output.kind == "variance":
+        correlation = roles[output.index[free][0, 0]] == Role.CORRELATION
+        if (np.abs(numbers) > 1 if correlation else numbers < 0).any():
+            raise ModelError(f"{name} must lie between -1 and 1." if correlation else f"{name} cannot be negative.")
+    target = finite_logit(numbers, name) if output.function == "expit" else numbers
+    target = (np.sqrt(target) if output.function == "square" else target) - np.clip(output.offset, -_CERTAIN, _CERTAIN)
+    if value.ndim and (clash := ~free & (np.abs(target) > TOLERANCE)).any():
+        raise ModelError(f"The model fixes {labels(output)[np.argmax(clash)]} at another value. Give that, or NaN.")
+    rows = free & ~np.isnan(target)
+    return Equations(name, output.index[rows], output.weight[rows], target[rows])
+
+
+def _is_mean(output: Output, program: Program) -> bool:
+    roles = program.roles[output.index[output.weight != 0]]
+    return output.function in ("expit", "identity") and not output.optional and bool((roles == Role.COEFFICIENT).all())
+
+
+def _touched(program: Program, equations: list[Equations]) -> NDArray[np.bool_]:
+    touched = np.zeros(program.size, bool)
+    for own in equations:
+        touched[own.index[own.weight != 0]] = True
+    return touched
+
+
+def solve(program: Program, equations: list[Equations], rng: np.random.Generator) -> Floats:
+    """(2, size) two thetas that meet the equations, in which the effects that these do not involve are drawn."""
+    from scipy.sparse import csr_array
+    from scipy.sparse.linalg import lsqr
+
+    theta = np.random.default_rng(0).uniform(0.1, 0.9, (2, program.size))
+    equations = [own for own in equations if len(own.target)]
+    given = _touched(program, equations)
+    if equations:
+        widths = np.concatenate([np.full(len(own.target), own.index.shape[1]) for own in equations])
+        weights = np.concatenate([own.weight.ravel() for own in equations])
+        index = np.concatenate([own.index.ravel() for own in equations])
+        target = np.concatenate([own.target for own in equations])
+        matrix = csr_array((weights, index, np.append(0, widths.cumsum())), (len(target), program.size))
+        for one in theta:
+            one += lsqr(matrix, target - matrix @ one, atol=1e-15, btol=1e-15, conlim=0, iter_lim=20_000)[0]
+        if (unmet := np.abs(matrix @ theta[0] - target) > TOLERANCE).any():
+            names = np.repeat([own.name for own in equations], [len(own.target) for own in equations])[unmet]
+            raise ModelError(
+                f"No parameters of this model give these values of {listed(dict.fromkeys(names.tolist()))}. "
+                "Give fewer values, or change the model."
+            )
+    _draw_effects(program, theta, (program.roles == Role.EFFECT) & ~given, rng)
+    _require_settled(program, theta)
+    return theta
+
+
+def _draw_effects(program: Program, theta: Floats, wanted: NDArray[np.bool_], rng: np.random.Generator) -> None:
+    prior, places = program.parameters, np.flatnonzero(wanted)
+    noise = np.zeros(program.size)
+    noise[places] = rng.standard_normal(len(places))
+    theta[:, places] = noise[places] * theta[:, prior.sd[places]]
+    # Of a correlated pair, one is drawn given the other.
+    paired = places[prior.partner[places] >= 0]
+    second = paired[(prior.partner[paired] < paired) | ~wanted[prior.partner[paired]]]
+    first = prior.partner[second]
+    rho, sd = np.clip(theta[:, prior.correlation[second]], -1, 1), theta[:, prior.sd[first]]
+    standard = np.where(sd > TOLERANCE, theta[:, first] / np.maximum(sd, TOLERANCE), noise[first])
+    theta[:, second] = theta[:, prior.sd[second]] * (rho * standard + np.sqrt(1 - rho**2) * noise[second])
+
+
+def is_open(index: Ints, weight: Floats, theta: Floats) -> NDArray[np.bool_]:
+    """Which of these sums the values leave open."""
+    return np.asarray(np.abs((weight * np.append(theta[0] - theta[1], 0.0)[index]).sum(axis=1)) > TOLERANCE)
+
+
+def _require_settled(program: Program, theta: Floats) -> None:
+    cells, strata, populations = program.cells, program.strata, program.populations
+    unsettled = is_open(cells.index, cells.weight, theta)
+    uses = {"phi": [strata.phi], "p": [strata.p, strata.p_after], "r": [strata.r]}
+    uses |= {"psi": [populations.psi], "entry": [populations.entry]}
+    for probability, grids in uses.items():
+        if any(unsettled[grid].any() for grid in grids):
+            raise ModelError(f"The values do not settle {probability}. {_cure(program, probability, theta)}")
+
+
+def _cure(program: Program, probability: str, theta: Floats) -> str:
+    """The means and variances that are still open, or failing those the tables."""
+    upstream, tables = [], []
+    for output in program.outputs:
+        related = output.probability == probability or output.name.startswith(("cor.", "rho"))
+        linear = output.function in ("identity", "expit", "square")
+        if related and linear and (unsettled := is_open(output.index, output.weight, theta)).any():
+            partly = unsettled.sum() < (output.weight != 0).any(axis=1).sum()
+            name = listed(np.array(labels(output))[unsettled].tolist(), 4) if partly else output.name
+            if output.kind == "variance" or _is_mean(output, program):
+                upstream.append(name)
+            elif output.kind != "effect":
+                tables.append(name)
+    if probability == "entry":
+        upstream.insert(0, "b")
+    return f"Still open: {', '.join(upstream or tables)}. Give values with --value NAME=VALUE (values= in Python)."
