@@ -42,7 +42,7 @@ def read_captures(table: Table, options: Options) -> Records:
     for code in (NO_EFFORT, UNSEEN, SEEN):  # a capture outweighs the other rows of its occasion
         codes[animal[result == code], occasion[result == code]] = code
     if outcome is None:
-        _refuse_absences(table, complete=bool(codes.all()))
+        _refuse_absences(table, first_rows[animal], complete=bool(codes.all()))
     if repeats := int((result == SEEN).sum() - (codes == SEEN).sum()):
         options.notes.append(f"{counted(repeats, 'repeat')} of an animal within an occasion did not count again.")
     records = Records(codes, lambda row: where(int(first_rows[row])), labels=labels, intervals=intervals, ids=names)
@@ -82,11 +82,13 @@ def _conflict(
     )
 
 
-def _refuse_absences(table: Table, *, complete: bool) -> None:
+def _refuse_absences(table: Table, first_rows: Rows, *, complete: bool) -> None:
     """A table with rows for the occasions on which an animal was missed would be read as all captures."""
     for column in table.columns:
         levels = {level.casefold() for level in column.levels} - {"", "na", "."}
-        if levels in ({"0", "1"}, {"false", "true"}) and (complete or column.name.casefold() in _OUTCOME_NAMES):
+        if levels not in ({"0", "1"}, {"false", "true"}):
+            continue
+        if column.name.casefold() in _OUTCOME_NAMES or (complete and (column.codes != column.codes[first_rows]).any()):
             raise DataError(
                 f"the column {quoted(column.name)} seems to say whether the animal was caught, so not every row is a "
                 f"capture; add --histories {quoted(column.name)} if it does, or else remove the column"

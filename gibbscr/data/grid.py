@@ -85,9 +85,15 @@ def _separator(text: str) -> str:
     if "," in candidates and decimal_commas and all(len(line.split()) > 1 for line in below_titles):
         candidates.remove(",")
 
+    width = len(lines[-1].split()) if lines else 0
+    even = width > 2 and all(len(line.split()) == width for line in below_titles)
+    if even and all(2 * sum(mark in word for word in words) <= len(words) for mark in candidates):
+        candidates.append(" ")
+
     def longest_run(mark: str) -> int:
         # The true separator is in the header too, where a decimal comma or a stray semicolon is not.
-        return max((len(list(run)) for has, run in groupby(mark in line for line in lines) if has), default=0)
+        cut = (len(line.split()) == width if mark == " " else mark in line for line in lines)
+        return max((len(list(run)) for has, run in groupby(cut) if has), default=0)
 
     return max(candidates, key=longest_run, default=" ")
 

@@ -36,18 +36,21 @@ def make_table(grid: Grid, options: Options, expected: Sequence[str] = ()) -> Ta
         full = max(2, _filled(top[header]))
         while header and _filled(top[header - 1]) >= full:
             header -= 1
-        if start - header == 2:
+        if start - header >= 2 and all(map(_only_numbers, top[header:start])):
+            header, start = None, header
+        elif start - header == 2:
             raise DataError(
                 f"{unit}s {grid.lines[header]} and {grid.lines[header + 1]} both look like headers, unless the second "
                 "is a damaged record; keep one row of column names, with the records right below it"
             )
-        start = header + 1
+        else:
+            start = header + 1
     if titles := (start if header is None else header):
-        if (
-            header is not None
-            and (stray := next((i for i in range(titles) if _only_captures(top[i])), None)) is not None
-        ):
-            raise DataError(f"{unit} {grid.lines[stray]} is a record above the header; move the header to the top")
+        if (stray := next((index for index in range(titles) if _hides_record(top[index])), None)) is not None:
+            raise DataError(
+                f"{unit} {grid.lines[stray]} looks like a record, but is not laid out like the {unit}s below it; "
+                "use one separator throughout, with the header at the top"
+            )
         options.notes.append(
             f"{counted(titles, 'title row')} above the table {'was' if titles == 1 else 'were'} skipped, "
             f"from {quoted(' '.join(top[0]))}."
@@ -69,7 +72,10 @@ def make_table(grid: Grid, options: Options, expected: Sequence[str] = ()) -> Ta
     elif grid.separator:
         _check_widths(grid, start, header, len(names))
     columns = []
-    for index, filled in enumerate(grid.cells[start:].max(axis=0)):
+    used = grid.cells[start:].max(axis=0) > 0
+    if header is None:  # an empty column inside a matrix may be an occasion, so it stays to be refused
+        used[used.argmax() : len(used) - used[::-1].argmax()] = True
+    for index, filled in enumerate(used):
         name = names[index] if index < len(names) else ""
         if filled and not name and header is not None and index:
             options.notes.append(f"Column {index + 1} has no heading, and is called column_{index + 1}.")
@@ -90,8 +96,18 @@ def _filled(row: list[str]) -> int:
     return sum(map(bool, row))
 
 
+def _only_numbers(row: list[str]) -> bool:
+    return all(re.fullmatch(r"[-0-9.]*", cell) for cell in row)
+
+
 def _only_captures(row: list[str]) -> bool:
     return all(HISTORY.fullmatch(cell) for cell in row if cell)
+
+
+def _hides_record(row: list[str]) -> bool:
+    words = re.split(r"[\s,;|]+", " ".join(row).strip())
+    starts_with_history = len(words[0]) > 2 and bool(re.fullmatch("[01.]*1[01.]*", words[0]))
+    return _only_captures(row) or starts_with_history or sum(word in ("0", "1") for word in words) > 2
 
 
 def _named_row(top: list[list[str]], expected: Sequence[str]) -> int | None:
@@ -111,13 +127,13 @@ def _first_record(top: list[list[str]], width: int) -> int:
         return records.index(True)
     # No histories at all. Take the likeliest header, so that the refusal can name the columns.
     full = next(index for index, row in enumerate(top) if len(row) >= width)
-    return full if all(re.fullmatch(r"[-0-9.]*", cell) for cell in top[full]) else full + 1
+    return full if _only_numbers(top[full]) else full + 1
 
 
 def _is_record(row: list[str], width: int) -> bool:
     numbers = [int(cell) for cell in row if re.fullmatch(r"[0-9]{1,4}", cell)]
     steps = [later - earlier for earlier, later in pairwise(numbers)]
-    if len(steps) >= 2 and min(steps) > 0 and 2 * steps.count(1) > len(steps):
+    if len(steps) >= 2 + (0 in numbers) and min(steps) > 0 and 2 * steps.count(1) > len(steps):
         return False  # occasions headed 1, 2, 3
     if sum(map(is_capture, row)) >= 2 or _only_captures(row):
         return True

@@ -67,7 +67,7 @@ def _holds_histories(column: Column) -> bool:
 
 
 def _detect(table: Table, options: Options) -> list[Column]:
-    if len(table.columns) == 1:
+    if len(table.columns) == 1 and (not table.named or table.columns[0].share(re.compile("0.*|[01.]+").fullmatch)):
         return table.columns
     cells, strings = _cells(table), [column for column in table.columns if _holds_histories(column)]
     if len(strings) > 1 or len(cells) > 1:  # codes such as 10 and 11 look like histories of two occasions

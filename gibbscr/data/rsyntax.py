@@ -20,7 +20,8 @@ _SKIP = re.compile(_GAP)
 _ASSIGNMENT = re.compile(rf"({_NAME})\s*+(?:<-|=)")
 _CALL = re.compile(r"(list|structure|c|as\.integer|as\.numeric)\s*+\(")
 _ATOM = re.compile(rf"({_NUMBER})(L?)(?:\s*:\s*([-+]?[0-9]+)L?)?|({_STRING})|(NA\w*|NaN|TRUE|FALSE|NULL|T|F)\b")
-_PLAIN_VECTOR = re.compile(r"[-+0-9.eELNA,\s]++\)")
+_PLAIN = rf"(?:{_NUMBER}L?|NA)(?=\s*+[,)])"
+_PLAIN_NUMBERS = re.compile(rf"{_PLAIN}(?:\s*+,\s*+{_PLAIN})*+", re.ASCII)
 _START = re.compile(rf"{_GAP}(?:list\s*+\(|(?:{_NAME})\s*+(?:<-|=\s*+(?:structure|list|c)\s*+\()|structure\s*+\()")
 _WORDS = {"TRUE": 1.0, "T": 1.0, "FALSE": 0.0, "F": 0.0}
 _ATTRIBUTES = {".Dim": "dim", ".Dimnames": "dimnames", ".Label": "levels", ".Names": "names"}
@@ -90,9 +91,8 @@ class Parser:
         if depth > 20:
             raise self._fail("a less deeply nested value")
         if call := self._match(_CALL):
-            if call[1] == "c" and (vector := self._plain_vector()):
-                return vector
-            items: list[tuple[str, Value]] = []
+            plain = self._match(_PLAIN_NUMBERS) if call[1] == "c" else None
+            items = [("", self._plain_numbers(plain[0]))] if plain else []
             while not self._take(")"):
                 if items and not self._take(","):
                     raise self._fail("a comma or )")
@@ -113,20 +113,11 @@ class Parser:
             return Value(np.array([] if word == "NULL" else [_WORDS.get(word, np.nan)]))
         return Value(np.array([float(number)]), from_r=bool(integer))
 
-    def _plain_vector(self) -> Value | None:
+    def _plain_numbers(self, body: str) -> Value:
         """The quick way through a long run of numbers."""
-        found = _PLAIN_VECTOR.match(self.text, self.position)
-        if not found:
-            return None
-        body = found[0][:-1]
-        check_limit("cells", self.cells + body.count(","))
-        try:
-            vector = np.fromiter(map(float, pieces(body.replace("L", " ").replace("NA", "nan"), ",")), np.float64)
-        except ValueError:
-            return None  # the slow way names the line
-        self.position = found.end()
-        self._count(len(vector))
-        return Value(vector, from_r="L" in body)
+        self._count(body.count(",") + 1)
+        numbers = pieces(body.replace("L", "").replace("NA", "nan"), ",")
+        return Value(np.fromiter(map(float, numbers), np.float64), from_r="L" in body)
 
     def _call(self, function: str, items: list[tuple[str, Value]]) -> Value:
         if function == "list":
