@@ -8,6 +8,7 @@ from functools import lru_cache
 from statistics import NormalDist
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 Floats = NDArray[np.float64]
@@ -15,7 +16,8 @@ Floats = NDArray[np.float64]
 QUANTILES = {"q2.5": 0.025, "q25": 0.25, "q50": 0.5, "q75": 0.75, "q97.5": 0.975}
 COLUMNS = ("mean", "sd", *QUANTILES, "mcse", "psrf", "rhat", "ess_bulk", "ess_tail")
 FEWEST_DRAWS = 4
-_DOT = 10_000  # on longer vectors BLAS starts threads of its own, which then contend with ours
+_LAGS = (24, 72, 200)  # chains that mix well need few lags, which cost far less than all of them do by FFT
+_DOT = 2500  # stays in the fastest cache, and below the length at which BLAS starts threads of its own
 
 
 def statistics(draws: Floats) -> Floats:
@@ -63,13 +65,15 @@ def psrf(means: Floats, variances: Floats, draws: int) -> Floats:
 
 
 class _Centred:
-    """Chains less their means, which is where every statistic starts. Overwrites the draws that it is given."""
+    """Chains less their means, which is where every statistic starts. Zeros follow, for lagged products to run into."""
 
-    def __init__(self, draws: Floats) -> None:
+    def __init__(self, draws: Floats | NDArray[np.bool_]) -> None:
+        count, chains, self.length = draws.shape
         self.means = draws.mean(axis=2)
-        draws -= self.means[..., None]
-        self.draws = draws
-        self.variances = _products(draws, 0) / (draws.shape[2] - 1)
+        self.padded = np.empty((count, chains, self.length + min(self.length, _LAGS[-1])))
+        np.subtract(draws, self.means[..., None], out=self.padded[..., : self.length])
+        self.padded[..., self.length :] = 0
+        self.variances = _products(self.padded, self.length, slice(1))[..., 0] / (self.length - 1)
 
 
 def _diagnose(draws: Floats) -> Floats:
@@ -92,11 +96,11 @@ def _diagnose(draws: Floats) -> Floats:
 
     if length % 2:
         ordered = np.sort(draws.reshape(count, -1))
-    tails = [_ess(_Centred((halves <= _cut(ordered, level)).astype(np.float64))) for level in (0.05, 0.95)]
-    mean_ess = _ess(_Centred(halves.copy()))
+    tails = [_ess(_Centred(halves <= _cut(ordered, level))) for level in (0.05, 0.95)]
+    mean_ess = _ess(_Centred(halves))
     mean_ess[ordered[:, -1] - ordered[:, 0] < np.finfo(float).resolution] = size  # rounding error, and no more
 
-    whole = _Centred(draws.copy())
+    whole = _Centred(draws)
     squares = (length - 1) * whole.variances.sum(axis=1) + length * chains * whole.means.var(axis=1)
     sd = np.sqrt(squares / (chains * length - 1))
     description = [whole.means.mean(axis=1), sd, _quantiles(ordered), sd / np.sqrt(mean_ess)]
@@ -113,12 +117,11 @@ def _split(draws: Floats) -> Floats:
     return draws.reshape(count, 2 * chains, length // 2)
 
 
-def _products(centred: Floats, lag: int) -> Floats:
-    left, right = centred[..., lag:], centred[..., : centred.shape[2] - lag]
-    total = np.vecdot(left[..., :_DOT], right[..., :_DOT])
-    for start in range(_DOT, left.shape[2], _DOT):
-        total += np.vecdot(left[..., start : start + _DOT], right[..., start : start + _DOT])
-    return total
+def _products(padded: Floats, length: int, lags: slice) -> Floats:
+    """Each chain's sum of products at each of the lags."""
+    shifted = sliding_window_view(padded, length, axis=2)
+    parts = (slice(start, start + _DOT) for start in range(0, length, _DOT))
+    return np.add.reduce([np.vecdot(shifted[..., lags, part], shifted[..., :1, part]) for part in parts])
 
 
 def _quantiles(ordered: Floats) -> Floats:
@@ -159,33 +162,31 @@ def _normal_scores(ordered: Floats, order: NDArray[np.intp]) -> Floats:
 
 def _rhat(halves: _Centred) -> Floats:
     between, within = halves.means.var(axis=1, ddof=1), halves.variances.mean(axis=1)
-    return np.sqrt(1 - 1 / halves.draws.shape[2] + between / within)
+    return np.sqrt(1 - 1 / halves.length + between / within)
 
 
 def _ess(halves: _Centred) -> Floats:
-    count, chains, length = halves.draws.shape
+    (count, chains), length = halves.means.shape, halves.length
     total = chains * length
     ess = np.full(count, float(total))
     within = halves.variances.mean(axis=1)
     pooled = within * (1 - 1 / length) + halves.means.var(axis=1, ddof=1)
     left = np.flatnonzero(pooled != 0)
-    centred = halves.draws if left.size == count else halves.draws[left]
+    padded = halves.padded if left.size == count else halves.padded[left]
     sums, slow = np.zeros((left.size, 1)), False
-    # Chains that mix well need few lags, which cost far less one by one than all of them do by FFT.
-    for lags in (12, 32, 80, 200, length):
+    for lags in (*_LAGS, length):
         if not left.size or (lags < length and slow):
             continue
         if lags < length:
-            more = np.array([_products(centred, lag) for lag in range(sums.shape[1], lags)])
-            sums = np.concatenate([sums, more.sum(axis=2).T], axis=1)
+            sums = np.hstack([sums, _products(padded, length, slice(sums.shape[1], lags)).sum(axis=1)])
         else:
-            sums = _all_products(centred)
+            sums = _all_products(padded[..., :length])
         rho = 1 - (within[left, None] - sums / total) / pooled[left, None]
         time, ended = _autocorrelation_time(rho, length)
         slow = bool((rho[~ended, -1] > 0.5).all())
         ess[left] = total / np.maximum(time, 1 / np.log10(total))
         if ended.any():
-            left, centred, sums = left[~ended], centred[~ended], sums[~ended]
+            left, padded, sums = left[~ended], padded[~ended], sums[~ended]
     return ess
 
 

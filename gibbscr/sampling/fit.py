@@ -178,11 +178,19 @@ class Fit:
         unconverged = () if self.converged else (self.verdict,)
         return (*self.program.warnings, *self._store.record.notes, *augmentation.shortage(self._store), *unconverged)
 
-    def predict(self, probability: str, /, **values: Any) -> pd.DataFrame:
-        """A probability with its interval at new covariate values, as in `fit.predict("phi", mass=[20, 25])`."""
+    def predict(
+        self, probability: str, /, new: Mapping[str, Any] | pd.DataFrame | None = None, **values: Any
+    ) -> pd.DataFrame:
+        """A probability with its interval at new covariate values, as in `fit.predict("phi", mass=[20, 25])`.
+
+        Lists of values are crossed with each other, and with the rows of `new` if that is a DataFrame. A factor that
+        is left out takes each of its levels, and a covariate its mean.
+        """
         from gibbscr.models.predict import predict
 
-        return predict(self.program, self.data, self.theta, probability, **values)
+        if not self.draws:
+            raise RunError("This run has no draws yet. Finish it with `resume` first.")
+        return predict(self.program, self.data, self.theta, probability, new, **values)
 
     def save(self, path: str | os.PathLike[str], *, force: bool = False) -> None:
         """Write the run to a file that `load` opens and `resume` can go on with."""
