@@ -41,7 +41,7 @@ _ANDERSON, _BPA, _LAHOZ = "Anderson, appendix", "Kery and Schaub (2012), section
 
 _CONSTANT = Recipe(
     "cjs",
-    "Cormack, Jolly and Seber's model, as in the course notes",
+    "Cormack, Jolly and Seber",
     "constant survival and capture",
     ("phi = mean.phi", "p = mean.p"),
     {"phi": "~ 1", "p": "~ 1"},

@@ -6,7 +6,7 @@ from itertools import pairwise
 import numpy as np
 
 from gibbscr.models.animals import Animals
-from gibbscr.models.columns import Factor, Mask, distinct
+from gibbscr.models.columns import Factor, Mask, as_factor, distinct
 from gibbscr.models.effects import plain
 from gibbscr.models.entry import Entry
 from gibbscr.models.formulas import describe, subject
@@ -18,6 +18,7 @@ from gibbscr.models.syntax import Node
 from gibbscr.models.variables import Points
 
 Finding = tuple[str, Output | None]
+_MANY = 10  # captures on one occasion, after which none ever again is hardly chance
 
 
 def confounded(
@@ -31,6 +32,8 @@ def confounded(
         return
     phi, times = predictors["phi"], study.data.times
     last, first = sampled[-1], sampled[0]
+    if "species" in animals.keys and not _by_time(p):
+        yield from _ended_early(animals, p)
     if study.data.recovered is None and _by_time(phi):
         if _by_time(p) and last > 0 and animals.effort[:, last].max() == 1:
             start = f"The data cannot separate the last survival (from {times[last - 1]}) from the last capture"
@@ -61,6 +64,23 @@ def confounded(
                 f"first N, B and {name}, the second B, and Nsuper rest on the priors. Their product is {name}.p.first; "
                 "a constant or random p, or a fixed first p, separates them.",
                 _product(f"{name}.p.first", axes, *halves),
+            )
+
+
+def _ended_early(animals: Animals, p: Predictor) -> Iterator[Finding]:
+    """Zeros that pad a species' shorter study would be taken for deaths."""
+    data, species = animals.study.data, as_factor(animals.study.animal["species"])
+    points = p.points.take(p.values != 0)
+    sought = np.zeros(len(species.levels) + 1, int)  # the extra place takes the animals of no known species
+    np.maximum.at(sought, species.codes[animals.row[points.stratum]], points.t)
+    caught = np.array([np.bincount(species.codes + 1, data.freq * (y > 0), len(sought))[1:] for y in data.y.T])
+    for code, name in enumerate(species.levels):
+        last = np.flatnonzero(caught[:, code]).max(initial=0)
+        if sought[code] > last and caught[last, code] >= _MANY:
+            yield (
+                f"No {name} was caught after {data.times[last]}. If it was not studied then, its zeros count as "
+                f'deaths: write dots there, or fix "p[species={name}, time>{data.times[last]}]=0".',
+                None,
             )
 
 

@@ -86,8 +86,8 @@ def _options(node: Node) -> dict[str, Any]:
         if key != "knots" and (len(values) > 1 or values[0] not in range(key != "raw", limits.BASIS + 1)):
             raise ModelError(f"in {node}: {key} is a whole number from 1 to {limits.BASIS}")
         options[key] = sorted(values) if key == "knots" else int(values[0])
-    if node.text in ("ns", "cr") and len(options) != 1:
-        raise ModelError(f"{node} needs either df or knots, as in {node.text}(x, df=3)")
+    if node.text in ("ns", "cr") and (len(options) != 1 or options.get("df") == 1):
+        raise ModelError(f"{node} needs either knots or a df of 2 or more, as in {node.text}(x, df=3)")
     return options
 
 

@@ -8,13 +8,14 @@ from typing import NamedTuple
 import numpy as np
 
 from gibbscr.errors import ModelError
-from gibbscr.models.columns import MISSING, Column, Factor, Mask, missing, number
+from gibbscr.models.columns import Column, Factor, Mask, missing, number
 from gibbscr.models.expressions import TESTS, among
 from gibbscr.models.program import Floats
 from gibbscr.models.syntax import split, unquote
 from gibbscr.models.variables import Frame, Points
 
 _SYNONYMS = {"recovery": "r", "b": "entry", "gamma": "entry"}
+_EQUALITIES = ("=", "==", "!=")
 _CONDITION = re.compile(r"""(`[^`]+`|[^=<>!"'`]+?)\s*(==?|!=|<=?|>=?)(.*)""", re.DOTALL)
 
 
@@ -24,12 +25,9 @@ class Condition(NamedTuple):
     values: list[str]
 
     def holds(self, column: Column) -> Mask:
-        exact = isinstance(column, Factor) and self.test in ("=", "==", "!=")
-        values = [
-            value if np.isnan(number(value)) or (exact and Factor.code(column, value) != MISSING) else number(value)  # type: ignore[arg-type]
-            for value in self.values
-        ]
-        if self.test in ("=", "==", "!="):
+        levels = column.levels if isinstance(column, Factor) and self.test in _EQUALITIES else ()
+        values = [value if value in levels or np.isnan(number(value)) else number(value) for value in self.values]
+        if self.test in _EQUALITIES:
             return among(column, values, self.variable) ^ (self.test == "!=")
         if len(values) > 1:
             raise ModelError(f"{self.variable}{self.test} takes one value.")

@@ -2,11 +2,13 @@
 
 import re
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from math import prod
 from typing import Any
 
 import numpy as np
 
+from gibbscr.errors import ModelError
 from gibbscr.models import limits
 from gibbscr.models.columns import Column, Factor, as_factor, distinct
 from gibbscr.models.effects import Effects, plain
@@ -33,6 +35,7 @@ class Dimensions:
     def __init__(self, study: Study) -> None:
         self.study = study
         times = study.data.times
+        self.owners: dict[str, str] = {}
         self.labels = {"time": times[study.span("p").start :], "interval": times[: study.steps - 1]}
 
     def name(self, wanted: str, labels: tuple[str, ...], probability: str = "") -> str:
@@ -40,7 +43,7 @@ class Dimensions:
         name = f"by.{name}" if _TAKEN.fullmatch(name) else name
         if probability and self.labels.get(name, labels) != labels:
             name += f".{probability}"
-        while self.labels.setdefault(name, labels) != labels:
+        while self.labels.setdefault(name, labels) != labels or self.owners.setdefault(name, wanted) != wanted:
             name += "_"
         return name
 
@@ -74,6 +77,8 @@ def arrange(
     index[place[known]], weight[place[known]] = rows
     offsets[place[known]] = np.broadcast_to(offset, len(known))[known]
     dims, coords = tuple(dim for dim, _ in axes), tuple(factor.levels for _, factor in axes)
+    if len(set(dims)) < len(dims):
+        raise ModelError(f"The formula for {probability} names one factor twice in a term: {', '.join(dims)}.")
     return Output(name, dims, coords, function, index, weight, offsets, kind, probability, size > limits.STORED_TABLE)
 
 
@@ -170,8 +175,8 @@ def report(predictor: Predictor, dimensions: Dimensions) -> Iterator[Output]:
         axis = dimensions.name(f"term.{name}", labels), Factor(np.arange(len(labels)), labels)
         output = arrange(f"beta.{name}", [axis], coefficient_rows(predictor), "identity", "coefficient", name)
         # Where each is only the logit of an entry of the table, they would double every summary.
-        twins = predictor.design.saturated and any(not own.optional for own in tables)
-        yield _optional(output, twins)
+        twins = predictor.design.saturated and not held_at_mean(predictor, [])
+        yield _optional(output, twins and any(not own.optional for own in tables))
     for own in predictor.effects:
         yield from _report_effects(own, dimensions)
     yield from _shares(predictor, dimensions)
@@ -182,7 +187,7 @@ def coefficient_rows(predictor: Predictor) -> Linear:
 
 
 def _optional(output: Output, optional: bool) -> Output:
-    return Output(**{**vars(output), "optional": output.optional or optional})
+    return replace(output, optional=output.optional or optional)
 
 
 def _axes(atoms: Product, factors: Sequence[Factor], probability: str, dimensions: Dimensions) -> list[Axis]:

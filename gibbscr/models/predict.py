@@ -116,16 +116,17 @@ def _effects(predictor: Predictor, given: Mapping[str, str]) -> list[Effects]:
 def _left_out(predictor: Predictor, effects: list[Effects], given: Mapping[str, str]) -> list[str]:
     """The factors that must take each of their levels."""
     study, held = predictor.frame.study, held_at_mean(predictor, effects)
+    designs = (predictor.design, *(own.design for own in effects))
+    factors = names([*(tuple(b.factors) for d in designs for b in d.blocks), *(own.atoms for own in effects)])
+    settled = {study.variable(name).name for name in given}
     wanted: list[str] = []
     for name in variables_of(predictor, effects):
         _, scope, keys = study.variable(name)
-        if name in given or name in held:
+        if name in given or name in held or (scope in settled and not keys):
             continue
         if scope == "table" and "time" in given:
             wanted += keys
-        elif (
-            scope == "animal" or name not in predictor.formula.quantities or isinstance(_seen(predictor, name), Factor)
-        ):
+        elif scope == "animal" or name in factors or isinstance(_seen(predictor, name), Factor):
             wanted.append(name)
     return [name for name in dict.fromkeys(wanted) if name not in given]
 

@@ -196,8 +196,8 @@ class Rules:
 
     def record(self, choice: Choice, remark: str = "") -> None:
         """Add a line to the list of priors in use."""
-        scale = {"probability": "as a probability", "logit": "on the logit scale"}.get(choice.scale, "")
-        remarks = ", ".join(filter(None, (scale, remark)))
+        scale = {"probability": "as a probability", "logit": "on the logit scale", "log": "on the log scale"}
+        remarks = ", ".join(filter(None, (scale.get(choice.scale), remark)))
         self.lines[f"{choice.target} ~ {choice.distribution}" + (f", {remarks}" if remarks else "")] = None
 
     def finish(self) -> tuple[str, ...]:

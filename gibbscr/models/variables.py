@@ -77,6 +77,8 @@ class Study:
     def variable(self, name: str) -> Variable:
         own = name in self.animal or name in self.timed or name in self.data.varying
         own = own and name not in ("time", "id") and not (name in BUILT_IN and name in self.data.conflicts)
+        if name in ("time", "id") and name in self.animal:
+            self._warn(f"{name!r} is the built-in variable, not your column of that name. Rename the column to use it.")
         if not own and name.removeprefix(".") in BUILT_IN:
             return Variable(name.removeprefix("."), name.removeprefix(".").lower())
         for column in (name, *(self.keys if name in self.timed else ())):
@@ -85,12 +87,15 @@ class Study:
         if not own:
             on_offer = offer([*BUILT_IN, *self.animal, *self.data.varying, *self.timed], 60)
             raise ModelError(f"There is no variable {name!r}. On offer: {on_offer}. Time covariates need --covariates.")
-        note = f"{name!r} is taken to be your column of that name. For the built-in variable, write .{name}"
-        if name in BUILT_IN and note not in self.warnings:
-            self.warnings.append(note)
+        if name in BUILT_IN:
+            self._warn(f"{name!r} is taken to be your column of that name. For the built-in variable, write .{name}")
         if name in self.animal:
             return Variable(name, "animal", (name,))
         return Variable(name, "table", self.keys) if name in self.timed else Variable(name, "varying")
+
+    def _warn(self, text: str) -> None:
+        if text not in self.warnings:
+            self.warnings.append(text)
 
     def admit(self, name: str, probability: str, *, quantity: bool) -> Variable:
         """The variable, if this probability can depend on it."""

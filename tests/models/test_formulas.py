@@ -69,6 +69,7 @@ def test_terms_follow_r(text, terms):
         ("~ poly(Time, 6)", "distinct values"),
         ("~ (1 + mass + fat|site)", r"\|\|"),
         ("~ (1|c|site)", "tied"),
+        ("~ (1|sex:factor(sex))", "one factor twice"),
         ("~ (1|site) + (1 + fat||site)", "twice"),
         ("~ (1|gr(time, by=sex))", r"gr\(time:sex, by=sex\)"),
     ],
@@ -167,6 +168,11 @@ def test_species_studied_on_different_occasions():
     phi = reported(program, draw_theta(program))["phi"]
     assert phi["gull"].isna().tolist() == [False, False, True, True]
     assert program.size == 10 + 3
+    y[gull, 2] = 1
+    padded = replace(DATA, y=y)
+    (warning,) = cr.CJS(phi="~ species").compile(padded).warnings
+    assert "No gull was caught after 2003" in warning
+    assert not cr.CJS(phi="~ species", fix=warning.split('"')[1]).compile(padded).warnings
 
 
 def test_default_priors():

@@ -38,6 +38,13 @@ def test_time_covariates_and_ages_follow_their_occasion():
     assert at("p", time="2004", trap=1)["mean"][0] == pytest.approx(np.mean([o["p"]["2004", "1"] for o in draws]))
 
 
+def test_a_number_that_makes_a_factor_takes_each_value():
+    draws, at = fitted(cr.CJS(phi="~ I(Age == 0)", p="~ I(mass > 90)"))
+    assert at("phi")["mean"].tolist() == pytest.approx(np.mean([o["phi"] for o in draws], axis=0))
+    assert at("phi", age=0)["mean"].tolist() == pytest.approx([np.mean([o["phi"]["0"] for o in draws])])
+    assert at("p", mass=[80, 99])["mean"].tolist() == pytest.approx(expit([o["beta.p"] for o in draws]).mean(axis=0))
+
+
 def test_a_published_model_at_new_weather():
     draws, at = fitted(cr.published("synchrony", covariates="rain"))
     rain = DATA.time_covariates.rain
