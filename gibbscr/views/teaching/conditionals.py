@@ -42,7 +42,8 @@ def update_name(steps: Steps, names: Names, update: Update) -> str:
         return "counts"
     if kind in ("z", "w", "path"):
         return f"{'w' if kind == 'w' else 'z'}[{names.animals[index]}{f',{names.occasions[t]}' if kind == 'z' else ''}]"
-    return names.parameters[steps.moved(update)[0][0]]
+    members, _ = steps.moved(update)
+    return names.parameters[members[0]] + " (trade-off)" * (steps.is_trade_off(update) and len(members) > 1)
 
 
 def present_value(steps: Steps, names: Names, update: Update) -> str:

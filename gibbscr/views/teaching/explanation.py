@@ -120,7 +120,7 @@ class Explanation(Lesson):
         yield f"History {self.history}{fate}. {model}, with {'; '.join(map(str, animal.given))}."
         paths = f"{count:,} paths" if count > 1 else "only one path"
         nobody = " The first is no animal at all: a row that never enters." * (animal.first < 0)
-        yield f"z[t] is 1 if the animal is alive and in the population on occasion t. The history allows {paths}.{nobody}"
+        yield f"z[t] is 1 if the animal is alive and present on occasion t. The history allows {paths}.{nobody}"
         columns = ["z", "probability", "given_history", "formula"]
         yield table(self.paths[columns].rename(columns={"given_history": "given history"}))
         yield f"P({self.history}) = {self.probability:.6g}, the sum over the paths."

@@ -69,7 +69,9 @@ class Names:
         if label.startswith("logit."):
             return label.removeprefix("logit."), True
         # Covariates are centred for sampling, which changes the meaning of the other coefficients.
-        return self._reported.get(("identity", alone), label + " (centred)" * bool(role == Role.COEFFICIENT)), False
+        return self._reported.get(
+            ("identity", alone), label + " (internal scale)" * bool(role == Role.COEFFICIENT)
+        ), False
 
     def values(self, theta: Floats, which: Ints | slice = slice(None)) -> Floats:
         """These parameters, along the last axis, on the scales that their names speak of."""

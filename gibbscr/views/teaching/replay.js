@@ -17,7 +17,7 @@ const ROW = Math.max(1, Math.min(14, Math.floor(300 / tallest)));
 const CELL = (WIDTH - GAP * (blocks.length - 1)) / blocks.reduce((sum, block) => sum + T + 1.5 * block.w, 0);
 blocks.forEach((block, k) => (block.left = k * (T * CELL + GAP)));
 
-let sweep = 0, followed = Math.max(DATA.census - 1, 0), timer = null;
+let sweep = 0, followed = DATA.followed, timer = null;
 
 function add(parent, tag, attributes = {}, text = "") {
   const element = document.createElementNS(parent.namespaceURI, tag);
@@ -76,13 +76,14 @@ function drawMatrix(section, side) {
   find(".changed", section).textContent = sweep ? `${changed} states changed in this sweep` : "After the burn-in";
 }
 
-function range(quantities) {
-  const values = DATA.sides.flatMap(side => quantities.flatMap(q => side.draws[q]));
+// Of both chains, so that the two sides share a scale.
+function range(series, quantities) {
+  const values = quantities.flatMap(q => [...DATA.sides.flatMap(side => side[series][q]), ...DATA.interval[q]]);
   return [values.reduce((a, b) => Math.min(a, b)), values.reduce((a, b) => Math.max(a, b))];
 }
 
 const occasions = [...Array(DATA.census).keys()];
-const largestN = DATA.census ? range(occasions)[1] : 0;
+const largestN = DATA.census ? range("draws", occasions)[1] : 0;
 
 function drawCensus(section, side) {
   const svg = find(".census", section), width = (WIDTH - 44) / DATA.census;
@@ -90,7 +91,8 @@ function drawCensus(section, side) {
   add(svg, "text", { x: 36, y: 60, "text-anchor": "end" }, "N[t]");
   for (const t of occasions) {
     const count = side.draws[t][sweep], height = (64 * count) / largestN, x = 44 + t * width;
-    add(add(svg, "rect", { x, y: 80 - height, width: 0.85 * width, height }), "title", {}, `${DATA.quantities[t]} = ${count}`);
+    const bar = add(svg, "rect", { x, y: 80 - height, width: 0.85 * width, height });
+    add(bar, "title", {}, `${DATA.quantities[t]} = ${count}`);
     if (width >= 7 * String(largestN).length) {
       add(svg, "text", { x: x + 0.425 * width, y: 77 - height, "text-anchor": "middle" }, count);
     }
@@ -112,8 +114,10 @@ function axes(svg, title, count, [low, high], ends) {
 
 function drawTrace(section, side) {
   const svg = find(".trace", section), draws = side.draws[followed];
-  const title = `${DATA.quantities[followed]} = ${format(draws[sweep])}`;
-  const place = axes(svg, title, LAST, range([followed]), ["sweep 1", LAST + 1]);
+  const title = `${DATA.quantities[followed]} = ${format(draws[sweep])}; shaded: its 95% posterior interval`;
+  const place = axes(svg, title, LAST, range("draws", [followed]), ["sweep 1", LAST + 1]);
+  const [low, high] = DATA.interval[followed];
+  add(svg, "polygon", { class: "band", points: [place(0, low), place(LAST, low), place(LAST, high), place(0, high)] });
   const points = draws.slice(0, sweep + 1).map((value, k) => place(k, value));
   add(svg, "polyline", { points: points.join(" ") });
   add(svg, "circle", { cx: points[sweep][0], cy: points[sweep][1], r: 3 });
@@ -129,6 +133,10 @@ function drawValues(section, side) {
   }
 }
 
+function line(svg, place, values, ink) {
+  add(svg, "polyline", { points: values.map((value, k) => place(k, value)).join(" "), style: `stroke:${ink}` });
+}
+
 function drawMixing() {
   const svg = find("#acf"), series = DATA.sides.map(side => side.acf[followed]), lags = series[0].length - 1;
   const low = Math.floor(10 * Math.min(0, ...series.flat())) / 10;
@@ -138,9 +146,10 @@ function drawMixing() {
     const name = ["single-site", "block"][k], ess = DATA.ess[followed][k], ink = `var(--side${k})`;
     const label = values[0] === null ? `${name}: never changes` : `${name}: ESS ${format(ess && Math.round(ess))}`;
     add(svg, "text", { x: WIDTH - 6, y: 40 + 16 * k, "text-anchor": "end", style: `fill:${ink}` }, label);
-    if (values[0] !== null) {
-      add(svg, "polyline", { points: values.map((value, lag) => place(lag, value)).join(" "), style: `stroke:${ink}` });
-    }
+    if (values[0] !== null) line(svg, place, values, ink);
+    const whole = document.querySelectorAll(".whole")[k], draws = DATA.sides[k].whole[followed];
+    const title = `The whole ${name} run, every ${DATA.thin}th sweep`;
+    line(whole, axes(whole, title, draws.length, range("whole", [followed]), ["sweep 1", DATA.measured]), draws, ink);
   });
   [...find("#ess tbody").rows].forEach((row, q) => row.classList.toggle("followed", q === followed));
 }

@@ -3,26 +3,25 @@
 import math
 import os
 from importlib.resources import files
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from gibbscr.analysis.names import model_name
-from gibbscr.chains.disk import explained, resolved
 from gibbscr.chains.record import whole
 from gibbscr.data.histories import Data
-from gibbscr.errors import RunError
 from gibbscr.models import JS, Model
 from gibbscr.models.program import Floats, Program
 from gibbscr.simulation.scenario import simulate
+from gibbscr.views.files import require_free, write
 from gibbscr.views.page import page, text
 from gibbscr.views.teaching import race
 from gibbscr.views.teaching.names import Names, compile_small
 
 MOST_ANIMALS, MOST_OCCASIONS, MOST_SWEEPS = 1000, 50, 2000
 EXAMPLE_AUGMENT = 40
+_THIN = 20  # for the trace of the whole run
 
 
 def example() -> Data:
@@ -52,7 +51,7 @@ def replay(
     """
     sweeps, seed = whole("sweeps", sweeps, 2, MOST_SWEEPS), whole("seed", seed, 0, math.inf)
     if out is not None:
-        _free(out, force)
+        require_free(out, force)
     source = "A simulated study" if data is None else getattr(data, "source", "") or "The data"
     if model is None:
         model = JS(augment=EXAMPLE_AUGMENT if data is None else None)
@@ -84,14 +83,18 @@ class Replay:
             "y": names.y.tolist(),
             "quantities": run.quantities,
             "census": run.census,
+            "followed": run.census + len(run.total),
             "burnin": race.BURNIN,
             "measured": race.MEASURED,
+            "thin": _THIN,
+            "interval": _rounded(np.quantile(run.sides["block"].draws, [0.025, 0.975], axis=1).T),
             "ess": _rounded(run.ess.to_numpy()),
             "mean": _rounded(run.mean.to_numpy()),
             "sides": [
                 {
                     "frames": side.frames,
                     "draws": _rounded(side.draws[:, :sweeps]),
+                    "whole": _rounded(side.draws[:, ::_THIN]),
                     "acf": _rounded(side.autocorrelation),
                 }
                 for side in run.sides.values()
@@ -104,27 +107,15 @@ class Replay:
 
     def save(self, path: str | os.PathLike[str], *, force: bool = False) -> None:
         """Write the page, which needs no other file and no network."""
-        target = _free(path, force)
-        with explained(target, "Choose another place."), open(target, "w" if force else "x", encoding="utf-8") as file:
-            file.write(self.html)
+        write(require_free(path, force), self.html.encode())
 
     def __repr__(self) -> str:
-        return f"Effective sample sizes in {race.MEASURED:,} sweeps\n{self.ess.to_string(na_rep='-', float_format='{:.0f}'.format)}"
+        table = self.ess.to_string(na_rep="-", float_format="{:.0f}".format)
+        return f"Effective sample sizes in {race.MEASURED:,} sweeps\n{table}"
 
     def _repr_html_(self) -> str:
         frame = 'sandbox="allow-scripts" title="Replay" style="width:100%;height:900px;border:0"'
         return f'<iframe {frame} srcdoc="{text(self.html)}"></iframe>'
-
-
-def _free(path: str | os.PathLike[str], force: bool) -> Path:
-    target = resolved(path)
-    if target.is_dir() or not target.parent.is_dir():
-        raise RunError(f"Cannot write {path}. Name a file in a folder that exists, such as replay.html.")
-    if target.exists() and not force:
-        raise RunError(
-            f"{path} already exists. Choose another name, or replace it with --force (force=True in Python)."
-        )
-    return target
 
 
 def _about(program: Program, names: Names, source: str, seed: int) -> str:
