@@ -7,6 +7,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("run", metavar="RUN", help="a file written by `gibbscr fit --out`; the run may still be going")
     add("--out", metavar="FILE", help="the page to write (default: the run's name, ending in .html)")
+    add("--no-checks", action="store_true", help="leave out the overlap and the predictive check, to save time")
     add("--force", action="store_true", help="replace that file if it exists")
     add("--quiet", action="store_true", help="only warnings and errors")
 
@@ -19,6 +20,6 @@ def run(args: argparse.Namespace) -> None:
 
     fit = load(args.run)
     out = Path(args.run).with_suffix(".html") if args.out is None else args.out
-    report(fit, out, force=args.force)
+    report(fit, out, checks=not args.no_checks, force=args.force)
     if not args.quiet:
         print(f"Wrote {out}")

@@ -85,8 +85,8 @@ def short(label: str, most: int = 40) -> str:
     return label if len(label) <= most else f"{label[: most // 2]}…{label[-(most // 2 - 1) :]}"
 
 
-def title(axes: Axes, label: str, *, most: int = 30) -> None:
-    axes.set_title(short(label, most), loc="left", fontsize=9, pad=4, **PLAIN)
+def title(axes: Axes, label: str, *, most: int = 30, below: str = "") -> None:
+    axes.set_title(short(label, most) + (f"\n{below}" if below else ""), loc="left", fontsize=9, pad=4, **PLAIN)
 
 
 def name_axes(axes: Axes, x: str = "", y: str = "") -> None:

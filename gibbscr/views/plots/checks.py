@@ -13,7 +13,7 @@ from gibbscr.data.wording import listed
 from gibbscr.errors import RunError
 from gibbscr.sampling import Fit
 from gibbscr.views.plots import canvas
-from gibbscr.views.plots.canvas import COLOURS, GREY, PALE, PLAIN, Floats
+from gibbscr.views.plots.canvas import COLOURS, GREY, PALE, Floats
 from gibbscr.views.plots.chains import bare_density, small_panels, smooth
 from gibbscr.views.plots.draws import MOST_DRAWS, Names, elements, require_draws
 
@@ -62,11 +62,10 @@ def draw_overlap(fit: Fit, result: overlaps.Overlap, variables: Names = None) ->
         x, height = _density_within(after, low, high)
         own.fill_between(x, height, color=COLOURS[0], alpha=0.22, linewidth=0)
         own.plot(x, height, color=COLOURS[0], linewidth=1.3)
-        canvas.title(own, name)
+        canvas.title(own, name, below=f"overlap {areas[name]:.0%}")
         bare_density(own)
         # A prior that piles up at a bound is cut off, or it would flatten the posterior.
-        own.set_ylim(0, 1.2 * min(own.get_ylim()[1], 2 * height.max()))
-        own.text(0, 0.98, f"overlap {areas[name]:.0%}", transform=own.transAxes, va="top", fontsize=8, **PLAIN)
+        own.set_ylim(0, min(own.get_ylim()[1], 2 * height.max()))
     canvas.name_shared_axes(figure, y="Density")
     key = [
         (Patch(facecolor=PALE, edgecolor=GREY), "Prior"),
@@ -88,7 +87,7 @@ def draw_predictive(check: PredictiveCheck) -> Figure:
         ends = max(0, min(limits)), max(limits)
         own.plot(ends, ends, color=GREY, linewidth=0.8)
         own.set(xlim=ends, ylim=ends)
-        own.set_title(f"{name}\np = {p_value:.3f}", loc="left", fontsize=9, **PLAIN)
+        canvas.title(own, str(name), below=f"p = {p_value:.3f}")
     canvas.name_shared_axes(figure, "Discrepancy of the data", "Discrepancy of a replicate")
     return figure
 

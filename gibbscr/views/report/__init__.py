@@ -11,30 +11,31 @@ from gibbscr.views.files import require_free, write
 from gibbscr.views.page import page, text
 from gibbscr.views.report import sections
 from gibbscr.views.report.figures import Gallery
-from gibbscr.views.report.table import table
+from gibbscr.views.report.table import summary_table
 
 
-def report(fit: Fit, path: str | os.PathLike[str], *, force: bool = False) -> Path:
+def report(fit: Fit, path: str | os.PathLike[str], *, checks: bool = True, force: bool = False) -> Path:
     """Write a page that works offline: the verdict, the data, the model, its plots and table, and how to repeat it.
 
+    `checks=False` leaves out the overlap and the predictive check, which take most of the time in a large study.
     An existing file is replaced only with `force`. Returns the page's path.
     """
     if not isinstance(fit, Fit):
         raise RunError(f"A report takes a fit from gibbscr.sample or gibbscr.load, not a {type(fit).__name__}.")
     target = require_free(path, force, run=fit.path)
-    write(target, _document(fit).encode(errors="backslashreplace"))
+    write(target, _document(fit, checks).encode(errors="backslashreplace"))
     return target
 
 
-def _document(fit: Fit) -> str:
+def _document(fit: Fit, checks: bool) -> str:
     gallery = Gallery(fit)
     parts = {
         "Data": sections.data(fit.data),
         "Model": sections.model(fit),
         "Results": gallery.results(),
-        "Table": table(fit),
+        "Table": summary_table(fit),
         "Convergence": gallery.convergence(),
-        "Checks": gallery.checks(),
+        "Checks": gallery.checks() if checks else "",
         "Repeat": sections.repeat(fit),
     }
     parts = {name: part for name, part in parts.items() if part}

@@ -56,7 +56,7 @@ class Gallery:
         for table in tables:
             if not (side_by_side and table.dims == (by,)):
                 axes = " and ".join("time" if dim in TIMES else dim for dim in table.dims)
-                caption = f"{table.name}, by {axes}." if axes else f"{table.name}."
+                caption = f"The variable {table.name}" + (f", by {axes}." if axes else ".")
                 yield probability_name(fit, table.probability), caption, partial(plots.estimates, fit, table.name)
         if synchronous(fit):
             caption = (

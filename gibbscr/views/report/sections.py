@@ -41,7 +41,7 @@ def overview(fit: Fit, more_warnings: Iterable[str]) -> str:
     warnings = [message for message in dict.fromkeys([*fit.warnings, *more_warnings]) if message != fit.verdict]
     if not fit.finished:
         warnings.insert(0, "This run is unfinished. The page shows the draws that it had when the page was made.")
-    lines = {name: line for name, line in heading(fit).items() if name not in ("Model", "File")}
+    lines = {name: line for name, line in heading(fit).items() if name not in ("Data", "Model", "File")}
     return "\n".join(
         [
             f'<p id="verdict" class="{"good" if fit.converged else "bad"}">{text(fit.verdict)}</p>',

@@ -35,7 +35,7 @@ _CONTROLS = """<div class="controls">
 </div>"""
 
 
-def table(fit: Fit) -> str:
+def summary_table(fit: Fit) -> str:
     if not fit.draws:
         return "<p>The run has no draws yet.</p>"
     variables = reported(fit.variables.values())
@@ -55,14 +55,14 @@ def table(fit: Fit) -> str:
     return "\n".join(parts)
 
 
-def failures(rows: pd.DataFrame) -> pd.DataFrame:
+def _failures(rows: pd.DataFrame) -> pd.DataFrame:
     """Which statistics fall short of convergence."""
     short = {"rhat": rows["rhat"] >= RHAT, "ess_bulk": rows["ess_bulk"] < ESS, "ess_tail": rows["ess_tail"] < ESS}
     return pd.DataFrame(short).reindex(columns=list(SHOWN), fill_value=False)
 
 
 def _group(name: str, rows: pd.DataFrame, unfolded: bool) -> str:
-    failed, values = failures(rows).to_numpy(bool), rows[list(SHOWN)].to_numpy()
+    failed, values = _failures(rows).to_numpy(bool), rows[list(SHOWN)].to_numpy()
     doubtful = failed.any(axis=1)
     # If rows must be left out, they are those that give no cause for doubt.
     kept = np.sort(np.argsort(~doubtful, kind="stable")[:_MOST_ROWS])
