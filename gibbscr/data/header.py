@@ -27,7 +27,7 @@ def make_table(grid: Grid, options: Options, expected: Sequence[str] = ()) -> Ta
     unit = "line" if grid.separator else "row"
     top = [grid.row(index) for index in range(min(len(grid), _TITLE_ROWS))]
     width = Counter(map(len, top[len(top) // 2 :])).most_common(1)[0][0]
-    header = _named_row(top, expected)
+    header: int | None = _named_row(top, expected)
     if header is None and expected:
         header = next(index for index, row in enumerate(top) if _filled(row) >= min(width, max(map(_filled, top))) - 1)
     start = _first_record(top, width) if header is None else header + 1
@@ -37,7 +37,8 @@ def make_table(grid: Grid, options: Options, expected: Sequence[str] = ()) -> Ta
         while header and _filled(top[header - 1]) >= full:
             header -= 1
         if start - header >= 2 and all(map(_only_numbers, top[header:start])):
-            header, start = None, header
+            start = header
+            header = None
         elif start - header == 2:
             raise DataError(
                 f"{unit}s {grid.lines[header]} and {grid.lines[header + 1]} both look like headers, unless the second "

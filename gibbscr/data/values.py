@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -43,6 +44,10 @@ def number(text: str, mark: str = ".") -> float:
     return value if abs(value) < np.inf else np.nan
 
 
+def _is_word(text: str, mark: str) -> bool:
+    return text.casefold() not in MISSING and bool(np.isnan(number(text, mark)))
+
+
 def sorted_levels(levels: Sequence[str]) -> list[str]:
     """Numbers sort as numbers, and anything else as text."""
     if any(np.isnan(number(level)) for level in levels):
@@ -72,17 +77,22 @@ class Interpreter:
         if column.kind == "number":
             return np.array([number(level) for level in column.levels])
         readings = self._readings(column.levels)
+        mark = next(iter(readings))
         if len(readings) == 2:
             point, comma = readings["."], readings[","]
-            unread = np.isnan(point).sum() - np.isnan(comma).sum()
-            if unread:
+            if unread := np.isnan(point).sum() - np.isnan(comma).sum():
                 mark = "," if unread > 0 else "."
-            elif np.array_equal(point, comma, equal_nan=True):
-                mark = "."
-            else:
-                mark = self._settle(column, column.find((point != comma) & ~(np.isnan(point) & np.isnan(comma))) or 0)
-            return readings[mark]
-        return next(iter(readings.values()))
+            elif (row := column.find((point != comma) & ~(np.isnan(point) & np.isnan(comma)))) is not None:
+                mark = self._settle(column, row)
+        values, separator = readings[mark], "," if mark == "." else "."
+        if (
+            row := column.find(np.array([separator in text for text in column.levels]) & ~np.isnan(values))
+        ) is not None:
+            self.options.notes.append(
+                f"In {quoted(column.name)}, {separator!r} separates thousands: {quoted(column.at(row))} on "
+                f"{self.table.where(row)} is {label(values[column.codes[row]])}."
+            )
+        return values
 
     def _readings(self, levels: Sequence[str]) -> dict[str, NDArray[np.float64]]:
         marks = self.options.decimal or ".,"
@@ -90,18 +100,17 @@ class Interpreter:
             marks = "."
         return {mark: np.array([number(level, mark) for level in levels]) for mark in marks}
 
+    @cached_property
+    def _marks_shown(self) -> set[str]:
+        """The decimal marks of the columns that are numbers by one mark and not by the other."""
+        fits = ({mark for mark in ".," if not column.share(partial(_is_word, mark=mark))} for column in self.columns)
+        return {marks.pop() for marks in fits if len(marks) == 1}
+
     def _settle(self, column: Column, row: int) -> str:
         """Whether 1,234 or 1.234 is about one or about a thousand, going by the rest of the table."""
         text = column.at(row)
         own = "," if "," in text else "."
-        shown = {
-            mark
-            for other in self.columns
-            for mark, rival in (".,", ",.")
-            if other is not column
-            and other.share(lambda t, m=mark: t.casefold() in MISSING or not np.isnan(number(t, m))) == 1  # type: ignore[misc]
-            and other.share(lambda t, r=rival: t.casefold() not in MISSING and np.isnan(number(t, r))) > 0  # type: ignore[misc]
-        }
+        shown = self._marks_shown
         usual = own == "." or self.table.separator == ";"
         mixed = np.isnan(number(text, ".")) or np.isnan(number(text, ","))
         if not mixed and (shown == {own} or (not shown and usual)):

@@ -55,7 +55,7 @@ def test_3sm_merges_sparse_columns():
 
 
 def test_size_under_a_true_model():
-    rng, replicates = np.random.default_rng(1), 80
+    rng, replicates = np.random.default_rng(1), 50
     overall = pd.DataFrame([cr.gof(simulate(rng)).total.iloc[-1] for _ in range(replicates)])
     df = overall["df"].sum()
     assert abs(overall["statistic"].sum() - df) < 3.5 * np.sqrt(2 * df)

@@ -121,6 +121,13 @@ def test_decimal_marks(cells, options, expected):
     assert read("ch;mass\n10;{}\n11;{}".format(*cells.split("|")), **options).covariates["mass"].tolist() == expected
 
 
+def test_other_columns_show_the_decimal_mark():
+    data = read("ch\tmass\twing\tday\n10\t1,234\t2,5\t1.002,5")
+    assert data.covariates.iloc[0].tolist() == [1.234, 2.5, 1002.5]
+    assert noted(data, "'.' separates thousands")
+    assert "mass" in read("ch;mass;wing\n10;1.234;2,5").conflicts
+
+
 @pytest.mark.parametrize(("cell", "other"), [('"1,234"', 3), ("12 g", 3.5), ("inf", 3.5)])
 def test_an_unclear_number_spoils_only_its_column(cell, other):
     data = read(f"ch,mass\n10,25\n11,{cell}\n01,{other}")

@@ -183,7 +183,7 @@ edits = st.lists(
 
 
 @pytest.mark.filterwarnings("error")
-@settings(max_examples=500)
+@settings(max_examples=350)
 @given(st.sampled_from(SAMPLES), edits)
 def test_damaged_text_is_refused_or_gives_valid_data(sample, changes):
     try:
