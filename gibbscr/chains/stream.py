@@ -93,9 +93,9 @@ class Stream:
         record = self._store.record
         most = record.settings.most_draws
         if record.settings.draws is None:
-            roomy = min(4 * max(draws, FIRST_CHECK), _QUICK // 2 // max(1, record.size(1)))
+            roomy = min(4 * max(draws, FIRST_CHECK), _QUICK // 3 // max(1, record.size(1)))
             return min(most, max(2 * draws, roomy))
-        while record.size(most) > _QUICK and most // _GROWTH >= draws:
+        while record.size(most) > _QUICK // 3 and most // _GROWTH >= draws:
             most //= _GROWTH
         return most
 

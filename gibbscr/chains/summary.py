@@ -13,7 +13,7 @@ from gibbscr.chains.store import Store
 from gibbscr.engine import Variable
 
 _READ = 4_000_000  # values held at once, unless one element has more
-_CACHED = 100_000  # values worked on at once, so that they stay in the processor's cache
+_CACHED = 200_000  # values worked on at once, so that they stay in the processor's cache
 _KINDS = ("coefficient", "variance", "probability", "derived", "population", "entry", "effect", "ratio")
 
 
