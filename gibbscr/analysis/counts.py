@@ -36,7 +36,7 @@ def tally(program: Program, rows: Rows, group: np.ndarray, groups: int) -> Count
 
     def fill(table: Floats, chosen: np.ndarray, *places: np.ndarray) -> None:
         place = np.ravel_multi_index([own[chosen] for own in (group[row], *places)], table.shape)
-        table.flat = np.bincount(place, rows.freq[row[chosen]], table.size)
+        table[...] = np.bincount(place, rows.freq[row[chosen]], table.size).reshape(table.shape)
 
     fill(counts.first, new, t)
     fill(counts.released, ~(last & (rows.lost[row] > 0)), t)

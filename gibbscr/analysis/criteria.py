@@ -218,6 +218,7 @@ def _psis(values: Floats) -> tuple[Floats, Floats]:
     """The leave-one-out log density and Pareto's k, from (chains, draws, histories) log-likelihoods."""
     import arviz
     import xarray
+    from scipy.special import logsumexp
 
     elpd, shape = values.mean(axis=(0, 1)), np.full(values.shape[2], np.nan)
     varies = np.ptp(values, axis=(0, 1)) > 1e-9  # an animal first caught on the last occasion has no tail to fit
@@ -232,6 +233,9 @@ def _psis(values: Floats) -> tuple[Floats, Floats]:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # ours name the animals
             run = arviz.InferenceData(**groups) if old else xarray.DataTree.from_dict(groups)
-            result = arviz.loo(run, pointwise=True, reff=float(efficiency), **({"scale": "log"} if old else {}))
-        elpd[varies], shape[varies] = result.loo_i if old else result.elpd_i, result.pareto_k
+            try:
+                result = arviz.loo(run, pointwise=True, reff=float(efficiency), **({"scale": "log"} if old else {}))
+                elpd[varies], shape[varies] = result.loo_i if old else result.elpd_i, result.pareto_k
+            except ValueError:  # from 1.0, where a tail is too short to fit; 0.23 does this by itself
+                elpd, shape[varies] = np.log(total.size) - logsumexp(-values, axis=(0, 1)), np.inf
     return elpd, shape

@@ -63,7 +63,7 @@ def draw_effects(
     own = program.parameters
     follows = (own.partner[effects] >= 0) & (own.partner[effects] < effects)
     for chosen in (effects[~follows], effects[follows]):
-        sd, mean = theta[..., position[own.sd[chosen]]], 0.0
+        sd, mean = theta[..., position[own.sd[chosen]]], np.zeros(1)
         if len(chosen) and 0 <= own.partner[chosen[0]] < chosen[0]:
             partner, rho = own.partner[chosen], theta[..., position[own.correlation[chosen]]]
             mean = rho * sd * theta[..., position[partner]] / theta[..., position[own.sd[partner]]]

@@ -1,5 +1,6 @@
 """The probability of any history under a fitted model."""
 
+from math import comb, log, prod
 from typing import Any
 
 import numpy as np
@@ -32,7 +33,8 @@ def history_probability(fitted: MaximumLikelihood | Fit, history: str, /, **anim
     y, recovered = _read(history, program)
     strata = _strata(program, fitted.data, y, animal)
     ones = np.ones(len(strata), np.int32)
-    rows = Rows(np.tile(y, (len(strata), 1)), ones, strata, (0 * ones).astype(np.uint8), recovered * ones, ones)
+    lost = np.zeros(len(strata), np.uint8)
+    rows = Rows(np.tile(y, (len(strata), 1)), ones.astype(np.int64), strata, lost, recovered * ones, ones)
     marginal = Marginal(program, rows)
     trial = np.hstack([values for _, values in marginal.pieces(theta[:1])])
     if not np.allclose(np.exp(trial), np.exp(trial[0, 0]), rtol=1e-9, atol=0):
@@ -40,7 +42,10 @@ def history_probability(fitted: MaximumLikelihood | Fit, history: str, /, **anim
             "Animals differ in the probability of this history. Say whose it is, by id= or by the columns that the "
             f"model uses, out of: {listed(fitted.data.covariates)}."
         )
-    chances = np.exp(next(marginal.pieces(theta))[1][:, 0])
+    # The likelihood is that of one order of the captures within each primary period.
+    start = int((y > 0).argmax()) + 1 if program.family == "cjs" else 0
+    orders = prod(map(comb, program.strata.effort[strata[0], start:].tolist(), y[start:].tolist()))
+    chances = np.exp(next(marginal.pieces(theta))[1][:, 0] + log(orders))
     return chances if isinstance(fitted, Fit) else float(chances[0])
 
 
@@ -73,7 +78,7 @@ def _strata(program: Program, data: Data, y: np.ndarray, animal: dict[str, Any])
         if not chosen.any():
             raise DataError(f"no such animal has {name} {quoted(value)}; the values are {listed(np.unique(values))}")
     rows, effort = program.rows, program.strata.effort
-    mine = (rows.source >= 0) & chosen[rows.source] & (y <= effort).all(axis=1)[rows.stratum]
+    mine = (rows.source >= 0) & chosen[rows.source] & np.asarray((y <= effort).all(axis=1))[rows.stratum]
     if not mine.any():
         raise DataError("the history has more captures on some occasion than such an animal had chances")
     if program.family == "cjs":

@@ -127,7 +127,7 @@ class _Effects:
 
     def _sharpness_of(self, term: Term) -> float:
         """A bound on the information that an animal's history holds on its effect."""
-        program, strata, cells = self._program, self._program.strata, self._program.cells
+        strata, cells = self._program.strata, self._program.cells
         mine = (cells.weight != 0) & (term.start <= cells.index) & (cells.index < term.stop)
         grids = {"phi": strata.phi, "r": strata.r, "p": np.hstack([strata.p, strata.p_after])}
         effect = np.where(mine, cells.index, -1).max(axis=1)[grids.get(term.probability, strata.p[:, :1])]

@@ -30,8 +30,10 @@ class Maximum:
 def maximise(program: Program) -> Maximum:
     surface, size = _Surface(program), program.size
     rng = np.random.default_rng(0)
-    starts = [np.zeros(size), *rng.normal(0, 1 / np.sqrt(program.cells.index.shape[1]), (_STARTS - 1, size))]
-    theta = min((surface.descend(start) for start in starts), key=lambda end: float(surface.loss(end)))
+    # The strongest pull would lead every start to the same peak, so the scattered ones go without it.
+    scattered = rng.normal(0, 1.5 / np.sqrt(program.cells.index.shape[1]), (_STARTS - 1, size))
+    ends = [surface.descend(np.zeros(size), _PULLS), *(surface.descend(start, _PULLS[1:]) for start in scattered)]
+    theta = ends[int(surface.loss(np.array(ends)).round(5).argmin())]
     for _ in range(_NEWTON_STEPS):
         covariance, flat = _invert(surface.information(theta))
         trials = theta - np.outer(0.5 ** np.arange(12), covariance @ surface.slope(theta))
@@ -71,7 +73,7 @@ class _Surface:
         matrix[i, j] = matrix[j, i] = (self._curvature(theta, i, j) - own[i] - own[j]) / 2
         return matrix
 
-    def descend(self, theta: Floats) -> Floats:
+    def descend(self, theta: Floats, pulls: tuple[float, ...]) -> Floats:
         from scipy.optimize import minimize
 
         def pulled(scaled: Floats, scale: Floats, pull: float) -> tuple[float, Floats]:
@@ -80,7 +82,7 @@ class _Surface:
                 value, slope = float(self.loss(at) + pull * at @ at / 2), (self.slope(at) + pull * at) / scale
             return (value, slope) if np.isfinite(value + slope.sum()) else (1e30, np.zeros_like(at))
 
-        for pull in _PULLS:
+        for pull in pulls:
             scale = np.sqrt(np.abs(self._curvature(theta, self._every)) + max(pull, 1e-2))
             options = {"maxcor": 30, "maxiter": 1000, "ftol": 1e-14, "gtol": 1e-6 if pull == _PULLS[-1] else 1e-3}
             theta = minimize(pulled, theta * scale, (scale, pull), "L-BFGS-B", jac=True, options=options).x / scale

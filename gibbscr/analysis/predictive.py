@@ -160,4 +160,4 @@ def _with_never(recaptured: Floats, counts: Counts) -> Floats:
 
 def _p_values(observed: Floats, replicated: Floats) -> Floats:
     """Ties, which small tables give, count half."""
-    return np.asarray((np.sign(np.round(replicated - observed, 9)).mean(axis=0) + 1) / 2)
+    return np.asarray((np.sign(np.round(replicated - observed, 9)) + 1).mean(axis=0) / 2)

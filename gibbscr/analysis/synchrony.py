@@ -100,7 +100,7 @@ def synchrony(
     return result
 
 
-def _models(data: Data, covariates: Any, site: str | None, priors: Sequence[str], fix: Fixes) -> dict[str, Model]:
+def _models(data: Data, covariates: Any, site: Any, priors: Sequence[str], fix: Fixes) -> dict[str, Model]:
     """By the paper's names, the fullest first."""
     full = published("synchrony", covariates=covariates, site=site, priors=priors, fix=fix).compile(data)
     outputs = {output.name: output for output in full.outputs}
