@@ -58,8 +58,10 @@ def write_bugs(fit: "Fit", place: Callable[[str], Path]) -> None:
         writer = csv.writer(file, lineterminator="\n")
         writer.writerow(["bugs", "gibbscr"])
         for variable in variables:
-            for index, label in zip(np.ndindex(variable.shape), labels(variable), strict=True):
-                inside = f"[{','.join(str(k + 1) for k in index)}]" if index else ""
+            own = labels(variable)
+            for index, label in zip(np.ndindex(variable.shape), own, strict=True):
+                # JAGS gives an array of one element no subscript.
+                inside = f"[{','.join(str(k + 1) for k in index)}]" if len(own) > 1 else ""
                 writer.writerow([model.names[variable.name] + inside, protect(label)])
 
 
