@@ -33,9 +33,14 @@ def entry_equations(program: Program, values: Values) -> Iterator[Equations]:
     if np.isnan(psi).any():
         raise ModelError("Give psi for every group.")
     if name != "b":
-        b = _from_conditional(np.where(np.isnan(b) | (not values[name].ndim), _fixed(entry, b), b), name)
-        psi = b.sum(axis=1) if name == "gamma" else psi
-        b /= np.maximum(b.sum(axis=1, keepdims=True), TOLERANCE) if name == "gamma" else 1
+        # One number for all occasions yields to those that the model fixes.
+        fixed = np.select([entry == NEVER, (entry == ALWAYS) & (name == "nu")], [0.0, 1.0], b)
+        b = _from_conditional(np.where(np.isnan(b) | (not values[name].ndim), fixed, b), name)
+    if name == "gamma":
+        psi = np.minimum(b.sum(axis=1), 1)
+        if not psi.all():
+            raise ModelError("With gamma at 0 throughout, no animal enters.")
+        b /= psi[:, None]
     if ((b > 0) & (entry == NEVER)).any():
         raise ModelError(f"The model closes an occasion to entry, so {name} must be 0 there.")
     b = np.where(entry == NEVER, 0, b)
@@ -65,10 +70,6 @@ def entry_equations(program: Program, values: Values) -> Iterator[Equations]:
         np.hstack([cells.weight[own], -cells.weight[other]]),
     )
     yield Equations(name, index, weight, logs[group, t] - logs[group, most] - cells.offset[own] + cells.offset[other])
-
-
-def _fixed(entry: Ints, chances: Floats) -> Floats:
-    return np.select([entry == NEVER, entry == ALWAYS], [0.0, 1.0], chances)
 
 
 def _from_conditional(chances: Floats, name: str) -> Floats:

@@ -1,6 +1,7 @@
 """A user's parameter values, by the names that a fit reports, as arrays."""
 
 import itertools
+import math
 from collections.abc import Mapping
 from typing import Any
 
@@ -33,7 +34,7 @@ def read_values(values: Mapping[str, Any], program: Program, variables: Mapping[
     """Keys are variables such as `phi`, or elements such as `phi[male]`, which overrule their variable."""
     offer = settable(program, variables)
     found: Values = {}
-    for key in sorted(values, key=lambda key: "[" in key):
+    for key in sorted(values, key=lambda key: ("[" in key, key.count(","))):
         name = key.partition("[")[0]
         if name not in offer:
             cause = f"{name} follows from the others" if name in variables else f"The model has no {quoted(name)}"
@@ -42,12 +43,22 @@ def read_values(values: Mapping[str, Any], program: Program, variables: Mapping[
         if key == name:
             found[name] = _array(values[key], variable)
         else:
-            elements = labels(variable)
-            if key not in elements:
-                raise ModelError(f"The model has no {quoted(key)}. It has {listed(elements)}.")
-            found[name] = spread(found.get(name, np.array(np.nan)), len(elements))
-            found[name][elements.index(key)] = _array(values[key], Variable(key, (), (), ""))
+            found[name] = spread(found.get(name, np.array(np.nan)), math.prod(variable.shape))
+            found[name][_places(key, variable)] = _array(values[key], Variable(key, (), (), ""))
     return found
+
+
+def _places(key: str, variable: Variable) -> list[int]:
+    """One element, or all that have one label, as `b[1]` has for every group."""
+    elements = labels(variable)
+    if key in elements:
+        return [elements.index(key)]
+    label = key.partition("[")[2].removesuffix("]")
+    axes = [axis for axis, own in enumerate(variable.coords) if label in own]
+    if len(axes) != 1:
+        raise ModelError(f"The model has no {quoted(key)}. It has {listed(elements)}.")
+    places = np.arange(len(elements)).reshape(variable.shape)
+    return list(places.take(variable.coords[axes[0]].index(label), axes[0]).ravel())
 
 
 def settable(program: Program, variables: Mapping[str, Variable]) -> list[str]:
@@ -86,7 +97,7 @@ def _array(value: Any, variable: Variable) -> Floats:
             )
         inner = Variable(name, variable.dims[1:], variable.coords[1:], variable.kind)
         rows = [_array(parts[level], inner) if level in parts else np.array(np.nan) for level in variable.coords[0]]
-        return np.concatenate([spread(row, int(np.prod(inner.shape))) for row in rows])
+        return np.concatenate([spread(row, math.prod(inner.shape)) for row in rows])
     try:
         array = np.array(value, dtype=float)
     except (TypeError, ValueError, OverflowError):
@@ -95,7 +106,7 @@ def _array(value: Any, variable: Variable) -> Floats:
         raise ModelError(f"The value of {name} must be finite.")
     if not array.ndim:
         return array
-    if array.shape == shape or (shape and array.shape == (np.prod(shape),)):
+    if array.shape == shape or (shape and array.shape == (math.prod(shape),)):
         return array.ravel()
     if shape and array.shape == shape[-1:] and variable.dims[-1] in ("time", "interval"):
         return np.broadcast_to(array, shape).flatten()

@@ -1,0 +1,1 @@
+"""A module for each source. Its `run(args)` yields paragraphs and tables in Markdown."""
