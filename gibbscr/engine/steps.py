@@ -27,10 +27,10 @@ class Life(NamedTuple):
 
 
 class Update(NamedTuple):
-    """`index` is an animal for the first three kinds, and a place in the engine's plan for the last three."""
+    """`which` is an animal for the first three kinds, and a place in the engine's plan for the last three."""
 
     kind: Literal["z", "w", "path", "counts", "beta", "line", "variance"]
-    index: int = 0
+    which: int = 0
     t: int = 0
 
 
@@ -153,19 +153,19 @@ class Steps:
             self._kernel.tally()
 
     def _draw(self, update: Update) -> None:
-        kernel, (kind, index, t) = self._kernel, update
+        kernel, (kind, which, t) = self._kernel, update
         if kind == "beta":
-            kernel.draw_beta(self._plan.conjugate[index])
+            kernel.draw_beta(self._plan.conjugate[which])
         elif kind == "line":
-            kernel.draw_line(index, True)
+            kernel.draw_line(which, True)
         elif kind == "variance":
-            kernel.draw_variance(index, False)
+            kernel.draw_variance(which, False)
         elif kind == "counts":
             kernel.draw_latent()
         elif kind == "path":
-            kernel.draw_animal(index)
+            kernel.draw_animal(which)
         else:
-            kernel.draw_site(index, t)
+            kernel.draw_site(which, t)
 
     # The state. Looking never changes the draws to come.
 
@@ -211,7 +211,7 @@ class Steps:
 
     def lives(self) -> tuple[list[Life], Array]:
         """The lives that the animal may have had, and their chances."""
-        lives, logs = _lives(self._chain, self._next_of("path").index)
+        lives, logs = _lives(self._chain, self._next_of("path").which)
         chances = np.exp(logs - logs.max())
         return lives, chances / chances.sum()
 
@@ -224,7 +224,7 @@ class Steps:
         return chi, stay / np.where(chi > 0, chi, np.nan)
 
     def beta_shapes(self) -> tuple[float, float]:
-        return self._kernel.beta_shapes(self._plan.conjugate[self._next_of("beta").index])
+        return self._kernel.beta_shapes(self._plan.conjugate[self._next_of("beta").which])
 
     def density(self) -> tuple[Array, Array]:
         """A grid of values of the first parameter that the update moves, and the conditional density there."""
@@ -235,7 +235,7 @@ class Steps:
         far = np.geomspace(1e-6, 50 if on_log else 1e5, _GRID // 2)
         steps, logs = np.concatenate([-far[::-1], [0], far]), np.empty(_GRID)
         for closing_in in (True, True, False):
-            mover.profile(update.index, steps, logs)
+            mover.profile(update.which, steps, logs)
             logs[np.isnan(logs)] = -np.inf
             if closing_in:
                 inside = np.flatnonzero(logs > logs.max() - _TAIL)
@@ -249,11 +249,11 @@ class Steps:
     def moved(self, update: Update) -> tuple[list[int], list[float]]:
         """The elements of theta that a parameter update moves, and in what proportion."""
         if update.kind == "line":
-            members = self._plan.lines.members[update.index]
+            members = self._plan.lines.members[update.which]
             return members["index"].tolist(), members["weight"].tolist()
         places = self._plan.conjugate if update.kind == "beta" else self._plan.variances.spreads["parameter"]
-        return [int(places[update.index])], [1.0]
+        return [int(places[update.which])], [1.0]
 
     def is_trade_off(self, update: Update) -> bool:
         """Whether the update changes no probability, so that only the prior has a say."""
-        return update.kind == "line" and not len(self._plan.lines.cells[update.index])
+        return update.kind == "line" and not len(self._plan.lines.cells[update.which])

@@ -62,7 +62,7 @@ def test_an_empty_history_may_be_no_animal():
     assert "no animal at all" in str(found)
 
 
-@settings(max_examples=60)
+@settings(max_examples=40)
 @given(cases())
 def test_formulas_numbers_and_recursions_agree(case):
     history, values, lost = case

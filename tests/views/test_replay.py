@@ -80,7 +80,10 @@ def test_the_controls_work_and_labels_stay_text(short, chromium, tmp_path):
           [inside(svg, "text")[0].textContent, inside(svg, "polyline")[0].points.length]);
         seen.N = $$(".census").map(svg => inside(svg, "text").slice(1).map(label => Number(label.textContent)));
         const box = $("canvas").getBoundingClientRect(), scale = box.width / 560;
-        $("canvas").dispatchEvent(new MouseEvent("mousemove", {clientX: box.left + 5, clientY: box.top + 38 * scale}));
+        const firstRow = {clientX: box.left + 5, clientY: box.top + 38 * scale};
+        for (const kind of ["mousemove", "click"]) $("canvas").dispatchEvent(new MouseEvent(kind, firstRow));
+        seen.lives = $$(".life .alive").map(path => path.getAttribute("d").split("Z").length - 1);
+        seen.chosen = $(".life text").textContent.split(" ")[4];
         seen.pointed = $(".pointed").textContent;
         seen.options = $$("#follow option").map(option => option.textContent);
         seen.followed = $(".followed th").textContent;
@@ -103,6 +106,8 @@ def test_the_controls_work_and_labels_stay_text(short, chromium, tmp_path):
         "rewound": True,
         "traces": [[f"{name} = {draws[1][9]:.0f}; shaded: its 95% posterior interval", 10] for draws in sides],
         "N": [[own[9] for own in draws[:4]] for draws in sides],
+        "lives": [10, 10],
+        "chosen": "<b>x</b>",
         "pointed": "<b>x</b>: 1010",
         "options": stored["quantities"],
         "followed": name,

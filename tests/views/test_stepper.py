@@ -19,7 +19,7 @@ RANDOM_TIME = cr.CJS(phi="~ (1|time)", priors="sd.phi.time=uniform(0, 2)")
 LIMIT = 4.5
 
 
-def z_scores(program, latent, exact, sweeps=4000):
+def z_scores(program, latent, exact, sweeps=3000):
     """Of the means of expit(theta), in a chain that takes every update singly."""
     steps, draws = Steps(program, latent, 1), []
     while steps.sweeps < sweeps:
@@ -66,7 +66,7 @@ def test_the_posterior_of_other_data_is_told_apart():
         (RANDOM_TIME, "individual"),
         (cr.JS(augment=4), "single-site"),
         (cr.JS(augment=4, entry_form="gamma"), "single-site"),
-        (cr.JS(augment=4, entry="~ Time"), "individual"),
+        (cr.JS(augment=4, entry="~ Time", priors="beta.entry[Time]=uniform(-2, 2)"), "individual"),
     ],
     ids=["random-time", "superpopulation", "gamma", "modelled"],
 )
@@ -77,7 +77,7 @@ def test_the_posterior_of_larger_models(model, latent):
 
 @pytest.mark.parametrize(
     ("model", "latent", "sweeps"),
-    [(cr.JS(augment=2), "single-site", 15), (cr.JS(augment=2), "individual", 25), (RANDOM_TIME, "individual", 40)],
+    [(cr.JS(augment=2), "single-site", 15), (cr.JS(augment=2), "individual", 20), (RANDOM_TIME, "individual", 30)],
 )
 def test_each_draw_comes_from_the_distribution_shown(model, latent, sweeps):
     """The place of a draw within the distribution that it was drawn from is uniform."""

@@ -22,6 +22,7 @@ def blocks(language):
 
 def test_the_python(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(race, "MEASURED", 3000)
     made = {}
     with pytest.warns(cr.GibbscrWarning, match="AUGMENTATION IS TOO SMALL") as warned:
         exec("\n".join(blocks("python")), made)

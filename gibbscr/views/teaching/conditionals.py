@@ -37,11 +37,11 @@ class Conditional(Lesson):
 
 
 def update_name(steps: Steps, names: Names, update: Update) -> str:
-    kind, index, t = update
+    kind, i, t = update
     if kind == "counts":
         return "counts"
     if kind in ("z", "w", "path"):
-        return f"{'w' if kind == 'w' else 'z'}[{names.animals[index]}{f',{names.occasions[t]}' if kind == 'z' else ''}]"
+        return f"{'w' if kind == 'w' else 'z'}[{names.animals[i]}{f',{names.occasions[t]}' if kind == 'z' else ''}]"
     members, _ = steps.moved(update)
     return names.parameters[members[0]] + " (trade-off)" * (steps.is_trade_off(update) and len(members) > 1)
 
@@ -51,7 +51,7 @@ def present_value(steps: Steps, names: Names, update: Update) -> str:
     if update.kind == "counts":
         return f"N = {' '.join(map(number, steps.census()[0]))}"
     if update.kind in ("z", "w", "path"):
-        animal = steps.animals[update.index]
+        animal = steps.animals[update.which]
         (z,) = states([animal[["entry", "exit"]].item()], steps.occasions)
         return str(animal["w"]) if update.kind == "w" else z if update.kind == "path" else z[update.t]
     return number(names.values(steps.theta)[steps.moved(update)[0][0]])
@@ -69,7 +69,7 @@ def _site(steps: Steps, names: Names, name: str) -> Conditional:
         reason = "An animal that lives as this row's z says is real only if it was missed every time."
     elif not flip:
         reason = "Its neighbours hold it fast: a life is one unbroken spell, and can change only at its ends."
-    elif not steps.animals["w"][steps.next.index] and steps.program.populations.form != "gamma":
+    elif not steps.animals["w"][steps.next.which] and steps.program.populations.form != "gamma":
         reason = "w is 0 here, so this z meets no data, and entry and survival alone decide."
     else:
         reason = "Only two paths compete: the present one, and the same with this state changed."
@@ -106,8 +106,8 @@ def _beta(steps: Steps, names: Names, name: str) -> Conditional:
 
     (j,), _ = steps.moved(steps.next)
     (a, b), priors = steps.beta_shapes(), steps.program.parameters
-    ends = np.clip(betaincinv(a, b, [1e-4, 1 - 1e-4]), [1e-6, 2e-6], [1 - 2e-6, 1 - 1e-6])
-    values = np.linspace(*ends, 201)
+    low, high = np.clip(betaincinv(a, b, [1e-4, 1 - 1e-4]), [1e-6, 2e-6], [1 - 2e-6, 1 - 1e-6])
+    values = np.linspace(low, high, 201)
     density = np.exp((a - 1) * np.log(values) + (b - 1) * np.log1p(-values) - betaln(a, b))
     reason = (
         f"That is its prior, Beta({priors.a[j]:g}, {priors.b[j]:g}), plus the {a - priors.a[j]:.0f} successes and "

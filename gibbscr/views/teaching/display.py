@@ -60,7 +60,8 @@ def table(frame: pd.DataFrame, most: int | None = None) -> Picture:
         lines.append("  " + "  ".join((cell.rjust if right else cell.ljust)(width) for cell, width, right in cells))
         tag = "td" if place else "th"
         parts = (
-            f'<{tag} style="text-align:{"right" if right else "left"}">{text(cell)}</{tag}>' for cell, _, right in cells
+            f'<{tag} style="padding:2px 8px;text-align:{"right" if right else "left"}">{text(cell)}</{tag}>'
+            for cell, _, right in cells
         )
         marked.append(f"<tr>{''.join(parts)}</tr>")
     if len(shown) < len(frame):

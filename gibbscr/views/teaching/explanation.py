@@ -76,7 +76,7 @@ class Explanation(Lesson):
         self.real = float(min((entry < count) @ shares, 1))
         if animal.form == "none":
             # The kernels fill chi only from the animal's last capture, for they need no more.
-            marked_at_once = LoneAnimal([1] + [0] * (count - 1), animal.phi.values, animal.p.values, *[None] * 3, False)
+            marked_at_once = LoneAnimal([1] + [0] * (count - 1), animal.phi.values, animal.p.values)
             self.chi = enumerate_lives(*marked_at_once.compile()).chi
             self.alive[: animal.first] = np.nan
 

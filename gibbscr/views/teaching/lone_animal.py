@@ -33,7 +33,9 @@ class Chances:
 
 
 class LoneAnimal:
-    def __init__(self, history: Any, phi: Any, p: Any, gamma: Any, psi: Any, b: Any, lost: bool) -> None:
+    def __init__(
+        self, history: Any, phi: Any, p: Any, gamma: Any = None, psi: Any = None, b: Any = None, lost: bool = False
+    ) -> None:
         self.y, self.lost = _read_history(history), bool(lost)
         self.occasions = count = len(self.y)
         caught = np.flatnonzero(self.y)

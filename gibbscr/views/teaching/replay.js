@@ -17,6 +17,9 @@ const ROW = Math.max(1, Math.min(14, Math.floor(300 / tallest)));
 const CELL = (WIDTH - GAP * (blocks.length - 1)) / blocks.reduce((sum, block) => sum + T + 1.5 * block.w, 0);
 blocks.forEach((block, k) => (block.left = k * (T * CELL + GAP)));
 
+// The row to follow at first is the caught one whose life the captures leave most open at its end.
+const lastCapture = i => DATA.y[i].findLastIndex(Boolean);
+let chosen = blocks[0].rows.reduce((best, i) => (lastCapture(i) < lastCapture(best) ? i : best));
 let sweep = 0, followed = DATA.followed, timer = null;
 
 function add(parent, tag, attributes = {}, text = "") {
@@ -70,6 +73,7 @@ function drawMatrix(section, side) {
         changed += kind === "gained" || kind === "lost";
         paint(kind, t);
       }
+      if (i === chosen) pen.strokeRect(left, HEAD + row * ROW - 0.5, T * CELL - 1, ROW);
       if (w) paint([["empty", "gained"], ["lost", "alive"]][before.w[i]][frame.w[i]], T + 0.5);
     });
   }
@@ -88,28 +92,41 @@ const largestN = DATA.census ? range("draws", occasions)[1] : 0;
 function drawCensus(section, side) {
   const svg = find(".census", section), width = (WIDTH - 44) / DATA.census;
   svg.replaceChildren();
-  add(svg, "text", { x: 36, y: 60, "text-anchor": "end" }, "N[t]");
+  add(svg, "text", { x: 36, y: 46, "text-anchor": "end" }, "N[t]");
   for (const t of occasions) {
-    const count = side.draws[t][sweep], height = (64 * count) / largestN, x = 44 + t * width;
-    const bar = add(svg, "rect", { x, y: 80 - height, width: 0.85 * width, height });
+    const count = side.draws[t][sweep], height = (46 * count) / largestN, x = 44 + t * width;
+    const bar = add(svg, "rect", { x, y: 62 - height, width: 0.85 * width, height });
     add(bar, "title", {}, `${DATA.quantities[t]} = ${count}`);
     if (width >= 7 * String(largestN).length) {
-      add(svg, "text", { x: x + 0.425 * width, y: 77 - height, "text-anchor": "middle" }, count);
+      add(svg, "text", { x: x + 0.425 * width, y: 59 - height, "text-anchor": "middle" }, count);
     }
   }
 }
 
 // Clears `svg` and draws axes in it. Returns the function from a place in a series, and its value, to a point.
-function axes(svg, title, count, [low, high], ends) {
+function axes(svg, title, count, [low, high], ends, marks = [format(low), format(high)]) {
   const left = 44, right = WIDTH - 6, top = 22, bottom = svg.viewBox.baseVal.height - 18;
   svg.replaceChildren();
   add(svg, "path", { class: "axis", d: `M${left},${top}V${bottom}H${right}` });
   add(svg, "text", { x: left, y: 15 }, title);
-  add(svg, "text", { x: left - 5, y: top + 8, "text-anchor": "end" }, format(high));
-  add(svg, "text", { x: left - 5, y: bottom, "text-anchor": "end" }, format(low));
+  add(svg, "text", { x: left - 5, y: top + 8, "text-anchor": "end" }, marks[1]);
+  add(svg, "text", { x: left - 5, y: bottom, "text-anchor": "end" }, marks[0]);
   add(svg, "text", { x: left, y: bottom + 14 }, ends[0]);
   add(svg, "text", { x: right, y: bottom + 14, "text-anchor": "end" }, ends[1]);
   return (k, value) => [left + ((right - left) * k) / count, bottom - ((bottom - top) * (value - low)) / (high - low || 1)];
+}
+
+function drawLife(section, side) {
+  const svg = find(".life", section);
+  const title = `The life of row ${DATA.animals[chosen]} in each sweep; click a row for another`;
+  const place = axes(svg, title, LAST + 1, [0, T], ["sweep 1", LAST + 1], [DATA.occasions[0], DATA.occasions[T - 1]]);
+  const shapes = { ghost: "", alive: "", caught: "" };
+  const box = (k, end, from, to) => `M${place(k, from)}L${place(end, from)} ${place(end, to)} ${place(k, to)}Z`;
+  side.frames.slice(0, sweep + 1).forEach(({ entry, exit, w }, k) => {
+    if (entry[chosen] < T) shapes[w[chosen] ? "alive" : "ghost"] += box(k, k + 1, entry[chosen], exit[chosen] + 1);
+  });
+  DATA.y[chosen].forEach((caught, t) => (shapes.caught += caught ? box(0, sweep + 1, t, t + 1) : ""));
+  for (const [kind, d] of Object.entries(shapes)) add(svg, "path", { class: kind, d });
 }
 
 function drawTrace(section, side) {
@@ -159,7 +176,7 @@ function show(wanted) {
   find("#sweep").value = sweep;
   find("#position").textContent = `Sweep ${sweep + 1} of ${LAST + 1}`;
   sections.forEach((section, k) => {
-    for (const draw of [drawMatrix, drawCensus, drawTrace, drawValues]) draw(section, DATA.sides[k]);
+    for (const draw of [drawMatrix, drawLife, drawCensus, drawTrace, drawValues]) draw(section, DATA.sides[k]);
   });
 }
 
@@ -184,10 +201,13 @@ function jump(wanted) {
   show(wanted);
 }
 
-function point(section, event) {
+function rowAt(event) {
   const box = event.target.getBoundingClientRect(), scale = WIDTH / box.width;
   const x = (event.clientX - box.left) * scale, row = Math.floor(((event.clientY - box.top) * scale - HEAD) / ROW);
-  const i = blocks.findLast(block => block.left <= x)?.rows[row];
+  return blocks.findLast(block => block.left <= x)?.rows[row];
+}
+
+function point(section, i) {
   find(".pointed", section).textContent = i === undefined ? "" : `${DATA.animals[i]}: ${DATA.y[i].join("")}`;
 }
 
@@ -213,8 +233,12 @@ for (const section of sections) {
   // Twice the size on the screen, so that it stays sharp on a fine display or a projector.
   canvas.width = 2 * WIDTH;
   canvas.height = 2 * (HEAD + ROW * tallest);
-  canvas.onmousemove = event => point(section, event);
-  canvas.onmouseleave = () => (find(".pointed", section).textContent = "");
+  canvas.onmousemove = event => point(section, rowAt(event));
+  canvas.onmouseleave = () => point(section, undefined);
+  canvas.onclick = event => {
+    chosen = rowAt(event) ?? chosen;
+    show(sweep);
+  };
 }
 
 find("#play").onclick = () => (timer === null ? play() : pause());
