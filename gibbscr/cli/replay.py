@@ -24,7 +24,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from gibbscr.views.teaching.replaying import EXAMPLE_AUGMENT, replay
+    from gibbscr.views.teaching import replay
 
     args.model = args.model or ("js" if args.data is None else "cjs")
     model, data = model_options.build_model(args), None
@@ -33,8 +33,6 @@ def run(args: argparse.Namespace) -> None:
         for source in filter(None, (args.data, args.covariates)):
             if os.path.exists(args.out) and os.path.exists(source) and os.path.samefile(source, args.out):
                 raise RunError(f"--out names {source}, which holds the data. Choose another name, such as replay.html.")
-    elif model.family == "js" and model.augment is None:
-        model.augment = EXAMPLE_AUGMENT
     result = replay(model, data, sweeps=args.sweeps, seed=args.seed, out=args.out, force=args.force)
     if not args.quiet:
         print(f"{result!r}\n\nWrote {args.out}. Open it in a browser.")

@@ -66,7 +66,7 @@ def _site(steps: Steps, names: Names, name: str) -> Conditional:
     now, flip = present_value(steps, names, steps.next), steps.flip_chance()
     chances = [1 - flip, flip] if now == "0" else [flip, 1 - flip]
     if steps.next.kind == "w":
-        reason = "An animal that lives as this row's z says is real only if it was missed every time."
+        reason = "If this row is a real animal, it was missed on every occasion on which its z is 1."
     elif not flip:
         reason = "Its neighbours hold it fast: a life is one unbroken spell, and can change only at its ends."
     elif not steps.animals["w"][steps.next.which] and steps.program.populations.form != "gamma":

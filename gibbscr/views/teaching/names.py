@@ -13,11 +13,13 @@ from gibbscr.models.program import Floats, Ints, Program, Role
 _Key = tuple[tuple[tuple[int, float], ...], float]
 
 
-def compile_small(model: Model, data: Data, lesson: str, animals: int, occasions: int) -> Program:
+def compile_small(
+    model: Model, data: Data, lesson: str, animals: int, occasions: int, augment: int | None = None
+) -> Program:
     """Bind a model to data that are small enough to be shown animal by animal."""
     if not isinstance(model, Model):
         raise ModelError(f"{lesson} takes a model first, such as gibbscr.CJS(), not {type(model).__name__}.")
-    program = model.compile(data)
+    program = model.compile(data, augment)
     sizes = {"animals, the augmented included": (program.rows.freq.sum(), animals)}
     for what, (size, most) in (sizes | {"occasions": (len(program.times), occasions)}).items():
         if size > most:
@@ -38,20 +40,11 @@ class Names:
     def __init__(self, program: Program, data: Data) -> None:
         self._program, rows = program, program.rows
         self.y = np.repeat(rows.y, rows.freq, axis=0)
-        # Dead recoveries add an occasion, and occupancy may pool its visits into one.
-        count = self.y.shape[1]
-        self.occasions = [*program.times, "end"][:count]
+        self.occasions = [*program.times, "end"][: self.y.shape[1]]  # dead recoveries add one
         self.animals: list[str] = []
-        added = 0
-        for source, freq in zip(rows.source.tolist(), rows.freq.tolist(), strict=True):
-            for _ in range(freq):
-                added += source < 0
-                self.animals.append(str(data.ids[source]) if source >= 0 else f"added#{added}")
-        copies: dict[str, int] = {}
-        for i, source in enumerate(np.repeat(rows.source, rows.freq)):
-            if source >= 0 and data.freq[source] > 1:
-                copies[self.animals[i]] = copies.get(self.animals[i], 0) + 1
-                self.animals[i] += f"#{copies[self.animals[i]]}"
+        for name, freq in zip(data.ids.tolist(), data.freq.tolist(), strict=True):
+            self.animals += [name] if freq == 1 else [f"{name}#{k + 1}" for k in range(freq)]
+        self.animals += [f"added#{k + 1}" for k in range(len(self.y) - data.animals)]
 
         self._reported: dict[tuple[str, _Key], str] = {}
         for output in program.outputs:

@@ -13,19 +13,20 @@ from gibbscr.chains.record import whole
 from gibbscr.data.histories import Data
 from gibbscr.models import JS, Model
 from gibbscr.models.program import Floats, Program
-from gibbscr.simulation.scenario import simulate
 from gibbscr.views.files import require_free, write
 from gibbscr.views.page import page, text
 from gibbscr.views.teaching import race
 from gibbscr.views.teaching.names import Names, compile_small
 
 MOST_ANIMALS, MOST_OCCASIONS, MOST_SWEEPS = 1000, 50, 2000
-EXAMPLE_AUGMENT = 40
+_EXAMPLE_AUGMENT = 40
 _THIN = 20  # for the trace of the whole run
 
 
-def example() -> Data:
+def _example() -> Data:
     """Long lives and rare captures, which leave long stretches of z open."""
+    from gibbscr.simulation.scenario import simulate
+
     values = {"phi": 0.85, "p": 0.3, "b[1]": 0.4}
     return simulate(JS(), values=values, animals=40, occasions=12, seed=1).data
 
@@ -53,10 +54,12 @@ def replay(
     if out is not None:
         require_free(out, force)
     source = "A simulated study" if data is None else getattr(data, "source", "") or "The data"
-    if model is None:
-        model = JS(augment=EXAMPLE_AUGMENT if data is None else None)
-    data = example() if data is None else data
-    program = compile_small(model, data, "replay", MOST_ANIMALS, MOST_OCCASIONS)
+    model = JS() if model is None else model
+    open_example = data is None and isinstance(model, Model) and model.family == "js" and model.augment is None
+    data = _example() if data is None else data
+    program = compile_small(
+        model, data, "replay", MOST_ANIMALS, MOST_OCCASIONS, _EXAMPLE_AUGMENT if open_example else None
+    )
     result = Replay(program, Names(program, data), source, sweeps, seed)
     if out is not None:
         result.save(out, force=force)
