@@ -2,6 +2,7 @@
 
 import io
 import math
+import textwrap
 import warnings
 from collections.abc import Sequence
 from typing import Any
@@ -72,6 +73,12 @@ def columns_for(count: int) -> int:
     return 1 if count == 1 else 2 if count in (2, 4) else 3
 
 
+def columns_of(axes: Axes) -> int:
+    """How many panels stand side by side in this one's figure."""
+    layout = axes.get_gridspec()
+    return layout.ncols if layout else 1
+
+
 def colours(count: int) -> list[Any]:
     """Distinct colours while they last, and then a scale from dark to light."""
     if count <= len(COLOURS):
@@ -85,8 +92,11 @@ def short(label: str, most: int = 40) -> str:
     return label if len(label) <= most else f"{label[: most // 2]}…{label[-(most // 2 - 1) :]}"
 
 
-def title(axes: Axes, label: str, *, most: int = 30, below: str = "") -> None:
-    axes.set_title(short(label, most) + (f"\n{below}" if below else ""), loc="left", fontsize=9, pad=4, **PLAIN)
+def title(axes: Axes, label: str, *, below: str = "") -> None:
+    """Name a panel, on more lines if its width needs them."""
+    width = 76 // columns_of(axes)
+    lines = textwrap.wrap(short(label, 2 * width), width, break_on_hyphens=False) + [below] * bool(below)
+    axes.set_title("\n".join(lines), loc="left", fontsize=9, pad=4, **PLAIN)
 
 
 def name_axes(axes: Axes, x: str = "", y: str = "") -> None:
@@ -105,7 +115,7 @@ def name_shared_axes(figure: Figure, x: str = "", y: str = "") -> None:
         figure.supylabel(short(y, 60), fontsize=9, **PLAIN)
 
 
-def legend(figure: Figure, entries: Sequence[tuple[Artist | tuple[Artist, ...], str]], note: str = "") -> None:
+def legend(figure: Figure, entries: Sequence[tuple[Artist, str]], note: str = "") -> None:
     """One key above all panels, under a note if there is one."""
     if not entries:
         if note:
@@ -118,7 +128,7 @@ def legend(figure: Figure, entries: Sequence[tuple[Artist | tuple[Artist, ...], 
     figure.set_figheight(figure.get_figheight() + 0.18 * (math.ceil(len(labels) / columns) + bool(note)))
     # Matplotlib may drop a label that starts with an underscore, so the true ones are put in afterwards.
     key = figure.legend(
-        [handle for handle, _ in entries],  # type: ignore[misc]
+        [handle for handle, _ in entries],
         ["x"] * len(labels),
         loc="outside upper center",
         ncols=columns,
@@ -169,7 +179,7 @@ def label_places(axes: Axes, places: Floats, labels: Sequence[str], inches: floa
 
 def label_rows(axes: Axes, labels: Sequence[str]) -> None:
     """Name the rows, the first at the top."""
-    axes.set_yticks(range(len(labels)), [short(label, 30) for label in labels], **PLAIN)
+    axes.set_yticks(range(len(labels)), [short(label) for label in labels], **PLAIN)
     axes.set_ylim(len(labels) - 0.4, -0.6)
     axes.tick_params(axis="y", length=0)
 

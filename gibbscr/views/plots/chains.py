@@ -17,6 +17,8 @@ from gibbscr.views.plots.draws import MOST_DRAWS, Names, elements
 
 _TRACE = 1000  # points in each chain's line
 _STAGES = 50
+_BINS = 256
+_STEPS = 15  # a count with fewer values than this gets a histogram
 
 
 def trace(fit: Fit, variables: Names = None) -> Figure:
@@ -31,7 +33,7 @@ def trace(fit: Fit, variables: Names = None) -> Figure:
         for chain, colour in zip(draws, colours, strict=True):
             path.plot(sweeps[::step], chain[::step], color=colour, linewidth=0.45, alpha=0.7, rasterized=True)
             side.plot(*smooth(chain)[::-1], color=colour, linewidth=1)
-        canvas.title(path, name, most=70)
+        canvas.title(path, name)
         _count_sweeps(path, sweeps, 6)
         path.tick_params(labelbottom=name == names[-1])
         side.sharey(path)
@@ -56,7 +58,8 @@ def density(fit: Fit, variables: Names = None) -> Figure:
         own.plot(x, height, color=COLOURS[0], linewidth=1.3)
         if draws.size and np.ptp(draws):
             low, median, high = np.quantile(draws, [0.025, 0.5, 0.975])
-            inner = np.concatenate([[low], x[(x > low) & (x < high)], [high]])
+            half = 0.5 * bool((draws == draws.round()).all())  # a count's bar reaches that far to each side
+            inner = np.linspace(low - 0.999 * half, high + 0.999 * half, 2 * _BINS)
             own.fill_between(inner, np.interp(inner, x, height), color=COLOURS[0], alpha=0.2, linewidth=0)
             own.vlines(median, 0, np.interp(median, x, height), color=COLOURS[0], linewidth=0.8)
         canvas.title(own, name)
@@ -109,13 +112,13 @@ def smooth(draws: Floats) -> tuple[Floats, Floats]:
     low, high = draws.min(), draws.max()
     if high - low <= 1e-12 * abs(high):
         return np.array([low, low]), np.array([0.0, 1.0])
-    if high - low <= 256 and (draws == draws.round()).all():
-        edges = np.arange(low - 0.5, high + 1)
-    else:
-        edges = np.linspace(low, high, 257)
+    counts = high - low <= _BINS and (draws == draws.round()).all()
+    edges = np.arange(low - 0.5, high + 1) if counts else np.linspace(low, high, _BINS + 1)
+    height = np.histogram(draws, edges, density=True)[0]
+    if counts and high - low < _STEPS:
+        return np.repeat(edges, 2), np.pad(np.repeat(height, 2), 1)
     spread = min(draws.std(), np.ptp(np.quantile(draws, [0.25, 0.75])) / 1.34) or draws.std()
     bandwidth = 1.06 * spread * draws.size**-0.2  # Scott's rule
-    height = np.histogram(draws, edges, density=True)[0]
     return (edges[:-1] + edges[1:]) / 2, gaussian_filter1d(height, max(0.1, bandwidth / (edges[1] - edges[0])))
 
 

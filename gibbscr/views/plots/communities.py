@@ -102,7 +102,7 @@ def synchrony(fit: Fit, *, where: Where = None) -> Figure:
         if not timed and len(labels) > MOST_ROWS:
             panel.set_xticks([])
         marks.reference(panel, 0)
-        canvas.title(panel, heading, most=90 // panel.get_gridspec().ncols)  # type: ignore[union-attr]
+        canvas.title(panel, heading)
     key = marks.band_key() if timed else marks.bars_key()
     if shared is not None and len(panels) > 1:
         key.append((Line2D([], [], color=COLOURS[1], linewidth=1, dashes=(2, 1.2)), "Shared effect"))

@@ -1,6 +1,7 @@
 """How a probability responds to a covariate."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -59,20 +60,17 @@ def response(fit: Fit, covariate: str | None = None, *, probability: str | None 
         ends = ends if ends.nunique() > 1 else pd.Series(own.seen)
         values = given | {own.covariate: np.linspace(ends.min(), ends.max(), _POINTS)}
         curves.append(_split(predict(fit.program, fit.data, theta, own.probability, values), own.covariate))
-    names = list(dict.fromkeys(name for own in curves for name in own))
-    note, names = canvas.first_of(_MOST_CURVES, len(names), "curves"), names[:_MOST_CURVES]
+    names = sorted(dict.fromkeys(name for own in curves for name in own), key=bool)
+    note, styles = canvas.first_of(_MOST_CURVES, len(names), "curves"), _styles(names[:_MOST_CURVES])
     one = len({own.probability for own in shown}) == 1
     figure, axes = canvas.panels(len(shown), canvas.columns_for(len(shown)), 2.7 if len(shown) == 1 else 2, sharey=one)
     for panel, own, lines in zip(axes, shown, curves, strict=True):
-        _draw(panel, own, lines, names)
+        _draw(panel, own, lines, styles)
         first = panel.get_subplotspec().is_first_col()  # type: ignore[union-attr]
         canvas.name_axes(panel, own.covariate, probability_name(fit, own.probability) * (first or not one))
     for together in [axes] if one else [[panel] for panel in axes]:
         canvas.zoom_to_probabilities(together)
-    key: list[marks.Entry] = [
-        (Line2D([], [], color=colour, linestyle=_DASHES[number % len(_DASHES)]), name or "Median")
-        for number, (name, colour) in enumerate(zip(names, canvas.colours(len(names)), strict=True))
-    ]
+    key: list[marks.Entry] = [(Line2D([], [], **style), name or "Median") for name, style in styles.items()]
     if any(len(lines) <= len(COLOURS) for lines in curves):
         key.append((Patch(color=GREY if len(names) > 1 else COLOURS[0], alpha=0.2, linewidth=0), "95% interval"))
     key.append((Line2D([], [], color=GREY, marker="|", linestyle="none"), "Observed values"))
@@ -101,18 +99,27 @@ def _split(table: pd.DataFrame, covariate: str) -> dict[str, Floats]:
     others = inputs.drop(columns=covariate)
     rows: dict[str, list[int]] = {}
     for row, levels in enumerate(others.to_numpy(object)):
-        name = ", ".join(level_name(dim, label(level)) for dim, level in zip(others, levels, strict=True))
+        name = ", ".join(level_name(str(dim), label(level)) for dim, level in zip(others, levels, strict=True))
         rows.setdefault(name, []).append(row)
     return {name: values[own].T for name, own in rows.items() if np.isfinite(limits[own]).any()}
 
 
-def _draw(axes: Axes, slope: Slope, lines: dict[str, Floats], names: list[str]) -> None:
-    for number, (name, colour) in enumerate(zip(names, canvas.colours(len(names)), strict=True)):
-        if name in lines:
-            x, low, median, high = lines[name]
-            axes.plot(x, median, color=colour, linewidth=1.6, linestyle=_DASHES[number % len(_DASHES)])
+def _styles(names: list[str]) -> dict[str, dict[str, Any]]:
+    """The colour and dashes of each curve. One without a name is alone in its panel, and belongs to no level."""
+    levels = [name for name in names if name]
+    styles = {
+        name: {"color": colour, "linestyle": _DASHES[number % len(_DASHES)]}
+        for number, (name, colour) in enumerate(zip(levels, canvas.colours(len(levels)), strict=True))
+    }
+    return styles | ({"": {"color": GREY if levels else COLOURS[0]}} if "" in names else {})
+
+
+def _draw(axes: Axes, slope: Slope, lines: dict[str, Floats], styles: dict[str, dict[str, Any]]) -> None:
+    for name, (x, low, median, high) in lines.items():
+        if name in styles:
+            axes.plot(x, median, linewidth=1.6, **styles[name])
             if len(lines) <= len(COLOURS):
-                axes.fill_between(x, low, high, color=colour, alpha=0.16, linewidth=0)
+                axes.fill_between(x, low, high, color=styles[name]["color"], alpha=0.16, linewidth=0)
     axes.margins(x=0.01)
     axes.set_xlim(axes.get_xlim())
     rug = slope.seen[np.unique(np.linspace(0, len(slope.seen) - 1, 300).round().astype(int))]

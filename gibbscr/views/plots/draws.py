@@ -110,6 +110,8 @@ class Table:
     @classmethod
     def of(cls, fit: Fit, name: str, where: Where = None) -> "Table":
         require_draws(fit)
+        if not isinstance(name, str):
+            raise RunError(f"Name one variable to plot. This run has {listed(fit.names, 30)}.")
         output = output_of(fit, name)
         # A table too large to be stored can still be computed, a part at a time, from the parameters.
         if name not in fit and output and np.isin(output.index[output.weight != 0], fit.program.stored).all():
@@ -151,7 +153,7 @@ class Table:
     def fixed(self, places: NDArray[np.intp]) -> NDArray[np.bool_]:
         """Which of these elements the model sets rather than estimates."""
         output = output_of(self.fit, self.name)
-        return np.zeros(places.shape, bool) if output is None else ~output.weight[places].any(axis=-1)
+        return np.zeros(places.shape, bool) if output is None else np.asarray(~output.weight[places].any(axis=-1))
 
     def draws(self, places: NDArray[np.intp]) -> Floats:
         """These elements, after an axis of the draws of all chains."""

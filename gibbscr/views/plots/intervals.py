@@ -175,7 +175,7 @@ def time_panels(count: int, marks_in_each: int, *, sharey: bool) -> tuple[Figure
 
 def label_time(axes: Axes, at: Floats, labels: tuple[str, ...]) -> float:
     """Label a panel of `time_panels`, and return the size of mark that its width allows."""
-    inches = (canvas.WIDTH - 0.8) / axes.get_gridspec().ncols  # type: ignore[union-attr]
+    inches = (canvas.WIDTH - 0.8) / canvas.columns_of(axes)
     canvas.label_places(axes, at, labels, inches)
     margin = max(0.5 * float(np.diff(at).min()), 0.015 * float(np.ptp(at))) if len(at) > 1 else 1
     axes.set_xlim(at[0] - margin, at[-1] + margin)

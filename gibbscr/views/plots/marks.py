@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from gibbscr.views.plots.canvas import COLOURS, GREY, MARKERS, Floats
 
-Entry = tuple[Artist | tuple[Artist, ...], str]
+Entry = tuple[Artist, str]
 """A line of a legend."""
 
 

@@ -26,6 +26,7 @@ _SYMBOLS = {
     "f": "recruits per animal: B[t+1] / N[t]",
     "lambda": "the growth rate: N[t+1] / N[t]",
     "seniority": "the share of those alive that was there before: 1 - B[t+1] / N[t+1]",
+    "ICC": "the part of a species' variance between years that all species share",
 }
 _OCCUPANCY = {
     "z": "1 if site i is occupied",

@@ -63,7 +63,7 @@ def _failures(rows: pd.DataFrame) -> pd.DataFrame:
 
 def _group(name: str, rows: pd.DataFrame, unfolded: bool) -> str:
     failed, values = _failures(rows).to_numpy(bool), rows[list(SHOWN)].to_numpy()
-    doubtful = failed.any(axis=1)
+    doubtful = np.asarray(failed.any(axis=1))
     # If rows must be left out, they are those that give no cause for doubt.
     kept = np.sort(np.argsort(~doubtful, kind="stable")[:_MOST_ROWS])
     lines = []
