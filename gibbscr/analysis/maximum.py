@@ -84,8 +84,8 @@ class _Surface:
 
         for pull in pulls:
             scale = np.sqrt(np.abs(self._curvature(theta, self._every)) + max(pull, 1e-2))
-            options = {"maxcor": 30, "maxiter": 1000, "ftol": 1e-14, "gtol": 1e-6 if pull == _PULLS[-1] else 1e-3}
-            theta = minimize(pulled, theta * scale, (scale, pull), "L-BFGS-B", jac=True, options=options).x / scale
+            options = {"maxiter": 1000, "gtol": 1e-5 if pull == _PULLS[-1] else 1e-3}
+            theta = minimize(pulled, theta * scale, (scale, pull), "BFGS", jac=True, options=options).x / scale
         return theta
 
     def _curvature(self, theta: Floats, *moved: np.ndarray) -> Floats:

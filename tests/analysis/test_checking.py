@@ -69,11 +69,12 @@ def test_trap_dependence_is_flagged_until_it_is_modelled():
     assert cr.predictive_check(sample(cr.CJS(p="~ trap"), data), draws=60).p_value > 0.05
 
 
+@pytest.mark.slow
 def test_a_true_model_passes():
-    p_values = [cr.predictive_check(sample(cr.CJS(), marked(seed)), draws=25).p_value for seed in range(9)]
-    # They vary no more than uniform ones, whose mean has the error 0.1.
-    assert abs(np.mean(p_values) - 0.5) < 0.3
-    assert np.sum(np.array(p_values) < 0.05) <= 2
+    p_values = [cr.predictive_check(sample(cr.CJS(), marked(seed)), draws=100).p_value for seed in range(25)]
+    # They vary no more than uniform ones, whose mean has the error 0.058.
+    assert abs(np.mean(p_values) - 0.5) < 0.18
+    assert np.sum(np.array(p_values) < 0.05) <= 3
 
 
 def test_sites_that_differ_are_flagged_until_each_has_an_effect():
