@@ -10,16 +10,18 @@ from setuptools import Extension, setup
 
 checked = os.environ.get("GIBBSCR_CHECKED") == "1"
 windows = sys.platform == "win32"
+# No fast-math: the samplers rely on infinities, and on NaN failing every comparison. See also csrc/vector.h.
+flags = ["-O3", "-fno-math-errno", "-fno-trapping-math", "-ffp-contract=off"]
 
 kernels = Extension(
     "gibbscr.engine._kernels",
     ["csrc/kernels.pyx"],
-    include_dirs=[np.get_include()],
+    include_dirs=["csrc", np.get_include()],
+    depends=["csrc/vector.h"],
     library_dirs=[str(Path(np.__file__).parent / "random" / "lib")],
     libraries=["npyrandom"] if windows else ["npyrandom", "m"],
     define_macros=[("NPY_NO_DEPRECATED_API", "NPY_2_0_API_VERSION")],
-    # No fast-math: the samplers rely on infinities, and on NaN failing every comparison.
-    extra_compile_args=[] if windows else ["-O2", "-fno-math-errno", "-ffp-contract=off", "-g" if checked else "-g0"],
+    extra_compile_args=[] if windows else [*flags, "-g" if checked else "-g0"],
 )
 
 setup(

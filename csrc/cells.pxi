@@ -3,6 +3,10 @@
 from libc.math cimport exp, expm1, fabs, fmax, log1p
 
 
+cdef extern from "vector.h" nogil:
+    void split_logit(double eta, double* greater, double* lesser, double* log_greater)
+
+
 cdef struct Chance:
     double eta  # the linear predictor; the rest is a function of it alone
     double p
@@ -26,13 +30,20 @@ cdef struct Curve:
     double bend  # minus its second derivative, or anything near that; it only shapes proposals
 
 
-cdef inline void set_logit(Chance* chance, double eta) noexcept nogil:
-    cdef double small = exp(-fabs(eta)), large = 1 / (1 + small), log_large = log(large)
+cdef inline void fill_chance(
+    Chance* chance, double eta, double greater, double lesser, double log_greater
+) noexcept nogil:
     chance.eta = eta
     if eta >= 0:
-        chance.p, chance.q, chance.log_p, chance.log_q = large, small * large, log_large, log_large - eta
+        chance.p, chance.q, chance.log_p, chance.log_q = greater, lesser, log_greater, log_greater - eta
     else:
-        chance.p, chance.q, chance.log_p, chance.log_q = small * large, large, log_large + eta, log_large
+        chance.p, chance.q, chance.log_p, chance.log_q = lesser, greater, log_greater + eta, log_greater
+
+
+cdef void set_logit(Chance* chance, double eta) noexcept nogil:
+    cdef double greater, lesser, log_greater
+    split_logit(eta, &greater, &lesser, &log_greater)
+    fill_chance(chance, eta, greater, lesser, log_greater)
 
 
 cdef void set_power(Chance* chance, double eta, double power) noexcept nogil:
@@ -48,22 +59,15 @@ cdef void set_power(Chance* chance, double eta, double power) noexcept nogil:
         chance.log_q = log(chance.q)
 
 
-cdef inline void set_eta(Cell* cell, double eta) noexcept nogil:
-    if cell.power == 1:
-        set_logit(&cell.chance, eta)
-    else:
-        set_power(&cell.chance, eta, cell.power)
-
-
 cdef inline double binomial_log(const Cell* cell) noexcept nogil:
     """The log-likelihood of a free cell, given the latent states."""
     return cell.successes * cell.chance.log_p + cell.failures * cell.chance.log_q
 
 
-cdef inline void add_cell(Curve* curve, const Cell* cell, double weight) noexcept nogil:
-    """Add binomial_log, as a function of a step that moves eta by weight times itself."""
-    cdef double p = cell.chance.p, q = cell.chance.q, trials = cell.successes + cell.failures, rate
-    curve.value += binomial_log(cell)
+cdef inline void add_cell(Curve* curve, const Cell* cell, const Chance* chance, double weight) noexcept nogil:
+    """Add the log-likelihood of the counts at this chance, as a function of a step that moves eta by `weight`."""
+    cdef double p = chance.p, q = chance.q, trials = cell.successes + cell.failures, rate
+    curve.value += cell.successes * chance.log_p + cell.failures * chance.log_q
     if cell.power == 1:
         curve.slope += weight * (cell.successes * q - cell.failures * p)
         curve.bend += weight * weight * trials * p * q
@@ -71,7 +75,7 @@ cdef inline void add_cell(Curve* curve, const Cell* cell, double weight) noexcep
         curve.slope += weight * (cell.successes - cell.failures * p)
         curve.bend += weight * weight * cell.failures * p
     else:
-        rate = -weight * cell.power * expm1(cell.chance.log_p / cell.power)
+        rate = -weight * cell.power * expm1(chance.log_p / cell.power)
         curve.slope += rate * (cell.successes - cell.failures * p / q)
         curve.bend += rate * rate * trials * p / q
 

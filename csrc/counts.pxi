@@ -6,7 +6,7 @@ cdef inline void count_before_first(State s, Py_ssize_t k) noexcept nogil:
     cdef const Visit* visits = &s.visits[k, 0]
     cdef Py_ssize_t t, g = s.strata[k].population
     cdef int64_t alive = 0, entered
-    for t in range(s.T - 1, 0, -1):
+    for t in range(s.strata[k].arrivals - 1, 0, -1):
         alive += visits[t].first
         if alive:
             entered = binomial(s.rng, alive, s.e[t], s.u[t - 1] * s.miss[t - 1] * s.cells[visits[t - 1].phi].chance.p)
@@ -37,7 +37,7 @@ cdef inline void count_after_last(State s, Py_ssize_t k, bint marked, bint unsee
     cdef int who = MISSED if marked else UNMARKED
     cdef int64_t alive = 0, released, survived
     cdef Py_ssize_t t
-    for t in range(s.strata[k].start, s.T - 1):
+    for t in range(0 if unseen else s.strata[k].departures, s.T - 1):
         released = s.visits[k, t].last if marked else 0
         if unseen:
             alive += <int64_t> s.joining[t]

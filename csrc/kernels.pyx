@@ -5,6 +5,7 @@ Nothing here checks its input: gibbscr.engine builds every array from a checked 
 
 include "random.pxi"
 include "cells.pxi"
+include "batches.pxi"
 include "priors.pxi"
 include "state.pxi"
 include "likelihood.pxi"
@@ -17,12 +18,14 @@ include "single_site.pxi"
 
 # The parameter step: given those counts, update the regressions.
 include "slice.pxi"
+include "carrying.pxi"
 include "conjugate.pxi"
 include "lines.pxi"
 include "variances.pxi"
 
 # Steps with the latent states summed out.
 include "summed_out.pxi"
+include "jumps.pxi"
 
 include "sweep.pxi"
 include "linear.pxi"

@@ -26,8 +26,8 @@ cdef inline double chi(State s, int who, Py_ssize_t t) noexcept nogil:
     return s.stay[who, t] + s.leave[who, t]
 
 
-cdef inline double missed(State s, Py_ssize_t cell, int64_t effort) noexcept nogil:
-    return s.cells[cell].chance.q if effort == 1 else whole_power(s.cells[cell].chance.q, effort)
+cdef inline double missed(const Cell* p, int64_t effort) noexcept nogil:
+    return p.chance.q if effort == 1 else whole_power(p.chance.q, effort)
 
 
 cdef inline double later_weights(State s, Py_ssize_t population) noexcept nogil:
@@ -59,32 +59,37 @@ cdef void fill_entry(State s, Py_ssize_t population) noexcept nogil:
 
 cdef inline void fill_chi(State s, Py_ssize_t k) noexcept nogil:
     cdef const Visit* visits = &s.visits[k, 0]
+    cdef const Cell* cells = &s.cells[0]
+    cdef double* stay = &s.stay[MISSED, 0]
+    cdef double* leave = &s.leave[MISSED, 0]
+    cdef double* miss = &s.miss[0]
     cdef const Chance* phi
-    cdef double later = 1, stay, leave
+    cdef double later = 1
     cdef Py_ssize_t t
     for t in range(s.T - 2, s.strata[k].start - 1, -1):
-        phi = &s.cells[visits[t].phi].chance
-        leave = phi.q * s.cells[visits[t].r].chance.q
-        s.miss[t + 1] = missed(s, visits[t + 1].p, visits[t + 1].effort)
-        stay = phi.p * s.miss[t + 1] * later
-        s.stay[MISSED, t], s.leave[MISSED, t] = stay, leave
-        if s.trap:
-            s.stay[CAUGHT, t] = phi.p * missed(s, visits[t + 1].p_after, visits[t + 1].effort) * later
-            s.leave[CAUGHT, t] = leave
+        phi = &cells[visits[t].phi].chance
+        miss[t + 1] = missed(&cells[visits[t + 1].p], visits[t + 1].effort)
+        stay[t] = phi.p * miss[t + 1] * later
+        leave[t] = phi.q
         if s.recoveries:
-            s.stay[UNMARKED, t] = phi.p * s.miss[t + 1] * chi(s, UNMARKED, t + 1)
+            leave[t] *= cells[visits[t].r].chance.q
+            s.stay[UNMARKED, t] = phi.p * miss[t + 1] * chi(s, UNMARKED, t + 1)
             s.leave[UNMARKED, t] = phi.q
-        later = stay + leave
+        if s.trap:
+            s.stay[CAUGHT, t] = phi.p * missed(&cells[visits[t + 1].p_after], visits[t + 1].effort) * later
+            s.leave[CAUGHT, t] = leave[t]
+        later = stay[t] + leave[t]
 
 
 cdef inline void fill_u(State s, Py_ssize_t k) noexcept nogil:
     cdef const Visit* visits = &s.visits[k, 0]
+    cdef const Cell* cells = &s.cells[0]
     cdef double u = s.e[0], unseen = 0
     cdef Py_ssize_t t
-    s.miss[0] = missed(s, visits[0].p, visits[0].effort)
+    s.miss[0] = missed(&cells[visits[0].p], visits[0].effort)
     s.u[0] = u
-    for t in range(1, s.T):
-        u = s.e[t] + u * (s.miss[t - 1] * s.cells[visits[t - 1].phi].chance.p)
+    for t in range(1, s.strata[k].arrivals):
+        u = s.e[t] + u * (s.miss[t - 1] * cells[visits[t - 1].phi].chance.p)
         s.u[t] = u
     if s.strata[k].unseen:
         for t in range(s.T - 1, -1, -1):
@@ -103,35 +108,14 @@ cdef void fill_tables(State s, Py_ssize_t k) noexcept nogil:
         fill_u(s, k)
 
 
-cdef struct LogSum:  # sum + log(product): a term that counts once costs a multiplication, not a log
-    double sum
-    double product
-
-
-cdef inline void add_log(LogSum* total, int64_t count, double chance) noexcept nogil:
-    if count == 0:
-        return
-    if count > 2 or chance < 1e-30:
-        total.sum += count * log(chance)
-        return
-    total.product *= chance if count == 1 else chance * chance
-    if total.product < 1e-200:
-        total.sum += log(total.product)
-        total.product = 1
-
-
-cdef inline double finish_log(const LogSum* total) noexcept nogil:
-    return total.sum if total.product == 1 else total.sum + log(total.product)
-
-
 cdef inline void add_unknown(State s, Py_ssize_t k, LogSum* total) noexcept nogil:
     """Add what lies before the first and after the last captures of stratum k, whose tables are filled."""
     cdef const Visit* visits = &s.visits[k, 0]
     cdef Py_ssize_t t
-    for t in range(s.strata[k].start, s.T - 1):
+    for t in range(s.strata[k].departures, s.T - 1):
         add_log(total, visits[t].last, chi(s, caught(s), t))
     if s.form != NO_ENTRY:
-        for t in range(s.T):
+        for t in range(s.strata[k].arrivals):
             add_log(total, visits[t].first, s.u[t])
         add_log(total, s.strata[k].unseen, s.outside + s.unseen)
 
@@ -149,8 +133,9 @@ cdef double all_known_log(State s) noexcept nogil:
 
 
 cdef double log_likelihood(State s) noexcept nogil:
-    cdef LogSum total = LogSum(all_known_log(s), 1)
+    cdef LogSum total
     cdef Py_ssize_t k
+    start_log(&total, all_known_log(s))
     s.population = -1
     for k in range(s.strata.shape[0]):
         fill_tables(s, k)

@@ -11,6 +11,9 @@ def linear_map(
 ):
     cdef Py_ssize_t draw, c, i
     cdef double eta
+    cdef double[BATCH] etas, greater, lesser, unused
+    cdef double* values
+    cdef Py_ssize_t size, left = out.shape[0] * out.shape[1]
     with nogil:
         for draw in range(theta.shape[0]):
             for c in range(offset.shape[0]):
@@ -18,4 +21,13 @@ def linear_map(
                 for i in range(index.shape[1]):
                     if weight[c, i]:
                         eta += weight[c, i] * theta[draw, index[c, i]]
-                out[draw, c] = 1 / (1 + exp(-eta)) if expit else eta
+                out[draw, c] = eta
+        while expit and left:
+            size = min(left, BATCH)
+            left -= size
+            values = &out[0, 0] + left
+            for i in range(BATCH):
+                etas[i] = values[i] if i < size else 0
+            split_logits(BATCH // 4, etas, greater, lesser, unused)
+            for i in range(size):
+                values[i] = greater[i] if etas[i] >= 0 else lesser[i]

@@ -1,8 +1,6 @@
 # Updates along a line in theta, given the counts: one effect, one coefficient made orthogonal to the others,
 # or terms that trade off and leave every cell as it is, where only the prior has a say.
 
-from libc.math cimport sqrt
-
 
 @cython.final
 cdef class Lines(Sliceable):
@@ -11,12 +9,13 @@ cdef class Lines(Sliceable):
     cdef const Link[::1] members  # a step of 1 adds each weight to theta[index]; no two members are partners
     cdef const Link[::1] cells  # and so to the eta of these cells
     cdef const double[::1] reach  # the sd of a wide prior, which a slice should be able to cross; else 0
+    cdef const uint8_t[::1] spare  # dear, and mostly served by a trade-off, so taken only now and then
     cdef double[::1] origin
     cdef Py_ssize_t k  # the line in hand
     cdef Curve curve  # at the last point placed
 
     def __init__(self, State s, plan, origin):
-        self.s, self.reach, self.origin = s, plan.reach, origin
+        self.s, self.reach, self.spare, self.origin = s, plan.reach, plan.spare, origin
         self.member_start, self.members = plan.members.start, plan.members.links
         self.cell_start, self.cells = plan.cells.start, plan.cells.links
 
@@ -37,21 +36,27 @@ cdef class Lines(Sliceable):
         for i in range(cells, self.cell_start[k + 1]):
             cell = &self.s.cells[self.cells[i].index]
             self.s.saved[i - cells] = cell.chance
-            add_cell(&curve, cell, self.cells[i].weight)
+            add_cell(&curve, cell, &cell.chance, self.cells[i].weight)
         return curve
 
     cdef double place(self, double step) noexcept nogil:
         cdef Curve curve = Curve(0, 0, 1e-12)
         cdef Py_ssize_t i, members = self.member_start[self.k], cells = self.cell_start[self.k]
         cdef Cell* cell
+        cdef Pending pending
+        pending.size = 0
         for i in range(members, self.member_start[self.k + 1]):
             self.s.theta[self.members[i].index] = self.origin[i - members] + step * self.members[i].weight
             self.add_prior(&curve, &self.members[i])
         if curve.value > -INFINITY:
             for i in range(cells, self.cell_start[self.k + 1]):
                 cell = &self.s.cells[self.cells[i].index]
-                set_eta(cell, self.s.saved[i - cells].eta + step * self.cells[i].weight)
-                add_cell(&curve, cell, self.cells[i].weight)
+                request(&pending, &cell.chance, self.s.saved[i - cells].eta + step * self.cells[i].weight, cell.power)
+            if pending.size:
+                settle(&pending)
+            for i in range(cells, self.cell_start[self.k + 1]):
+                cell = &self.s.cells[self.cells[i].index]
+                add_cell(&curve, cell, &cell.chance, self.cells[i].weight)
         self.curve = curve
         return curve.value
 

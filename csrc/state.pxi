@@ -21,6 +21,8 @@ cdef struct Visit:  # one stratum on one occasion
 cdef struct Stratum:
     int32_t population
     int32_t start  # no latent state lies before this occasion
+    int32_t departures  # no animal is last released before this one
+    int32_t arrivals  # and none is first caught on this one or later
     int64_t unseen  # all-zero histories
 
 
@@ -92,22 +94,30 @@ cdef class State:
     cdef inline Curve prior(self, Py_ssize_t j) noexcept nogil:
         return log_prior(&self.priors[0], &self.theta[0], j)
 
+    cdef inline void shift_eta(self, Py_ssize_t j, double step) noexcept nogil:
+        """Follow a step of theta[j] in the eta of its cells. The caller then brings the rest of them into line."""
+        cdef Py_ssize_t link
+        for link in range(self.column_start[j], self.column_start[j + 1]):
+            self.cells[self.columns[link].index].chance.eta += self.columns[link].weight * step
+
     cdef void predict(self) noexcept nogil:
         cdef Py_ssize_t c, i
         cdef double eta
+        cdef Pending pending
+        pending.size = 0
         for c in range(self.cells.shape[0]):
             eta = self.offset[c]
             for i in range(self.index.shape[1]):
                 if self.weight[c, i]:
                     eta += self.weight[c, i] * self.theta[self.index[c, i]]
-            set_eta(&self.cells[c], eta)
-
-    def follow_theta(self):
-        """Compute every cell from theta."""
-        self.predict()
+            request(&pending, &self.cells[c].chance, eta, self.cells[c].power)
+        settle(&pending)
 
     def follow_eta(self):
         """Compute every cell from its own eta, as a running chain does."""
         cdef Py_ssize_t c
+        cdef Pending pending
+        pending.size = 0
         for c in range(self.cells.shape[0]):
-            set_eta(&self.cells[c], self.cells[c].chance.eta)
+            request(&pending, &self.cells[c].chance, self.cells[c].chance.eta, self.cells[c].power)
+        settle(&pending)

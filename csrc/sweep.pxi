@@ -7,6 +7,7 @@ cdef enum:  # as LATENT_FORMS in gibbscr.engine.core
 cdef enum:
     SETTLING = 20  # sweeps of slice steps alone, to come in from a dispersed start
     SLICE_EVERY = 16  # then one slice step for this many Newton steps
+    SPARE_EVERY = 8
     LEAP_EVERY = 4
     REFRESH_EVERY = 1024  # eta is updated by differences; clear the rounding that gathers
 
@@ -35,11 +36,12 @@ cdef class Sweeper:
         for k in range(self.lines.reach.shape[0]):
             if self.sweeps < SETTLING or (self.sweeps + k) % SLICE_EVERY == 0:
                 self.lines.slice(k)
-            else:
+            elif not self.lines.spare[k] or (self.sweeps + k) % SPARE_EVERY == 0:
                 self.lines.newton(k)
         for k in range(self.variances.spreads.shape[0]):
             self.variances.hold(k)
-            self.variances.carry(k, rate)
+            if self.sweeps % self.variances.period[k] == 0:
+                self.variances.carry(k, rate)
 
     cdef void summed_out_step(self, double rate) noexcept nogil:
         cdef Py_ssize_t k
@@ -52,9 +54,10 @@ cdef class Sweeper:
 
     cdef double latent_step(self, bint scored, bint starting) noexcept nogil:
         """Returns the log-likelihood if `scored`: it comes from the same tables."""
-        cdef LogSum total = LogSum(all_known_log(self.s) if scored else 0, 1)
+        cdef LogSum total
         cdef Py_ssize_t k, i
         cdef Animal* animal
+        start_log(&total, all_known_log(self.s) if scored else 0)
         start_tally(self.s)
         for k in range(self.s.strata.shape[0]):
             fill_tables(self.s, k)
@@ -78,11 +81,7 @@ cdef class Sweeper:
     cdef double sweep(self, double rate, bint scored) noexcept nogil:
         if self.sweeps % REFRESH_EVERY == 0:
             self.s.predict()
-        if rate:
-            self.jumps.watch(False)
         self.parameter_step(rate)
-        if rate:
-            self.jumps.watch(True)
         self.summed_out_step(rate)
         self.sweeps += 1
         return self.latent_step(scored, False)
@@ -98,6 +97,8 @@ cdef class Sweeper:
         with nogil:
             for _ in range(sweeps):
                 self.sweep(rate, False)
+                if rate:
+                    self.jumps.watch()
 
     def run(
         self,

@@ -1,21 +1,11 @@
 # Each sd and correlation is updated twice: with its effects held still, and with its effects carried along.
-#
-# The first mixes well when the data pin the effects, and the second also when they do not. Carrying keeps each
-# effect at the same standard score of a normal approximation to its conditional. For an effect without data that
-# is the non-centred update. The approximation only shapes the map: the Metropolis ratio is exact.
+# The first mixes well when the data pin the effects, and the second also when they do not.
 
 
 cdef struct Spread:  # an sd or a correlation, and the effects[start:stop] that it governs
     int64_t parameter
     int64_t start
     int64_t stop
-
-
-cdef struct Carried:  # one effect, whose log-likelihood is about slope * x - bend * x ** 2 / 2
-    double slope
-    double bend
-    double score
-    double origin
 
 
 cdef inline double tune(double scale, bint accepted, double goal, double rate) noexcept nogil:
@@ -28,13 +18,17 @@ cdef class Variances(Sliceable):
     cdef const Spread[::1] spreads
     cdef const int64_t[::1] effects
     cdef double[:, ::1] scales  # of the steps on the parameter itself, and on its log
+    cdef int64_t[::1] period  # sweeps from one carrying update to the next
     cdef Carried[::1] carried
+    cdef int64_t[::1] touched  # the cells of a proposal
+    cdef Py_ssize_t cells  # and their number
     cdef const Spread* spread  # the one in hand
     cdef const Prior* effect  # the prior of its effects
     cdef double origin, squares, products, partner_squares
 
-    def __init__(self, State s, plan, scales, carried):
-        self.s, self.spreads, self.effects, self.scales, self.carried = s, plan.spreads, plan.effects, scales, carried
+    def __init__(self, State s, plan, tuning, carried, touched):
+        self.s, self.spreads, self.effects, self.carried = s, plan.spreads, plan.effects, carried
+        self.scales, self.period, self.touched = tuning.scales, tuning.period, touched
 
     cdef void begin(self, Py_ssize_t k) noexcept nogil:
         cdef Py_ssize_t i, j
@@ -89,61 +83,84 @@ cdef class Variances(Sliceable):
         if not self.draw_conjugate():
             slice_step(self, self.s.rng, self.place(0), 3 / sqrt(self.spread.stop - self.spread.start))
 
-    cdef void approximate(self) noexcept nogil:
-        """Expand each effect's log-likelihood about 0, so that the result does not depend on the effect."""
-        cdef Py_ssize_t i, j, link
+    cdef double approximate(self) noexcept nogil:
+        """Expand each effect's log-likelihood about 0, so that the result does not depend on the effect.
+
+        Returns the log-likelihood of their cells as they stand.
+        """
+        cdef Py_ssize_t i, j, link, saved = 0
+        cdef double likelihood = 0
         cdef Curve curve
-        cdef Cell without
+        cdef const Cell* cell
+        cdef Pending pending
+        pending.size = 0
         for i in range(self.spread.start, self.spread.stop):
             j = self.effects[i]
-            curve = Curve(0, 0, 0)
-            for link in range(self.s.column_start[j], self.s.column_start[j + 1]):
-                without = self.s.cells[self.s.columns[link].index]
-                if without.successes + without.failures:
-                    set_eta(&without, without.chance.eta - self.s.columns[link].weight * self.s.theta[j])
-                    add_cell(&curve, &without, self.s.columns[link].weight)
-            self.carried[i].slope, self.carried[i].bend = curve.slope, curve.bend
-
-    cdef double scored_density(self, bint move) noexcept nogil:
-        """The log density of the parameter and the scores. Either find the scores, or move the effects to them."""
-        cdef LogSum jacobian = LogSum(0, 1)
-        cdef double density = self.s.prior(self.spread.parameter).value, shrink, mean, sd, x
-        cdef Py_ssize_t i, j, link, saved = 0
-        cdef Carried* effect
-        cdef Gaussian prior
-        cdef Cell* cell
-        for i in range(self.spread.start, self.spread.stop):
-            j, effect = self.effects[i], &self.carried[i]
-            prior = effect_prior(&self.s.priors[0], &self.s.theta[0], j)
-            shrink = 1 / (1 + effect.bend * prior.variance)
-            mean, sd = shrink * (prior.mean + effect.slope * prior.variance), sqrt(shrink * prior.variance)
-            if move:
-                effect.origin = self.s.theta[j]
-                self.s.theta[j] = mean + sd * effect.score
-            else:
-                effect.score = (self.s.theta[j] - mean) / sd
-            x = self.s.theta[j]
-            if not self.s.priors[j].lower < x < self.s.priors[j].upper:
-                density = -INFINITY
-            density -= 0.5 * (x - prior.mean) * (x - prior.mean) / prior.variance
-            add_log(&jacobian, 1, shrink)
             for link in range(self.s.column_start[j], self.s.column_start[j + 1]):
                 cell = &self.s.cells[self.s.columns[link].index]
-                if move:
-                    self.s.saved[saved] = cell.chance
-                    saved += 1
-                    set_eta(cell, cell.chance.eta + self.s.columns[link].weight * (x - effect.origin))
-                density += binomial_log(cell)
-        return density + 0.5 * finish_log(&jacobian)
+                likelihood += binomial_log(cell)
+                request(
+                    &pending,
+                    &self.s.saved[saved],
+                    cell.chance.eta - self.s.columns[link].weight * self.s.theta[j],
+                    cell.power,
+                )
+                saved += 1
+        settle(&pending)
+        saved = 0
+        for i in range(self.spread.start, self.spread.stop):
+            j, curve = self.effects[i], Curve(0, 0, 0)
+            for link in range(self.s.column_start[j], self.s.column_start[j + 1]):
+                cell = &self.s.cells[self.s.columns[link].index]
+                add_cell(&curve, cell, &self.s.saved[saved], self.s.columns[link].weight)
+                saved += 1
+            self.carried[i].slope, self.carried[i].bend = curve.slope, curve.bend
+        return likelihood
 
-    cdef void undo(self) noexcept nogil:
-        cdef Py_ssize_t i, j, link, saved = 0
+    cdef double scored_prior(self, bint move) noexcept nogil:
+        """The log prior of the parameter and the scores. Either find the scores, or move the effects to them."""
+        cdef LogSum jacobian
+        cdef double density = self.s.prior(self.spread.parameter).value
+        cdef Py_ssize_t i, j
+        cdef Gaussian prior
+        start_log(&jacobian, 0)
         for i in range(self.spread.start, self.spread.stop):
             j = self.effects[i]
-            self.s.theta[j] = self.carried[i].origin
+            prior = effect_prior(&self.s.priors[0], &self.s.theta[0], j)
+            density += carry_effect(self.s, j, prior, &self.carried[i], move, &jacobian)
+        return density + 0.5 * finish_log(&jacobian)
+
+    cdef double try_cells(self) noexcept nogil:
+        """The log-likelihood at the moved effects. The cells' new chances wait in `saved`, for `keep_cells`."""
+        cdef Py_ssize_t i, j, link, saved = 0
+        cdef double likelihood = 0, step
+        cdef const Cell* cell
+        cdef Pending pending
+        pending.size = 0
+        for i in range(self.spread.start, self.spread.stop):
+            j = self.effects[i]
+            step = self.s.theta[j] - self.carried[i].origin
             for link in range(self.s.column_start[j], self.s.column_start[j + 1]):
-                self.s.cells[self.s.columns[link].index].chance = self.s.saved[saved]
+                cell = &self.s.cells[self.s.columns[link].index]
+                request(&pending, &self.s.saved[saved], cell.chance.eta + self.s.columns[link].weight * step, cell.power)
+                self.touched[saved] = self.s.columns[link].index
                 saved += 1
+        settle(&pending)
+        self.cells = saved
+        for i in range(saved):
+            cell = &self.s.cells[self.touched[i]]
+            likelihood += cell.successes * self.s.saved[i].log_p + cell.failures * self.s.saved[i].log_q
+        return likelihood
+
+    cdef void keep_cells(self) noexcept nogil:
+        cdef Py_ssize_t i
+        for i in range(self.cells):
+            self.s.cells[self.touched[i]].chance = self.s.saved[i]
+
+    cdef void undo(self) noexcept nogil:
+        cdef Py_ssize_t i
+        for i in range(self.spread.start, self.spread.stop):
+            self.s.theta[self.effects[i]] = self.carried[i].origin
 
     cdef void carry(self, Py_ssize_t k, double rate) noexcept nogil:
         """Two Metropolis steps. For an sd the second is on the log scale, which suits a prior that piles up at 0."""
@@ -152,17 +169,19 @@ cdef class Variances(Sliceable):
         cdef bint accepted, on_log
         cdef int turn
         self.spread = &self.spreads[k]
-        self.approximate()
-        here = self.scored_density(False)
+        here = self.approximate()
+        here += self.scored_prior(False)
         for turn in range(2):
             on_log = turn == 1 and self.s.priors[self.effects[self.spread.start]].sd == j
             before, step, accepted = self.s.theta[j], self.scales[k, turn] * bactrian(self.s.rng), False
             self.s.theta[j] = before * exp(step) if on_log else before + step
             if self.s.prior(j).value > -INFINITY:
-                there = self.scored_density(True)
+                there = self.scored_prior(True)
+                there += self.try_cells()
                 accepted = accept(self.s.rng, there - here + (step if on_log else 0))
                 if accepted:
                     here = there
+                    self.keep_cells()
                 else:
                     self.undo()
             if not accepted:

@@ -4,6 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gibbscr.engine.blocks import BlockPlan
+from gibbscr.engine.cargo import CargoPlan
 from gibbscr.engine.lines import LinePlan
 from gibbscr.engine.memory import Memory
 from gibbscr.engine.plan import VariancePlan
@@ -16,7 +17,6 @@ _Structs = NDArray[Any]
 
 class State:
     def __init__(self, tables: Tables, memory: Memory, generator: np.random.BitGenerator) -> None: ...
-    def follow_theta(self) -> None: ...
     def follow_eta(self) -> None: ...
 
 class Lines:
@@ -24,14 +24,21 @@ class Lines:
     def profile(self, k: int, steps: _Floats, out: _Floats) -> None: ...
 
 class Variances:
-    def __init__(self, s: State, plan: VariancePlan, scales: _Floats, carried: _Structs) -> None: ...
+    def __init__(
+        self, s: State, plan: VariancePlan, tuning: Tuning, carried: _Structs, touched: NDArray[np.int64]
+    ) -> None: ...
     def profile(self, k: int, steps: _Floats, out: _Floats) -> None: ...
 
 class Leaps:
     def __init__(self, s: State, plan: BlockPlan, scratch: _Floats) -> None: ...
 
+class Cargo:
+    def __init__(self, s: State, plan: CargoPlan, fitted: _Floats, moments: _Floats, carried: _Structs) -> None: ...
+
 class Jumps:
-    def __init__(self, s: State, plan: BlockPlan, scratch: _Floats, tuning: Tuning, rest: _Floats) -> None: ...
+    def __init__(
+        self, s: State, plan: BlockPlan, scratch: _Floats, tuning: Tuning, rest: _Floats, cargo: Cargo
+    ) -> None: ...
 
 class Sweeper:
     sweeps: int

@@ -22,14 +22,11 @@ class BlockPlan:
     members: Array
     cells: Array
     strata: Array
-
-    def members_of(self, k: int) -> Array:
-        start = self.blocks["member_start"][k]
-        return self.members[start : start + self.blocks["size"][k]]
+    rooted: Array  # for each member, whether it is an sd
 
 
 class Footprints:
-    """The strata and the occasions in which each cell stands."""
+    """The strata in which each cell stands, and the first and last occasion that each parameter concerns."""
 
     def __init__(self, program: Program, tables: Tables) -> None:
         self.program, self.tables = program, tables
@@ -44,32 +41,45 @@ class Footprints:
             uses.append((tables.psi[strata.population, None].repeat(2, axis=1), occasions[[0, -1]]))
 
         count = len(strata.p)
-        self.earliest, self.latest = np.full(len(tables.offset), np.inf), np.full(len(tables.offset), -np.inf)
+        earliest, latest = np.full(len(tables.offset), np.inf), np.full(len(tables.offset), -np.inf)
         pairs = []
         for cells, when in uses:
             for t, time in enumerate(when):
-                self.earliest[cells[:, t]] = np.minimum(self.earliest[cells[:, t]], time)
-                self.latest[cells[:, t]] = np.maximum(self.latest[cells[:, t]], time)
+                earliest[cells[:, t]] = np.minimum(earliest[cells[:, t]], time)
+                latest[cells[:, t]] = np.maximum(latest[cells[:, t]], time)
             pairs.append(distinct(cells.astype(np.int64) * count + np.arange(count)[:, None]))
         keys = distinct(np.concatenate(pairs))
         self.strata = Sparse.of(len(tables.offset), keys // count, keys % count)
+        self.earliest, self.latest = np.full(program.size, np.inf), np.full(program.size, -np.inf)
+        np.minimum.at(self.earliest, tables.columns.owners, earliest[tables.columns.links["index"]])
+        np.maximum.at(self.latest, tables.columns.owners, latest[tables.columns.links["index"]])
 
-    def plan(self, groups: list[Array]) -> BlockPlan:
-        """The cells and strata that each group of parameters touches."""
+    def plan(self, groups: list[Array], cargo: Array | None = None) -> BlockPlan:
+        """The cells and strata that each group of parameters touches. The last group carries any `cargo`."""
         tables = self.tables
         terms = (tables.weight != 0).sum(axis=1)
         blocks, cells, strata = np.zeros(len(groups), BLOCK), [], []
         for k, members in enumerate(groups):
-            links = tables.columns.gather(members)[1]["index"]
+            carries = cargo is not None and k == len(groups) - 1
+            links = tables.columns.gather(np.append(members, cargo) if carries else members)[1]["index"]
             cells.append(distinct(links))
             strata.append(distinct(self.strata.gather(cells[-1])[1]["index"]))
-            blocks["shares_cells"][k] = terms[cells[-1]].sum() > len(links)
+            blocks["shares_cells"][k] = not carries and terms[cells[-1]].sum() > len(links)
+            blocks["carries"][k] = carries
         blocks["size"] = [len(members) for members in groups]
         blocks["member_start"], blocks["matrix_start"] = starts(blocks["size"])[:-1], starts(blocks["size"] ** 2)[:-1]
         for name, lists in (("cell", cells), ("stratum", strata)):
             ends = starts([len(part) for part in lists])
             blocks[f"{name}_start"], blocks[f"{name}_stop"] = ends[:-1], ends[1:]
-        return BlockPlan(blocks, *(np.concatenate([[], *lists]).astype(np.int32) for lists in (groups, cells, strata)))
+        members, touched, met = (np.concatenate([[], *lists]).astype(np.int32) for lists in (groups, cells, strata))
+        return BlockPlan(blocks, members, touched, met, (self.program.roles[members] == Role.SD).astype(np.uint8))
+
+    def above_effects(self) -> Array:
+        """The sds and correlations, and if there is room the coefficients that last: a block to carry the effects."""
+        roles = self.program.roles
+        spreads = np.flatnonzero(roles >= Role.SD)
+        lasting = np.flatnonzero((roles == Role.COEFFICIENT) & (self.earliest < self.latest))
+        return np.append(lasting, spreads) if len(lasting) + len(spreads) <= _SMALL else spreads[:_SMALL]
 
     def candidates(self) -> list[Array]:
         """Coefficients linked through their animals; and parameters that concern just the same animals."""
@@ -82,10 +92,6 @@ class Footprints:
         if not len(parameters):
             return []
         owner, links = tables.columns.gather(parameters)
-        earliest, latest = np.full(program.size, np.inf), np.full(program.size, -np.inf)
-        np.minimum.at(earliest, parameters[owner], self.earliest[links["index"]])
-        np.maximum.at(latest, parameters[owner], self.latest[links["index"]])
-
         kind = np.unique(program.strata.kind, return_inverse=True)[1]
         use, strata = self.strata.gather(links["index"])
         keys = distinct(parameters[owner[use]] * len(kind) + kind[strata["index"]])
@@ -99,7 +105,7 @@ class Footprints:
         signature = np.zeros(program.size, np.uint64)
         np.add.at(signature, parameter, np.random.SFC64(0).random_raw(len(kind))[kinds])
         for group in _split(distinct(parameter), signature[distinct(parameter)]):
-            found += [part for part in _pieces(group, earliest, latest) if not covered[part].all()]
+            found += [part for part in _pieces(group, self.earliest, self.latest) if not covered[part].all()]
         return found[:_MOST_BLOCKS]
 
 

@@ -33,16 +33,16 @@ class Chain:
         self.memory = Memory(tables, engine.herd.animals)
         self.state = state = _kernels.State(tables, self.memory, self.generator)
         self.tuning = Tuning(plan, engine.costs)
-        self._scales = private((len(plan.variances.spreads), 2), fill=(0.2, 0.3))
         self._tuned_until = np.array([burnin], np.int64)
 
         longest = int(plan.lines.members.lengths.max(initial=0))
         scratch = private((5, int(plan.jumps.blocks["size"].max(initial=1))))
         self.lines = _kernels.Lines(state, plan.lines, private(longest))
-        self.variances = _kernels.Variances(
-            state, plan.variances, self._scales, private(len(plan.variances.effects), CARRIED)
-        )
-        jumps = _kernels.Jumps(state, plan.jumps, scratch, self.tuning, private(len(self.memory.cells)))
+        carried, touched = private(len(plan.variances.effects), CARRIED), private(len(self.memory.cells), np.int64)
+        self.variances = _kernels.Variances(state, plan.variances, self.tuning, carried, touched)
+        carried = private(len(plan.cargo.effects), CARRIED)
+        cargo = _kernels.Cargo(state, plan.cargo, self.tuning.fitted, self.tuning.moments, carried)
+        jumps = _kernels.Jumps(state, plan.jumps, scratch, self.tuning, private(len(self.memory.cells)), cargo)
         leaps = _kernels.Leaps(state, plan.leaps, scratch)
         self.kernel = _kernels.Sweeper(
             state,
@@ -120,9 +120,7 @@ class Chain:
                 continue
             self.kernel.burn(min(stop, end) - self.sweeps, _ADAPTATION_RATE)
             if self.sweeps == stop:
-                if start:
-                    self.tuning.refit(stop - start, final=stop == ends[-1])
-                self.tuning.forget()
+                self.tuning.learn(ends.index(stop), stop - start)
 
     def _carried(self) -> list[Array]:
         cells, animals = self.memory.cells, self.memory.animals
@@ -133,7 +131,6 @@ class Chain:
             cells["successes"],
             cells["failures"],
             *(animals[name] for name in ("entry", "exit", "w")),
-            self._scales,
             *self.tuning.carried,
         ]
 
@@ -171,5 +168,6 @@ class Chain:
             and 0 <= self._tuned_until[0] <= self.burnin
             and (entered | outside).all()
             and ((counts >= 0) & (counts < np.inf)).all()
+            and (self.tuning.period >= 1).all()
             and ((repeats >= 0) & (repeats <= MOST_REPEATS)).all()
         )

@@ -19,12 +19,15 @@ CELL = np.dtype(
 )
 PRIOR = _struct(int32="density sd partner correlation", float64="a b lower upper")
 VISIT = _struct(int32="phi p p_after r", int64="effort first last")
-STRATUM = _struct(int32="population start", int64="unseen")
+STRATUM = _struct(int32="population start departures arrivals", int64="unseen")
 ANIMAL = _struct(int32="stratum first last closed entry exit w")
 LINK = _struct(int64="index", float64="weight")
 SPREAD = _struct(int64="parameter start stop")
 CARRIED = _struct(float64="slope bend score origin")
-BLOCK = _struct(int64="member_start size cell_start cell_stop stratum_start stratum_stop matrix_start shares_cells")
+BLOCK = _struct(
+    int64="member_start size cell_start cell_stop stratum_start stratum_stop matrix_start shares_cells carries"
+)
+TRACE = _struct(float64="sum previous travel own_travel net_travel moved smooth smooth_sum smooth_squares")
 
 
 def starts(lengths: ArrayLike) -> NDArray[np.int64]:

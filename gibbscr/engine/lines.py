@@ -10,6 +10,7 @@ from gibbscr.engine.tables import Tables
 from gibbscr.models.program import Program, Role, Term
 
 _DENSE_LIMIT = 2_000  # coefficients of one probability; beyond it each moves alone
+_DEAR = 100  # cells
 _TOLERANCE = 1e-10
 
 Members = tuple[Array, Array, Array]
@@ -21,6 +22,7 @@ class LinePlan:
     members: Sparse
     cells: Sparse
     reach: Array
+    spare: Array
     lead: Array  # the parameter that each line is named for
 
 
@@ -48,7 +50,9 @@ def plan_lines(program: Program, tables: Tables, free: Array, wide: Array) -> Li
     members = Sparse.of(count, *(np.concatenate(part) for part in zip(*lines, strict=True)))
     cells = _moved_cells(tables, members)
     lead = members.links["index"][members.start[:-1]]
-    return LinePlan(members, cells, np.where(wide[lead] & (cells.lengths > 0), tables.priors["b"][lead], 0.0), lead)
+    reach = np.where(wide[lead] & (cells.lengths > 0), tables.priors["b"][lead], 0.0)
+    spare = (cells.lengths > _DEAR) & (roles[lead] == Role.COEFFICIENT) & np.isin(lead, lead[cells.lengths == 0])
+    return LinePlan(members, cells, reach, spare.astype(np.uint8), lead)
 
 
 def _alone(parameters: Array) -> Members:

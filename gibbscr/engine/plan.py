@@ -5,10 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from gibbscr.engine.blocks import Footprints
+from gibbscr.engine.cargo import plan_cargo
 from gibbscr.engine.layouts import SPREAD, Array, Sparse
 from gibbscr.engine.lines import plan_lines
 from gibbscr.engine.tables import Tables
-from gibbscr.models.program import Density, Program, Role
+from gibbscr.models.program import Density, Program
 
 _WIDE = 10  # a normal prior of this sd on a logit is nearly all plateau
 
@@ -41,15 +42,17 @@ class Plan:
 
         footprints = Footprints(program, tables)
         self.leaps = footprints.plan(list(np.flatnonzero(self.wide & summed_out)[:, None]))
-        # An sd is a block without cells: it never jumps, but burn-in sees how well it mixes.
-        watched = list(self.variances.spreads["parameter"][:, None])
-        self.jumps = footprints.plan(footprints.candidates() + watched if summed_out else [])
+        self.cargo = plan_cargo(program, tables, summed_out)
+        groups = footprints.candidates() if summed_out else []
+        if len(self.cargo.effects):
+            self.jumps = footprints.plan([*groups, footprints.above_effects()], self.cargo.effects)
+        else:
+            self.jumps = footprints.plan(groups)
 
     def describe(self) -> list[str]:
         """A line for each term and each update that it gets."""
         lines, jumps = self.lines, self.jumps
         moves_cells = lines.cells.lengths > 0
-        roles = self.program.roles
         methods = {
             "conjugate Beta draw": self.conjugate,
             "Newton-Metropolis and slice steps": lines.lead[moves_cells | (lines.members.lengths == 1)],
@@ -58,9 +61,7 @@ class Plan:
                 self.variances.spreads["parameter"]
             ),
             "leaps across a wide prior, states summed out": self.leaps.members,
-            "block jumps, states summed out, if burn-in finds them worthwhile": (
-                jumps.members[roles[jumps.members] <= Role.EFFECT]
-            ),
+            "block jumps, states summed out, if burn-in finds them worthwhile": jumps.members,
         }
         described = []
         for term in self.program.terms:

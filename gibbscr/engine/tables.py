@@ -65,9 +65,10 @@ class Tables:
         self.strata = np.zeros(len(strata.p), STRATUM)
         self.strata["population"] = strata.population
         np.add.at(self.strata["unseen"], rows["stratum"][~seen], freq[~seen])
-        if not self.form:
-            released = self.visits["last"] > 0
-            self.strata["start"] = np.where(released.any(axis=1), released.argmax(axis=1), self.occasions - 1)
+        released, met = self.visits["last"] > 0, self.visits["first"] > 0
+        self.strata["departures"] = np.where(released.any(axis=1), released.argmax(axis=1), self.occasions - 1)
+        self.strata["arrivals"] = np.where(met.any(axis=1), self.occasions - met[:, ::-1].argmax(axis=1), 0)
+        self.strata["start"] = 0 if self.form else self.strata["departures"]
         self.size = np.bincount(strata.population[rows["stratum"]], freq, max(len(self.psi), 1))
 
     def _count_known(self, program: Program) -> None:

@@ -5,20 +5,20 @@ Nothing here reads a clock, so a seed fixes the outcome. After burn-in nothing a
 
 import numpy as np
 
-from gibbscr.engine.layouts import Array
+from gibbscr.engine.layouts import TRACE, Array
 from gibbscr.engine.memory import private
 from gibbscr.engine.plan import Plan
 from gibbscr.engine.tables import Tables
 
 MOST_REPEATS = 16
-_TRIAL_REPEATS = 2
-_WINDOW_ENDS = (0.05, 0.1, 0.2, 0.35, 0.55, 1.0)
+_TRIAL_REPEATS = 2  # what one and two jumps achieve says what any number would
+_WINDOW_ENDS = (0.05, 0.3, 0.4, 0.6, 1.0)
 _SHORTEST = 100  # a shorter burn-in teaches too little, and the jumps stay off
-_SCALE = 0.85  # of the fitted covariance; the t's tails make up the rest
+_SCALE = 0.8  # of the fitted covariance; the t's tails make up the rest
 
 
 def window_ends(burnin: int) -> list[int]:
-    """Each window refits the blocks from its own sweeps alone. The first is only for settling."""
+    """The first window is for settling, and the second sees the chain without jumps. The rest try them all."""
     return [round(burnin * share) for share in _WINDOW_ENDS] if burnin >= _SHORTEST else [burnin]
 
 
@@ -34,6 +34,8 @@ class Costs:
         cells = blocks["cell_stop"] - blocks["cell_start"]
         self.first_jump = through[blocks["stratum_stop"]] - through[blocks["stratum_start"]] + 8 * cells
         self.jump = self.first_jump + 25 * cells + (60 + blocks["size"]) * blocks["size"] + 80
+        cargo = blocks["carries"] * (25 * len(plan.cargo.effects) + 2 * len(plan.cargo.anchors.links))
+        self.first_jump, self.jump = self.first_jump + cargo, self.jump + cargo
         carried = tables.columns.lengths[plan.variances.effects].sum() + len(plan.variances.effects)
         self.sweep = (
             300
@@ -48,50 +50,93 @@ class Costs:
 
 
 class Tuning:
-    """The arrays of the kernels' Jumps: the fitted proposals, and the sums from which they are fitted."""
+    """The arrays of the kernels' Jumps, Cargo and Variances: the fitted proposals, and the sums from which they are fitted."""
+
+    smoothing = 0.92
 
     def __init__(self, plan: Plan, costs: Costs) -> None:
         self.plan, self.costs, self.blocks = plan, costs, plan.jumps.blocks
         members, squares = len(plan.jumps.members), int((self.blocks["size"] ** 2).sum())
         self.centre, self.factor = private(members), private(squares)
         self.stride, self.repeats = private(len(self.blocks), fill=1), private(len(self.blocks), np.int64)
-        self.sums, self.gibbs_travel, self.own_travel, self.before = private((4, members))
-        self.products = private(squares)
+        self.fitted, self.moments = private((len(plan.cargo.effects), 2)), private((len(plan.cargo.effects), 4))
+        self.traces, self.products = private(members, TRACE), private(squares)
+        spreads = len(plan.variances.spreads)
+        self.scales, self.period = private((spreads, 2), fill=(0.2, 0.3)), private(spreads, np.int64, 1)
+        self.unaided = np.zeros((2, members))  # without jumps: the mean squared change, and the autocorrelation
 
     @property
     def carried(self) -> list[Array]:
-        return [self.centre, self.factor, self.stride, self.repeats, *self._sums]
+        fits = [self.centre, self.factor, self.stride, self.repeats, self.fitted, self.scales, self.period]
+        return [*fits, self.moments, self.traces, self.products, self.unaided]
 
-    @property
-    def _sums(self) -> list[Array]:
-        return [self.sums, self.products, self.gibbs_travel, self.own_travel]
+    def learn(self, window: int, sweeps: int) -> None:
+        """At the end of a window of burn-in, from its sweeps alone."""
+        traces = self.traces
+        if window:
+            variance = np.zeros(len(traces))
+            for size in np.unique(self.blocks["size"]):
+                self._fit(np.flatnonzero(self.blocks["size"] == size), size, sweeps, variance)
+            variance = np.maximum(variance, 1e-300)
+            self._fit_cargo(sweeps)
+        if window == 1:
+            self.unaided[:] = traces["travel"] / sweeps, self._autocorrelation(sweeps, variance)
+        if window == len(_WINDOW_ENDS) - 1:
+            # A mean squared change over twice the variance is one minus the lag-one autocorrelation.
+            correlation = np.maximum(1 - self.unaided[0] / (2 * variance), self.unaided[1])
+            correlation[self.plan.wide[self.plan.jumps.members] & (variance > 25)] = 0  # leaps see to plateaus
+            aided = self._autocorrelation(sweeps, variance)
+            self.repeats[:] = self._allot(correlation, aided, *self._effect_of_jumps(sweeps, variance))
+            self._spare_carrying(aided)
+        self.moments[:] = self.products[:] = 0
+        for name in ("sum", "travel", "own_travel", "net_travel", "smooth_sum", "smooth_squares"):
+            traces[name] = 0
 
-    def forget(self) -> None:
-        for array in self._sums:
-            array[:] = 0
+    def _autocorrelation(self, sweeps: int, variance: Array) -> Array:
+        """That of the AR(1) series whose moving average varies as much. It sees slow drifts that lag one hides."""
+        smooth = self.traces["smooth_squares"] / sweeps - (self.traces["smooth_sum"] / sweeps) ** 2
+        time = np.clip(smooth, 0, variance) / variance * (1 + self.smoothing) / (1 - self.smoothing)
+        return (time - 1) / (time + 1) / self.smoothing
 
-    def refit(self, sweeps: int, final: bool) -> None:
-        """At the end of a window of this many sweeps."""
-        tries = np.repeat(self.repeats, self.blocks["size"]) * sweeps
-        variance = np.zeros(len(self.sums))
-        for size in np.unique(self.blocks["size"]):
-            self._fit(np.flatnonzero(self.blocks["size"] == size), size, sweeps, variance)
-        if final:
-            # A mean squared jump over twice the variance is one minus the lag-one autocorrelation.
-            twice = 2 * np.maximum(variance, 1e-300)
-            gibbs, own = self.gibbs_travel / (sweeps * twice), self.own_travel / (np.maximum(tries, 1) * twice)
-            on_plateau = self.plan.wide[self.plan.jumps.members] & (variance > 25)  # leaps see to these
-            self.repeats[:] = self._allot(np.where(on_plateau | (variance <= 0), 1, gibbs), own)
+    def _effect_of_jumps(self, sweeps: int, variance: Array) -> tuple[Array, Array]:
+        """n jumps renew a share reach * (1 - memory ** n) of each member. The rest is held by other parameters."""
+        block = np.repeat(np.arange(len(self.blocks)), self.blocks["size"])
+        one, two = (self.traces[name] / (2 * sweeps * variance) for name in ("own_travel", "net_travel"))
+        one /= _TRIAL_REPEATS
+        memory = np.bincount(block, two) / np.maximum(np.bincount(block, one), 1e-300) - 1
+        memory = np.clip(np.minimum(memory[block], 1 - one), 0.05, 0.999)
+        return np.minimum(one / (1 - memory), 0.99), memory
+
+    def _spare_carrying(self, correlation: Array) -> None:
+        """Carrying effects given the latent states is dear. Do it less for an sd that mixes far better than the
+        slowest parameter, and for individual effects once a jump carries them too.
+        """
+        plan, spreads = self.plan, self.plan.variances.spreads
+        if not len(plan.cargo.effects):
+            return
+        last = slice(self.blocks["member_start"][-1], None)
+        correlation = np.clip(correlation, 0, 0.999)
+        time = (1 + correlation) / (1 - correlation)
+        quick = plan.jumps.members[last][3 * time[last] < time.max()]
+        self.period[np.isin(spreads["parameter"], quick)] = 4
+        if self.repeats[-1]:
+            individual = ~np.isin(plan.variances.effects[spreads["start"]], plan.program.stored)
+            self.period[individual & np.isin(spreads["parameter"], plan.jumps.members[last])] = 8
+
+    def _fit_cargo(self, sweeps: int) -> None:
+        """Regress the slope of each effect's log-likelihood on the effect."""
+        x, squares, slope, products = self.moments.T / sweeps
+        bend = np.maximum(x * slope - products, 0) / np.maximum(squares - x**2, 1e-12)
+        self.fitted[:, 0], self.fitted[:, 1] = slope + bend * x, bend
 
     def _fit(self, which: Array, size: int, sweeps: int, variance: Array) -> None:
         """Fit all blocks of one size. One that the window says too little about keeps its last fit."""
         members = self.blocks["member_start"][which, None] + np.arange(size)
         entries = self.blocks["matrix_start"][which, None] + np.arange(size * size)
-        mean = self.sums[members] / sweeps
+        mean = self.traces["sum"][members] / sweeps
         lower = np.tril(self.products[entries].reshape(-1, size, size) / sweeps - mean[:, :, None] * mean[:, None, :])
         variance[members] = spread = np.diagonal(lower, axis1=1, axis2=2)
         fit = (spread > 1e-8 * mean**2).all(axis=1) & (sweeps >= 4 * size)
-        fit &= self.blocks["cell_stop"][which] > self.blocks["cell_start"][which]
         covariance = (lower + lower.transpose(0, 2, 1))[fit] * (1 - 0.4999 * np.eye(size))  # with a slight ridge
         try:
             factor = np.linalg.cholesky(_SCALE * covariance)
@@ -100,8 +145,8 @@ class Tuning:
         self.centre[members[fit]], self.factor[entries[fit]] = mean[fit], factor.reshape(-1, size * size)
         self.repeats[which[fit]] = _TRIAL_REPEATS
 
-    def _allot(self, gibbs: Array, own: Array) -> Array:
-        """Add jumps for the slowest parameter, one by one, and keep the choice with the least time per effective draw."""
+    def _allot(self, unaided: Array, aided: Array, reach: Array, memory: Array) -> Array:
+        """Add the most useful jump again and again, and keep the choice with the least time per effective draw."""
         repeats, costs = np.zeros_like(self.repeats), self.costs
         best, cost = repeats.copy(), float(costs.sweep)
         if not len(repeats):
@@ -109,26 +154,33 @@ class Tuning:
         block = np.repeat(np.arange(len(repeats)), self.blocks["size"])
         parameter = np.unique(self.plan.jumps.members, return_inverse=True)[1]
         correlation = np.zeros(parameter.max() + 1)
-        np.maximum.at(correlation, parameter, 1 - np.clip(gibbs, 1e-4, 1))
-        own = np.clip(own, 0, 0.95)
-        worth = own / costs.jump[block]
+        np.maximum.at(correlation, parameter, np.clip(unaided, 0, 0.9999))
+        # Where the trial, with every jump on, mixed worse than the jumps' lengths promise, trust them that much less.
+        promised = np.bincount(parameter, np.log1p(-reach * (1 - memory**_TRIAL_REPEATS)))
+        achieved = np.log(np.maximum(aided, 0.3) / np.maximum(correlation[parameter], 0.3))
+        trust = np.where(aided > 0.3, np.clip(achieved / np.minimum(promised[parameter], -1e-9), 0.25, 1), 1)
+        trust *= 0.7  # lag one flatters a jump, which can stick in a tail
+        kept = np.ones(len(block))  # the share of each member that its block's jumps leave unrenewed
+        after = 1 - reach * (1 - memory)  # and the same after one more
 
         def slowness() -> float:
             """A soft maximum of the autocorrelation times, since each is measured with noise."""
             return float((((1 + correlation) / (1 - correlation)) ** 6).sum() ** (1 / 6))
 
         least = cost * slowness()
-        while worth.any() and cost < least:
-            slowest = np.where(worth > 0, correlation[parameter], -1).argmax()
-            k = block[np.where(parameter == parameter[slowest], worth, 0).argmax()]
-            members = slice(start := self.blocks["member_start"][k], start + self.blocks["size"][k])
-            cost += costs.jump[k] + (0 if repeats[k] else costs.first_jump[k])
-            repeats[k] += 1
-            correlation[parameter[members]] *= 1 - own[members]
-            if repeats[k] == MOST_REPEATS:
-                worth[members] = 0
-            if cost > 8 * costs.sweep:
+        while cost < min(least, 8 * costs.sweep):
+            price = (costs.jump + costs.first_jump * (repeats == 0))[block]
+            worth = np.where(repeats[block] < MOST_REPEATS, 1 - after / kept, 0) / price
+            need = correlation[parameter] / (1 - correlation[parameter]) ** 8  # the slope of the soft maximum
+            k = np.bincount(block, need * trust * worth).argmax()
+            members = np.flatnonzero(block == k)
+            if not worth[members].any():
                 break
+            cost += price[members[0]]
+            repeats[k] += 1
+            correlation[parameter[members]] *= (after / kept)[members] ** trust[members]
+            kept[members] = after[members]
+            after[members] = 1 - reach[members] * (1 - memory[members] ** (repeats[k] + 1))
             if (time := cost * slowness()) < least:
                 least, best = time, repeats.copy()
         return best

@@ -1,0 +1,83 @@
+/* The exp and log of the inner loops, written without branches or tables so that compilers vectorise them.
+ *
+ * Both are good to a few units in the last place. They use only IEEE arithmetic, and contraction is off, so the
+ * scalar form and every vector width give the same bits: a cell's value never depends on the batch that it was in.
+ */
+
+#pragma once
+
+#include <math.h>
+#include <stddef.h>
+#include <stdint.h>
+#include <string.h>
+
+#if defined(__x86_64__) && defined(__GLIBC__) && defined(__GNUC__) && !defined(__clang__)
+#define WIDE __attribute__((target_clones("avx2", "default"))) /* chosen at load time, so the build is portable */
+#else
+#define WIDE
+#endif
+
+#define LN2 0.6931471805599453
+
+static inline uint64_t bits_of(double x) {
+    uint64_t bits;
+    memcpy(&bits, &x, sizeof bits);
+    return bits;
+}
+
+static inline double double_of(uint64_t bits) {
+    double x;
+    memcpy(&x, &bits, sizeof x);
+    return x;
+}
+
+/* exp(x) for x <= 0, as 2^k exp(r) with |r| <= ln(2) / 2. Results below the normal range are 0. */
+static inline double exp_of_negative(double x) {
+    const double rounder = 6755399441055744.0; /* 1.5 * 2^52: adding it leaves k in the low bits */
+    double shifted = x * (1 / LN2) + rounder, k = shifted - rounder;
+    double r = (x - k * 0.6931471803691238) - k * 1.9082149292705877e-10; /* ln(2) in two parts */
+    double r2 = r * r, r4 = r2 * r2;
+    double low = (1. / 2 + r * (1. / 6)) + r2 * (1. / 24 + r * (1. / 120));
+    double middle = (1. / 720 + r * (1. / 5040)) + r2 * (1. / 40320 + r * (1. / 362880));
+    double high = (1. / 3628800 + r * (1. / 39916800)) + r2 * (1. / 479001600);
+    double value = (1 + (r + r2 * (low + r4 * (middle + r4 * high)))) * double_of((bits_of(shifted) + 1023) << 52);
+    return x < -708 ? 0 : value;
+}
+
+/* log((1 + s) / (1 - s)) for |s| <= 0.172, by its series. */
+static inline double log_ratio(double s) {
+    double s2 = s * s, s4 = s2 * s2, s8 = s4 * s4;
+    double low = (2. / 3 + s2 * (2. / 5)) + s4 * (2. / 7 + s2 * (2. / 9));
+    double high = (2. / 11 + s2 * (2. / 13)) + s4 * (2. / 15 + s2 * (2. / 17));
+    return 2 * s + s * s2 * (low + s8 * (high + s8 * (2. / 19)));
+}
+
+/* The greater and the lesser of expit(eta) and expit(-eta), and the log of the greater. */
+static inline void split_logit(double eta, double *greater, double *lesser, double *log_greater) {
+    double odds = exp_of_negative(-fabs(eta)), halved = odds > 0.4142 ? 1 : 0;
+    double below = odds + (2 + halved), both = 1 / (below * (1 + odds));
+    double share = odds == 0 ? 1 : below * both;
+    *greater = share > 1 ? 1 : share;
+    *lesser = odds * share;
+    *log_greater = -(halved * LN2 + log_ratio((odds - halved) * (1 + odds) * both));
+}
+
+/* log(x) for 0 <= x < infinity. Numbers below the normal range count as 0. */
+static inline double log_of(double x) {
+    uint64_t exponent = (bits_of(x) + (bits_of(1.0) - bits_of(0.7071067811865476))) >> 52;
+    double mantissa = double_of(bits_of(x) - ((exponent - 1023) << 52));
+    double k = double_of(bits_of(4503599627370496.0) | exponent) - (4503599627370496.0 + 1023);
+    double value = k * LN2 + log_ratio((mantissa - 1) / (mantissa + 1));
+    return x >= 2.2250738585072014e-308 ? value : -INFINITY;
+}
+
+/* The arrays of these two hold `fours` times four numbers. */
+
+WIDE static void split_logits(int fours, const double *__restrict eta, double *__restrict greater,
+                              double *__restrict lesser, double *__restrict log_greater) {
+    for (ptrdiff_t i = 0; i < 4 * (ptrdiff_t)fours; i++) split_logit(eta[i], greater + i, lesser + i, log_greater + i);
+}
+
+WIDE static void weigh_logs(int fours, const double *__restrict counts, double *__restrict values) {
+    for (ptrdiff_t i = 0; i < 4 * (ptrdiff_t)fours; i++) values[i] = counts[i] * log_of(values[i]);
+}

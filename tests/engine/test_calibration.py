@@ -1,0 +1,49 @@
+"""Simulation-based calibration: if parameters come from the prior and data from the model, their ranks are uniform."""
+
+from dataclasses import replace
+
+import pytest
+from calibration import ranks, uniformity
+from small_models import MODELS, template
+
+import gibbscr as cr
+from gibbscr.models.catalogue import RECIPES
+
+LEVEL = 0.001
+AS_PRINTED = ["multispecies-random", "multispecies-correlated"]
+
+
+def small(name, **sizes):
+    model, options = MODELS[name]
+    return model.compile(template(**options | sizes))
+
+
+@pytest.mark.parametrize("name", ["correlated effects", "gamma entry", "occupancy"])
+def test_each_family_is_calibrated(name):
+    assert uniformity(ranks(small(name), 1, 60, thin=5, draws=39)) > LEVEL
+
+
+def test_a_sampler_with_a_wrong_prior_is_not_calibrated():
+    def wrong(program):
+        return replace(program, parameters=replace(program.parameters, a=program.parameters.a + 3))
+
+    assert uniformity(ranks(small("gamma entry"), 1, 60, thin=5, draws=39, fitted=wrong)) < LEVEL
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("name", "as_printed"), [*((name, False) for name in RECIPES), *((name, True) for name in AS_PRINTED)]
+)
+def test_each_published_model_is_calibrated(name, as_printed):
+    jolly = name.startswith("js-")
+    model = cr.published(name, as_printed=as_printed, **({"augment": 20} if jolly else {}))
+    program = model.compile(template(animals=20 if jolly else 96, occasions=5))
+    found = ranks(program, 2, 500, thin=12, draws=49, loss=0.05 * (program.family != "occupancy"))
+    assert len(found) == 500
+    assert uniformity(found) > LEVEL
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", MODELS)
+def test_each_kind_of_effect_and_prior_is_calibrated(name):
+    assert uniformity(ranks(small(name, animals=36), 3, 500, thin=8, draws=49)) > LEVEL
