@@ -2,6 +2,7 @@
 
 import html
 import re
+from functools import partial
 
 import browser
 import pytest
@@ -49,7 +50,9 @@ return {
 @pytest.fixture(scope="module")
 def shown(chromium, tmp_path_factory):
     fit = sample(cr.CJS(phi="~ species * time", p="~ 1"), study([*LABELS, SCRIPT, *"abcde"]), draws=600)
-    path = cr.report(fit, tmp_path_factory.mktemp("report") / "report.html")
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(figures, "predictive_check", partial(cr.predictive_check, draws=30))
+        path = cr.report(fit, tmp_path_factory.mktemp("report") / "report.html")
     outcome = browser.run(chromium, path, LOOK, size=(600, 800))
     assert outcome.errors == []  # which also means that the page asked for no other file
     return fit, outcome.value
@@ -82,7 +85,7 @@ def test_the_controls_filter_and_fold_the_table(shown):
     assert seen["start"] == seen["restored"] == ["p"]
     assert seen["filtered"] == ["phi[<b>,2002]"] and seen["count"] == f"1 of {len(summary)} rows"
     doubtful = summary.query("rhat >= 1.01 or ess_bulk < 1000 or ess_tail < 1000").index
-    assert seen["doubtful"] == list(doubtful) and len(doubtful)
+    assert seen["doubtful"] == list(doubtful) and 0 < len(doubtful) < len(summary)
     assert (seen["unfolded"], seen["folded"]) == (seen["all"], [])
 
 
