@@ -26,18 +26,18 @@ def timed(model: cr.Model, data: cr.Data, **options: Any) -> tuple[cr.Fit, float
 
 
 def sample_for(model: cr.Model, data: cr.Data, seconds: float, **options: Any) -> tuple[cr.Fit, float]:
-    """One chain that samples for about so long, and the CPU seconds of its draws.
+    """One chain that samples for about so long or longer, and the CPU seconds of its draws.
 
     The same run with hardly any draws gives the cost of compiling and burn-in, which is taken off. The first of two
     such runs pays for the imports.
     """
     fit, overhead, _ = min((timed(model, data, draws=_FEW, **options) for _ in range(2)), key=lambda run: run[1])
     most = max(4 * _FEW, _VALUES // sum(math.prod(variable.shape) for variable in fit.variables.values()))
-    draws = 4 * _FEW
+    draws, seconds = 4 * _FEW, max(seconds, 4 * overhead)  # or the noise in the overhead would swamp the rest
     while True:
         fit, cpu, _ = timed(model, data, draws=draws, **options)
         spent = (cpu - overhead) * draws / (draws - _FEW)
-        if draws >= most or spent >= max(seconds / 2, overhead / 2):
+        if draws >= most or spent >= seconds / 2:
             return fit, spent
         draws = min(most, math.ceil(draws * min(30, max(2, seconds / max(spent, 1e-9)))))
 
