@@ -31,7 +31,7 @@ class Animals:
             row = row[np.argsort(strata.population[rows.stratum[row]], kind="stable")]
         self.count, self.y, self.stratum = len(row), rows.y[row], rows.stratum[row]
         self.population, self.effort = strata.population[self.stratum], strata.effort[self.stratum]
-        self.seen, self.lost, self.recovered = caught.any(axis=1)[row], rows.lost[row] > 0, rows.recovered[row]
+        self.seen, self.lost, self.recovered = self.y.sum(axis=1) > 0, rows.lost[row] > 0, rows.recovered[row]
         self.first, self.last, self.end = first[row], last[row], end[row]
         self.trap = np.pad(self.y[:, :-1] > 0, ((0, 0), (1, 0)))
 

@@ -91,7 +91,7 @@ class States:
 
     def _capture(self, alive: str, grid: Grid) -> None:
         """Effort is the chances of capture: 0 for a dot, and the secondary occasions in a robust design."""
-        effort, looked = (own[:, : self.visits.shape[1]] for own in (self.animals.effort, self.looked))
+        effort, looked = self.animals.effort[:, : self.columns.stop], self.looked[:, : self.columns.stop]
         chances, p = self.visits.value("effort", effort, looked), self.rates["p"].at(grid)
         if effort[looked].max() > 1:
             self.script.say(f"y[i, t] ~ dbin(mu.y[i, t], {chances})", f"mu.y[i, t] <- {p} * {alive}")

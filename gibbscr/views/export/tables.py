@@ -33,7 +33,7 @@ class Tables:
     def find(self, probability: str, cells: Array, stratum: Array, care: Mask, trap: Array | int = 0) -> Lookup:
         """`cells` has the axes stratum, time and trap; `care` has animal and time. Defines what it refers to."""
         where = np.broadcast_arrays(stratum[:, None], np.arange(cells.shape[1]), np.asarray(trap, np.intp))
-        own = cells[tuple(where)]
+        own = cells[where]
         used = np.unique(own[care])
         wanted = self.nodes.cells.take(used)
         for table in self._monitored:
@@ -52,7 +52,7 @@ class Tables:
         cells = np.nan_to_num(cells, nan=-1).astype(int)
         if 0 in axes:
             _, leaders, group = np.unique(cells, axis=0, return_index=True, return_inverse=True)
-            where = [np.argsort(np.argsort(leaders))[group.ravel()][where[0]], *where[1:]]
+            where = (np.argsort(np.argsort(leaders))[group.ravel()][where[0]], *where[1:])
             cells = cells[np.sort(leaders)]
         forms, shape = self.nodes.cells.take(np.maximum(cells, 0)), tuple(cells.shape[axis] for axis in axes)
         forms = Forms(forms.matrix, np.where(cells.ravel() < 0, np.nan, forms.offset))
