@@ -141,8 +141,8 @@ def _cut(ordered: Floats, level: float) -> Floats:
 @lru_cache(maxsize=1)
 def _score_table(size: int) -> Floats:
     """Blom's normal scores of the ranks 1, 1.5, 2, ..., size. SciPy takes longer to import than this to compute."""
-    inverse = NormalDist().inv_cdf
-    lower = np.fromiter((inverse((step / 2 + 0.625) / (size + 0.25)) for step in range(size)), np.float64, size)
+    levels = (np.arange(size) / 2 + 0.625) / (size + 0.25)
+    lower = np.fromiter(map(NormalDist().inv_cdf, levels.data), np.float64, size)
     return np.concatenate([lower, -lower[-2::-1]])
 
 

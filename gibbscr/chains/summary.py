@@ -14,6 +14,7 @@ from gibbscr.engine import Variable
 
 _READ = 4_000_000  # values held at once, unless one element has more
 _CACHED = 200_000  # values worked on at once, so that they stay in the processor's cache
+_SHARED = 50_000  # values from which a second thread pays
 _KINDS = ("coefficient", "variance", "probability", "derived", "population", "entry", "effect", "ratio")
 
 
@@ -51,6 +52,8 @@ def summarise_in_parts(store: Store, variable: Variable) -> Iterator[Floats]:
     """The same rows in order, a second's work or less at a time."""
     size, each = math.prod(variable.shape), max(1, store.record.settings.chains * store.draws)
     read, cached = max(1, _READ // each), max(1, _CACHED // each)
+    if size * each >= _SHARED:
+        cached = min(cached, -(-size // 2))
     # Each thread needs about ten times its share in working arrays.
     with ThreadPoolExecutor(max(1, min(cores(), 4, _READ // (10 * each)))) as pool:
         for first in range(0, size, read):

@@ -5,6 +5,8 @@ imported, and it imports numpy inside `run`, so that help comes at once.
 """
 
 import argparse
+import atexit
+import gc
 import os
 import shlex
 import signal
@@ -40,6 +42,11 @@ COMMANDS = {
 def main(argv: Sequence[str] | None = None) -> int:
     """Run one command, and return the exit status: 0, or 2 for bad input, or 128 plus the signal that stopped it."""
     words = list(sys.argv[1:] if argv is None else argv)
+    if argv is None:
+        # The process is ours. Searching the objects of numpy and pandas for cycles, as they are imported and again
+        # at exit, would take a good share of a short run.
+        gc.set_threshold(200_000)
+        atexit.register(gc.freeze)
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):  # a label that the terminal cannot show must not cost the results
             stream.reconfigure(errors="backslashreplace")

@@ -18,6 +18,7 @@ from gibbscr.models.program import Floats
 from gibbscr.models.syntax import Node
 
 _FEWER = "Use fewer interactions, or a random effect such as (1|site) in place of a factor with many levels."
+_DENSE = 10**7  # the most multiplications spent on a dense design
 
 
 class Undefined(Exception):
@@ -185,16 +186,21 @@ class Design:
                 self.coefficients.append(Coefficient(block.term, label, levels, products[k], base, float(units[k])))
 
     def _matrix(self, values: dict[Node, Any], size: int, centre: bool) -> Any:
+        """The design: sparse if it is large, and otherwise dense, since scipy.sparse is slow to import."""
+        index, weight = self._raw(values, size, centre)
+        shape = (size, max(len(self.coefficients), 1))
+        if size * shape[1] ** 2 <= _DENSE:
+            matrix = np.zeros(shape)
+            np.add.at(matrix, (np.arange(size)[:, None], index), weight)
+            return matrix
         from scipy.sparse import csr_array
 
-        index, weight = self._raw(values, size, centre)
-        starts = np.arange(size + 1) * index.shape[1]
-        return csr_array((weight.ravel(), index.ravel(), starts), shape=(size, max(len(self.coefficients), 1)))
+        return csr_array((weight.ravel(), index.ravel(), np.arange(size + 1) * index.shape[1]), shape=shape)
 
     def _drop_dependent(self, values: dict[Node, Any], size: int) -> None:
         """Drop what a term repeats of its own margins, as when combinations do not occur. Refuse the rest."""
         matrix = self._matrix(values, size, True)
-        gram = (matrix.T @ matrix).toarray()
+        gram = _products(matrix, matrix)
         if not np.isfinite(gram).all():
             raise ModelError(f"The covariates of {self.owner} are too large to compute with. Change their units.")
         norms = np.sqrt(np.where(gram.diagonal() > 0, gram.diagonal(), 1.0))
@@ -226,12 +232,19 @@ class Design:
     def _find_shift(self, values: dict[Node, Any], size: int) -> Floats:
         """The matrix that takes the coefficients of the centred columns to those of the raw ones."""
         centred, raw = self._matrix(values, size, True), self._matrix(values, size, False)
-        gram = (centred.T @ centred).toarray()
+        gram = _products(centred, centred)
         norms = np.sqrt(gram.diagonal())
-        onto = np.linalg.solve(gram / np.outer(norms, norms), (centred.T @ raw).toarray() / np.outer(norms, norms))
+        onto = np.linalg.solve(gram / np.outer(norms, norms), _products(centred, raw) / np.outer(norms, norms))
         onto = np.triu(np.where(np.abs(onto) > 1e-11 * np.abs(onto).max(axis=0), onto, 0), 1) + np.eye(len(norms))
         shift = np.linalg.inv(onto)
         return np.where(np.abs(shift) > 1e-11 * np.abs(shift).max(axis=0), shift, 0) * norms / norms[:, None]
+
+
+def _products(left: Any, right: Any) -> Floats:
+    """The inner products of two designs' columns."""
+    with np.errstate(all="ignore"):
+        products = left.T @ right
+    return products if isinstance(products, np.ndarray) else products.toarray()
 
 
 def _require_values(term: Product, values: dict[Node, Any], size: int) -> None:
