@@ -2,6 +2,7 @@
 
 import itertools
 import os
+import signal
 import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import FIRST_COMPLETED, Executor, Future, ThreadPoolExecutor, wait
@@ -18,6 +19,7 @@ from gibbscr.chains.summary import cores
 from gibbscr.data import Data
 from gibbscr.errors import GibbscrWarning, RunError
 from gibbscr.models import Model
+from gibbscr.sampling.signals import Stop
 from gibbscr.sampling.starting import Request
 from gibbscr.simulation.layout import Layout
 from gibbscr.simulation.scenario import Scenario
@@ -123,12 +125,12 @@ def study(
 
 
 def _run(pool: Executor, task: Task, numbers: list[int], keep: Callable[[Result], None], cure: str) -> None:
-    waiting, running = iter(numbers), set[Future[Result]]()
+    waiting, running, stop = iter(numbers), set[Future[Result]](), Stop()
     try:
         while True:
             with _reported(cure):
                 for number in itertools.islice(waiting, _IN_HAND - len(running)):
-                    running.add(pool.submit(task.run, number))
+                    running.add(pool.submit(task.run, number, stop))
             if not running:
                 return
             # With a timeout, Ctrl-C is heard on every system.
@@ -140,6 +142,7 @@ def _run(pool: Executor, task: Task, numbers: list[int], keep: Callable[[Result]
     finally:
         for future in running:
             future.cancel()
+        stop.signal = signal.SIGINT  # threads share it, and give up the replicates that they have begun
 
 
 @contextmanager
@@ -155,11 +158,8 @@ def _reported(cure: str) -> Iterator[None]:
 def _workers(executor: Any, jobs: int) -> Iterator[Executor]:
     if executor is None:
         # The sampler releases the GIL, and unlike a new process a thread does not run the user's script again.
-        pool = ThreadPoolExecutor(jobs, "gibbscr-replicate")
-        try:
+        with ThreadPoolExecutor(jobs, "gibbscr-replicate") as pool:
             yield pool
-        finally:
-            pool.shutdown(wait=False, cancel_futures=True)
     elif isinstance(executor, str):
         with _connected(executor) as client:
             yield client.get_executor(pure=False)

@@ -7,13 +7,18 @@ from typing import Any
 
 import numpy as np
 
+from gibbscr.chains.record import Record
+from gibbscr.chains.store import MemoryStore
 from gibbscr.chains.summary import labels
+from gibbscr.data import Data
 from gibbscr.data.wording import listed
 from gibbscr.engine import Engine, Variable
 from gibbscr.errors import GibbscrError, RunError
 from gibbscr.models import Model
-from gibbscr.sampling.augmentation import shortage
-from gibbscr.sampling.starting import Request, start
+from gibbscr.sampling import Fit, augmentation, runner
+from gibbscr.sampling.blocks import Chains
+from gibbscr.sampling.signals import Stop
+from gibbscr.sampling.starting import Request, _require_memory
 from gibbscr.simulation.result import Simulation
 from gibbscr.simulation.scenario import NobodyCaught, Scenario
 
@@ -56,19 +61,18 @@ class Task:
                 f"The study has no true value and estimate of {listed(unknown)}. It has {listed(names, 30)}."
             )
 
-    def run(self, number: int) -> Result:
+    def run(self, number: int, stop: Stop) -> Result:
         began, seed = time.perf_counter(), self.seed(number)
         result: Result = {"replicate": number, "seed": seed, "draws": 0, "error": "", "warnings": [], "rows": {}}
         try:
-            result |= self._fitted(seed)
+            result |= self._fitted(seed, stop)
         except GibbscrError as error:  # such as a group of which nobody was caught
             result["error"] = str(error)
         return result | {"seconds": time.perf_counter() - began}
 
-    def _fitted(self, seed: int) -> Result:
+    def _fitted(self, seed: int, stop: Stop) -> Result:
         simulation = self.scenario.draw(seed)
-        model, request = self.model or simulation.model, replace(self.request, seed=seed)
-        fit = start(model, simulation.data, request, "cr.sample(", out=None, force=False, jobs=1, progress=False).fit
+        fit = self._sample(self.model or simulation.model, simulation.data, seed, stop)
         truths = self._truths(simulation, fit.variables.values(), self.variables)
         table = fit.summary(dict.fromkeys(label.partition("[")[0] for label in truths))
         table = table.loc[table.index.isin(list(truths)) & table["mean"].notna(), list(KEPT)]
@@ -76,8 +80,25 @@ class Task:
             label: [None if np.isnan(value) else value for value in (truths[label], *row)]
             for label, row in zip(table.index, table.to_numpy().tolist(), strict=True)
         }
-        warnings = [*fit.program.warnings, *["The augmentation was too small."] * bool(shortage(fit._store))]
+        warnings = [
+            *fit.program.warnings,
+            *["The augmentation was too small."] * bool(augmentation.shortage(fit._store)),
+        ]
         return {"draws": fit.draws, "warnings": warnings, "rows": rows}
+
+    def _sample(self, model: Model, data: Data, seed: int, stop: Stop) -> Fit:
+        """The draws of `sample`, but in silence, and such that another thread can end the run."""
+        chosen = augmentation.is_open(model, data)
+        engine = Engine(augmentation.choose(model, data, seed, progress=False) if chosen else model.compile(data))
+        settings = replace(self.request, seed=seed).settings(engine)
+        record = Record(engine.program, data, settings, engine.variables, (), "")
+        _require_memory(record)
+        with Chains(engine, settings, 1) as chains:
+            store = MemoryStore(record, 0, chains.checkpoint(), finished=False)
+            fit = Fit(*runner.run(chains, store, None, stop, progress=False, changed=True))
+        if not fit.finished:
+            raise RunError("The study was stopped.")
+        return fit
 
     def _truths(
         self, simulation: Simulation, variables: Iterable[Variable], wanted: tuple[str, ...] | None
@@ -89,10 +110,14 @@ class Task:
             name = variable.name
             if self.model is not None and variable.kind == "entry" and name in ("psi", "gamma"):
                 continue  # they are true only for the simulated M
+            # Models differ in whether they say phi or mean.phi, and a constant is true of every element.
+            stem = name.removeprefix("mean.")
+            other = stem if name != stem else f"mean.{stem}"
+            constant = known.get(stem if stem in simulation.truth else f"mean.{stem}")
             for label in labels(variable):
-                # Models differ in whether they call a probability phi or mean.phi.
-                other = label.removeprefix("mean.") if name.startswith("mean.") else f"mean.{label}"
-                value = known.get(label, known.get(other) if variable.kind == "probability" else None)
+                value = known.get(label)
+                if value is None and variable.kind == "probability":
+                    value = known.get(other + label.removeprefix(name), constant)
                 if value is not None and (wanted is None or name in wanted or label in wanted):
                     found[label] = value
         return found

@@ -118,7 +118,10 @@ class Scenario:
             raise ModelError("Nsuper and animals both give the size of the superpopulation. Leave out one of them.")
         if sized and layout.like is None:
             layout = replace(layout, animals=layout.animals or 1)
-        template = layout.template(model.family, recovery=options_of(model).get("recovery") is not None)
+        names = {key.partition("[")[0] for key in self.values}
+        rates = {"mean.r", "r", "beta.r"} if model.name in ("cjs", "js") else {"mean.r"}  # Anderson's r is a logit of p
+        recovery = options_of(model).get("recovery") is not None or bool(names & rates)
+        template = layout.template(model.family, recovery=recovery)
         program = bind(model, template)
         if sized:
             own = {key: value for key, value in self.values.items() if key.partition("[")[0] == "Nsuper"}

@@ -92,13 +92,14 @@ def _grouse(args: Namespace) -> Iterator[str]:
 
 def _woodpeckers(args: Namespace) -> Iterator[str]:
     simulation = cr.simulate("woodpeckers", seed=SEED)
-    result = fit(simulation.model, simulation.data, args)
+    result = fit(simulation.model, simulation.data, args, draws=20_000)
     summary = result.summary(WOODPECKERS)[["mean", "sd", "q2.5", "q97.5"]]
     rows = [
         [name, f"{simulation.truth[name]:g}", _cell(name, *theirs), _cell(name, *summary.loc[name])]
         for name, theirs in WOODPECKERS.items()
     ]
     yield f"Woodpeckers, simulated: {simulation.data.animals} caught. Draws: {length(result)}."
+    yield result.verdict
     yield table(["", "truth", "the book", "ours"], rows)
 
 

@@ -4,6 +4,7 @@ import json
 import multiprocessing
 import shlex
 import sys
+import threading
 from concurrent.futures import Executor, Future, ProcessPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
 
@@ -33,7 +34,7 @@ def reference():
 def ran(monkeypatch):
     """The numbers of the replicates that are run."""
     numbers, run = [], Task.run
-    monkeypatch.setattr(Task, "run", lambda task, number: numbers.append(number) or run(task, number))
+    monkeypatch.setattr(Task, "run", lambda task, number, stop: numbers.append(number) or run(task, number, stop))
     return numbers
 
 
@@ -98,6 +99,9 @@ def test_a_wrong_model_shows_its_bias_on_the_same_data_sets():
 def test_true_values_follow_another_model_s_names():
     found = quick(model=cr.published("cjs-constant"), replicates=1).summary()["truth"]
     assert found.to_dict() == {"mean.phi": 0.56, "mean.p": 0.9}
+    with pytest.warns(cr.GibbscrWarning, match="In 2 of 2 replicates") as said:
+        found = quick(model=cr.CJS(phi="~ time", p="~ time"), variables="phi", replicates=2).summary()["truth"]
+    assert (found.to_dict(), len(said)) == ({f"phi[{t}]": 0.56 for t in range(1, 7)}, 1)
 
 
 def test_a_replicate_that_cannot_be_fitted_is_counted_and_named():
@@ -158,11 +162,26 @@ def test_an_interrupted_study_goes_on(reference, tmp_path, monkeypatch, ran):
     assert set(ran) == {1, 2, 3, 4} - set(kept)
 
 
+def test_an_interruption_ends_the_replicates_under_way(monkeypatch):
+    begun, run, results = threading.Event(), Task.run, []
+
+    def interrupt(*_):
+        begun.wait()
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(Task, "run", lambda *args: (begun.set(), results.append(run(*args))))
+    monkeypatch.setattr("gibbscr.analysis.study.wait", interrupt)
+    with pytest.warns(cr.GibbscrWarning, match="Stopped after 0 of 4"):
+        stopped = quick(burnin=10**7, jobs=1)
+    assert [result["error"] for result in results] == ["The study was stopped."]
+    assert (len(stopped.summary()), "0 replicates, unfinished" in repr(stopped)) == (0, True)
+
+
 def test_a_broken_pool_loses_nothing(reference, tmp_path):
     class Failing(Executor):
-        def submit(self, job, number):
+        def submit(self, job, number, stop):
             future = Future()
-            future.set_result(job(number)) if number != 2 else future.set_exception(BrokenProcessPool("it died"))
+            future.set_result(job(number, stop)) if number != 2 else future.set_exception(BrokenProcessPool("it died"))
             return future
 
     with pytest.raises(cr.RunError, match=r"BrokenProcessPool: it died\. The finished replicates are in"):

@@ -238,7 +238,7 @@ def test_a_design_can_be_changed():
 def test_any_probabilities_give_histories_that_the_states_allow(phi, animals, seed):
     values = {"phi": phi, "p": 0.5, "r": 0.5}
     layout = {"animals": animals, "secondary": [2, 1, 3]}
-    simulation = cr.simulate(cr.CJS(phi="~ time", recovery="~ 1"), values=values, **layout, seed=seed)
+    simulation = cr.simulate(cr.CJS(phi="~ time"), values=values, **layout, seed=seed)
     data, z = simulation.data, simulation.z
     assert simulation.truth["phi"] == pytest.approx(phi, abs=1e-9)
     assert (data.y <= data.effort * z).all()
