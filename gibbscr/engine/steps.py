@@ -73,10 +73,10 @@ def enumerate_lives(program: Program, theta: Array) -> Enumeration:
     log_likelihood = float(Likelihood(program).rows(theta)[0])
     chain = Engine(program, "individual").chain(np.random.SeedSequence(0), 0, 1)
     # Not move_to, which draws a path and so refuses values that make the history impossible.
-    chain.memory.theta[:] = theta
-    chain.state.follow_theta()
+    cells, own = chain.memory.cells, program.cells
+    cells["chance"]["eta"] = own.offset + (own.weight * np.where(own.weight != 0, theta[own.index], 0)).sum(axis=1)
+    chain.state.follow_eta()
     lives, logs = _lives(chain, 0)
-    cells = chain.memory.cells
     for counts, chances in (("known_successes", "log_p"), ("known_failures", "log_q")):
         tried = cells[counts] > 0
         logs += cells[counts][tried] @ cells["chance"][chances][tried]
@@ -147,7 +147,6 @@ class Steps:
         self._end_sweep()
 
     def _end_sweep(self) -> None:
-        self._chain.state.follow_theta()  # clears the rounding that steps along lines leave in the cells
         self.sweeps, self.place = self.sweeps + 1, 0
         if not self._of_states:  # modelled entry has an auxiliary variable, which the tally draws
             self._kernel.tally()
