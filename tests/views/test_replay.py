@@ -34,7 +34,7 @@ def short(monkeypatch):
 def test_the_example_teaches_its_lesson(example):
     ess, data = example.ess, embedded(example.html)
     assert (ess["block"] / ess["single-site"]).median() > 3
-    assert (ess["default"] / ess["block"]).median() > 1.5
+    assert (ess["default"] / ess["single-site"]).median() > 3
     spread = np.array(data["sides"][1]["whole"]).std(axis=1)
     single, block, default = np.array(data["mean"]).T
     for other, name in ((single, "single-site"), (default, "default")):

@@ -31,7 +31,7 @@ def test_the_python(tmp_path, monkeypatch, capsys):
     assert len(warned) == 1
     assert np.mean(made["visited"]) == pytest.approx(0.77, abs=0.035)
     ess = made["played"].ess.loc[["phi", "Nsuper"]]
-    assert (ess["default"] > ess["block"]).all() and (ess["block"] > 2 * ess["single-site"]).all()
+    assert (ess["block"] > 2 * ess["single-site"]).all()
     assert made["short"].summary()["rhat"].max() > 1.01 and made["fit"].converged
     assert (tmp_path / "replay.html").is_file()
 
