@@ -3,13 +3,12 @@
 import numpy as np
 import pandas as pd
 import pytest
-from calibration import mean_and_error, prior_draws
+from calibration import importance_sample, mean_and_error
 from scipy import stats
 from scipy.integrate import cumulative_trapezoid
 from scipy.special import expit, logit
 
 import gibbscr as cr
-from gibbscr.engine import Likelihood
 from gibbscr.engine.steps import Steps
 
 pytestmark = pytest.mark.filterwarnings("ignore::gibbscr.errors.GibbscrWarning")
@@ -47,9 +46,7 @@ def by_quadrature(histories):
 
 
 def by_weighting_the_prior(program):
-    theta = prior_draws(program, np.random.default_rng(1), 100_000)
-    weight = np.exp(Likelihood(program).total(theta))
-    weight /= weight.sum()
+    theta, weight = importance_sample(program, 1, 2000)
     mean = weight @ expit(theta)
     return mean, np.sqrt(weight**2 @ (expit(theta) - mean) ** 2)
 
