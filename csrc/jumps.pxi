@@ -39,7 +39,8 @@ cdef class Jumps(SummedOut):
     def __init__(self, State s, plan, scratch, tuning, rest, Cargo cargo):
         SummedOut.__init__(self, s, plan, scratch)
         self.x, self.z, self.new_z, self.rest = scratch[2], scratch[3], scratch[4], rest
-        self.centre, self.factor, self.stride, self.repeats = tuning.centre, tuning.factor, tuning.stride, tuning.repeats
+        self.centre, self.factor = tuning.centre, tuning.factor
+        self.stride, self.repeats = tuning.stride, tuning.repeats
         self.traces, self.products, self.smoothing = tuning.traces, tuning.products, tuning.smoothing
         self.rooted, self.cargo = plan.rooted, cargo
 

@@ -4,6 +4,7 @@ Nothing here checks its input: gibbscr.engine builds every array from a checked 
 """
 
 include "random.pxi"
+include "binomial.pxi"
 include "cells.pxi"
 include "batches.pxi"
 include "priors.pxi"
@@ -26,6 +27,7 @@ include "variances.pxi"
 # Steps with the latent states summed out.
 include "summed_out.pxi"
 include "jumps.pxi"
+include "leaps.pxi"
 
 include "sweep.pxi"
 include "linear.pxi"

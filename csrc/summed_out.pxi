@@ -22,7 +22,8 @@ cdef class SummedOut:
     cdef Cargo cargo
 
     def __init__(self, State s, plan, scratch):
-        self.s, self.blocks, self.members, self.cells, self.strata = s, plan.blocks, plan.members, plan.cells, plan.strata
+        self.s, self.blocks = s, plan.blocks
+        self.members, self.cells, self.strata = plan.members, plan.cells, plan.strata
         self.origin, self.step = scratch[0], scratch[1]
 
     @cython.final
@@ -79,22 +80,3 @@ cdef class SummedOut:
         for i in range(block.size):
             self.s.theta[self.members[block.member_start + i]] = self.origin[i]
         return False
-
-
-cdef inline double leap_density(const Prior* prior, double x) noexcept nogil:
-    return exp(-0.5 * ((x - prior.a) / prior.b) ** 2) / prior.b + exp(-0.5 * (x / 4) ** 2) / 4
-
-
-@cython.final
-cdef class Leaps(SummedOut):
-    """For a logit with a very wide normal prior, whose posterior may be a narrow mode beside a long plateau."""
-
-    cdef void leap(self, Py_ssize_t k) noexcept nogil:
-        """Propose from the prior, or from the range in which a probability is neither 0 nor 1."""
-        cdef const Block* block = &self.blocks[k]
-        cdef const Prior* prior = &self.s.priors[self.members[block.member_start]]
-        cdef double now = self.s.theta[self.members[block.member_start]], z = normal(self.s.rng)
-        cdef double new = prior.a + prior.b * z if uniform(self.s.rng) < 0.5 else 4 * z
-        cdef double likelihood = self.log_likelihood(block)
-        self.step[0] = new - now
-        self.propose(block, log(leap_density(prior, now) / leap_density(prior, new)), &likelihood)

@@ -8,7 +8,6 @@ cdef enum:
     SETTLING = 20  # sweeps of slice steps alone, to come in from a dispersed start
     SLICE_EVERY = 16  # then one slice step for this many Newton steps
     SPARE_EVERY = 8
-    LEAP_EVERY = 4
     REFRESH_EVERY = 1024  # eta is updated by differences; clear the rounding that gathers
 
 
@@ -49,8 +48,8 @@ cdef class Sweeper:
             if self.jumps.repeats[k]:
                 self.jumps.jump(k, rate)
         for k in range(self.leaps.blocks.shape[0]):
-            if (self.sweeps + k) % LEAP_EVERY == 0:
-                self.leaps.leap(k)
+            if (self.sweeps + k) % self.leaps.period[k] == 0:
+                self.leaps.leap(k, rate > 0)
 
     cdef double latent_step(self, bint scored, bint starting) noexcept nogil:
         """Returns the log-likelihood if `scored`: it comes from the same tables."""

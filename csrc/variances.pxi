@@ -133,7 +133,7 @@ cdef class Variances(Sliceable):
     cdef double try_cells(self) noexcept nogil:
         """The log-likelihood at the moved effects. The cells' new chances wait in `saved`, for `keep_cells`."""
         cdef Py_ssize_t i, j, link, saved = 0
-        cdef double likelihood = 0, step
+        cdef double likelihood = 0, step, eta
         cdef const Cell* cell
         cdef Pending pending
         pending.size = 0
@@ -142,7 +142,8 @@ cdef class Variances(Sliceable):
             step = self.s.theta[j] - self.carried[i].origin
             for link in range(self.s.column_start[j], self.s.column_start[j + 1]):
                 cell = &self.s.cells[self.s.columns[link].index]
-                request(&pending, &self.s.saved[saved], cell.chance.eta + self.s.columns[link].weight * step, cell.power)
+                eta = cell.chance.eta + self.s.columns[link].weight * step
+                request(&pending, &self.s.saved[saved], eta, cell.power)
                 self.touched[saved] = self.s.columns[link].index
                 saved += 1
         settle(&pending)

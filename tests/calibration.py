@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 from enumeration import cell_values, entry_chances
 from scipy import stats
-from scipy.special import logit
+from scipy.special import logit, softmax
 
 from gibbscr.engine import Engine, Likelihood
 from gibbscr.models.program import Density, Rows
@@ -89,14 +89,21 @@ def mean_and_error(draws, batches=40):
     return means.mean(axis=0), means.std(axis=0, ddof=1) / np.sqrt(batches)
 
 
-def importance_sample(program, seed, size):
+def importance_sample(program, seed, effective):
     """Draws of the stored parameters from the prior, with the weights that make them a posterior."""
-    theta = prior_draws(program, np.random.default_rng(seed), size)
-    weights = np.exp((log := Likelihood(program).total(theta)) - log.max())
-    return theta[:, program.stored], weights / weights.sum()
+    rng, likelihood = np.random.default_rng(seed), Likelihood(program)
+    points, log = np.empty((0, len(program.stored))), np.empty(0)
+    for _ in range(40):
+        theta = prior_draws(program, rng, 20_000)
+        points, log = np.vstack([points, theta[:, program.stored]]), np.append(log, likelihood.total(theta))
+        points, log = points[log > log.max() - 16], log[log > log.max() - 16]
+        weights = softmax(log)
+        if 1 / (weights**2).sum() > effective:
+            return points, weights
+    raise AssertionError("too few effective draws for a reference")
 
 
-def distance(draws, points, weights, exact=False):
+def distance(draws, points, weights):
     """The largest z score, over parameters, of the share of draws below three quantiles of a weighted reference."""
     scores = []
     for j in range(points.shape[1]):
@@ -104,11 +111,13 @@ def distance(draws, points, weights, exact=False):
             below = points[:, j] <= cut
             share = weights @ below
             mean, error = mean_and_error(draws[:, j] <= cut)
-            scores.append(abs(mean - share) / np.hypot(error, 0 if exact else np.linalg.norm(weights * (below - share))))
+            scores.append(abs(mean - share) / np.hypot(error, np.linalg.norm(weights * (below - share))))
     return max(scores)
 
 
-def ranks(program, seed, replicates, latent=None, thin=10, draws=99, loss=0.0, jumps=None, fitted=lambda program: program):
+def ranks(
+    program, seed, replicates, latent=None, thin=10, draws=99, loss=0.0, jumps=None, fitted=lambda program: program
+):
     """Simulation-based calibration (Talts et al. 2018): where the truth falls among the draws, scaled to (0, 1).
 
     The quantities are the stored parameters, the deviance and, in Jolly-Seber, each N.

@@ -94,5 +94,7 @@ def with_every_history(program):
         source = np.append(source, np.int32(-1))
     y, found = zip(*histories, strict=True)
     zeros = np.zeros(len(y), np.int32)
-    rows = Rows(np.array(y, np.uint8), 1 + zeros.astype(np.int64), zeros, zeros.astype(np.uint8), np.int32(found), source)
+    rows = Rows(
+        np.array(y, np.uint8), 1 + zeros.astype(np.int64), zeros, zeros.astype(np.uint8), np.int32(found), source
+    )
     return replace(program, rows=rows)

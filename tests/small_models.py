@@ -29,12 +29,16 @@ def template(animals=16, occasions=4, species=4, **options):
 MODELS = {
     "covariates": (cr.CJS(phi="~ group + mass", p="~ trap"), {}),
     "intervals": (cr.CJS(phi="~ I(Age == 0)", p="~ time"), {"intervals": [0.5, 1, 2]}),
+    "ridge": (cr.CJS(phi="~ time", p="~ time + trap"), {"occasions": 3}),
     "bounded priors": (
         cr.CJS(phi="~ rain", priors=["beta.phi[rain]=uniform(0, 2)", "p=normal(0.4, sd=0.2)", "phi=uniform(0.3, 0.9)"]),
         {},
     ),
     "crossed effects": (cr.CJS(phi="~ rain + (1|time) + (1|species)", p="~ (1|group)"), {}),
-    "nested effects": (cr.CJS(phi="~ 0 + group + (1|time) + (1|gr(time:group, by=group))", priors="sd=uniform(0, 2)"), {}),
+    "nested effects": (
+        cr.CJS(phi="~ 0 + group + (1|time) + (1|gr(time:group, by=group))", priors="sd=uniform(0, 2)"),
+        {},
+    ),
     "inverse gamma": (cr.CJS(phi="~ (1|species)", priors="var.phi.species=inverse-gamma(2, 1)"), {}),
     "correlated effects": (cr.CJS(phi="~ (1|c|species)", p="~ (1|c|species)"), {}),
     "correlated slopes": (cr.CJS(phi="~ rain + (1 + rain|species)", priors="cor=normal(0.5, sd=0.5)"), {}),

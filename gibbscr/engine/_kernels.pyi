@@ -5,6 +5,7 @@ from numpy.typing import NDArray
 
 from gibbscr.engine.blocks import BlockPlan
 from gibbscr.engine.cargo import CargoPlan
+from gibbscr.engine.leaps import LeapPlan
 from gibbscr.engine.lines import LinePlan
 from gibbscr.engine.memory import Memory
 from gibbscr.engine.plan import VariancePlan
@@ -30,7 +31,7 @@ class Variances:
     def profile(self, k: int, steps: _Floats, out: _Floats) -> None: ...
 
 class Leaps:
-    def __init__(self, s: State, plan: BlockPlan, scratch: _Floats) -> None: ...
+    def __init__(self, s: State, plan: LeapPlan, scratch: _Floats, period: NDArray[np.int64]) -> None: ...
 
 class Cargo:
     def __init__(self, s: State, plan: CargoPlan, fitted: _Floats, moments: _Floats, carried: _Structs) -> None: ...

@@ -14,6 +14,7 @@ _LARGEST = 48
 _WINDOW = 8
 _MOST_LEVELS = 2_000  # effects with more levels than this have little data each, and mix well given the states
 _MOST_BLOCKS = 2_000
+_MOST_VISITS = 20_000  # strata times occasions; above it, trying a block for each stretch of time costs too much
 
 
 @dataclass(frozen=True)
@@ -61,7 +62,9 @@ class Footprints:
         blocks, cells, strata = np.zeros(len(groups), BLOCK), [], []
         for k, members in enumerate(groups):
             carries = cargo is not None and k == len(groups) - 1
-            links = tables.columns.gather(np.append(members, cargo) if carries else members)[1]["index"]
+            links = tables.columns.gather(np.append(members, cargo) if carries and cargo is not None else members)[1][
+                "index"
+            ]
             cells.append(distinct(links))
             strata.append(distinct(self.strata.gather(cells[-1])[1]["index"]))
             blocks["shares_cells"][k] = not carries and terms[cells[-1]].sum() > len(links)
@@ -86,7 +89,7 @@ class Footprints:
         program, tables = self.program, self.tables
         eligible = tables.columns.lengths > 0
         for term in program.terms:
-            if term.individual or (term.role == Role.EFFECT and term.stop - term.start > _MOST_LEVELS):
+            if term.role == Role.EFFECT and term.stop - term.start > _MOST_LEVELS:
                 eligible[term.start : term.stop] = False
         parameters = np.flatnonzero(eligible)
         if not len(parameters):
@@ -105,7 +108,8 @@ class Footprints:
         signature = np.zeros(program.size, np.uint64)
         np.add.at(signature, parameter, np.random.SFC64(0).random_raw(len(kind))[kinds])
         for group in _split(distinct(parameter), signature[distinct(parameter)]):
-            found += [part for part in _pieces(group, self.earliest, self.latest) if not covered[part].all()]
+            pieces = _pieces(group, self.earliest, self.latest, by_time=tables.visits.size <= _MOST_VISITS)
+            found += [piece for piece in pieces if not covered[piece].all()]
         return found[:_MOST_BLOCKS]
 
 
@@ -131,12 +135,12 @@ def _components(parameter: Array, kind: Array) -> list[Array]:
         np.minimum.at(label, parameter, lowest[kind])
 
 
-def _pieces(group: Array, earliest: Array, latest: Array) -> Iterator[Array]:
+def _pieces(group: Array, earliest: Array, latest: Array, by_time: bool) -> Iterator[Array]:
     """Those that last, and then runs of neighbours in time, from the end: the last phi and p go together."""
     lasting = group[earliest[group] < latest[group]]
     for start in range(0, len(lasting), _SMALL):
         yield lasting[start : start + _SMALL]
-    brief = group[earliest[group] == latest[group]]
+    brief = group[(earliest[group] == latest[group]) & by_time]
     brief = brief[np.argsort(-latest[brief], kind="stable")]
     for start in range(0, len(brief), _WINDOW):
         yield brief[start : start + _WINDOW]

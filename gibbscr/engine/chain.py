@@ -36,14 +36,14 @@ class Chain:
         self._tuned_until = np.array([burnin], np.int64)
 
         longest = int(plan.lines.members.lengths.max(initial=0))
-        scratch = private((5, int(plan.jumps.blocks["size"].max(initial=1))))
+        scratch = private((5, int(plan.jumps.blocks["size"].max(initial=2))))
         self.lines = _kernels.Lines(state, plan.lines, private(longest))
         carried, touched = private(len(plan.variances.effects), CARRIED), private(len(self.memory.cells), np.int64)
         self.variances = _kernels.Variances(state, plan.variances, self.tuning, carried, touched)
         carried = private(len(plan.cargo.effects), CARRIED)
         cargo = _kernels.Cargo(state, plan.cargo, self.tuning.fitted, self.tuning.moments, carried)
         jumps = _kernels.Jumps(state, plan.jumps, scratch, self.tuning, private(len(self.memory.cells)), cargo)
-        leaps = _kernels.Leaps(state, plan.leaps, scratch)
+        leaps = _kernels.Leaps(state, plan.leaps, scratch, self.tuning.leap_period)
         self.kernel = _kernels.Sweeper(
             state,
             engine.form,
@@ -71,7 +71,9 @@ class Chain:
         for attempt in range(30):
             if self._place(starting_values(self.engine.tables, roles, rng, 0.8**attempt)):
                 return
-        raise ModelError("the data have probability zero under this model: check its fixed cells and its priors' bounds")
+        raise ModelError(
+            "the data have probability zero under this model: check its fixed cells and its priors' bounds"
+        )
 
     def _place(self, theta: Array) -> bool:
         """Go to theta and draw latent states there. Returns whether the data are possible."""
@@ -88,7 +90,7 @@ class Chain:
             raise RunError("these parameter values do not fit the model, or make its data impossible")
 
     def restart(self, theta: Array, sweeps: int, seed: np.random.SeedSequence) -> None:
-        """Go on from parameters alone. The tuning that a checkpoint would hold is learnt again, in sweeps not counted."""
+        """Go on from parameters alone. The tuning is learnt again, in sweeps that are not counted."""
         self.generator.state = np.random.SFC64(seed).state
         self.move_to(theta)
         self.kernel.sweeps = 0
@@ -168,6 +170,6 @@ class Chain:
             and 0 <= self._tuned_until[0] <= self.burnin
             and (entered | outside).all()
             and ((counts >= 0) & (counts < np.inf)).all()
-            and (self.tuning.period >= 1).all()
+            and (np.append(self.tuning.period, self.tuning.leap_period) >= 1).all()
             and ((repeats >= 0) & (repeats <= MOST_REPEATS)).all()
         )

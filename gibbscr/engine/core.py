@@ -41,7 +41,7 @@ class Engine:
     def default_burnin(self) -> int:
         if self.latent == "single-site":
             return 5000
-        return 2000 if self.costs.sweep < 1e6 else 1000
+        return 2000 if self.costs.sweep < 5e5 else 1000 if self.costs.sweep < 1e7 else 500
 
     def chain(self, seed: np.random.SeedSequence, burnin: int, thin: int) -> Chain:
         return Chain(self, seed, burnin, thin)
@@ -55,7 +55,9 @@ class Engine:
         if self.latent not in LATENT_FORMS:
             raise RunError(f"latent must be one of {', '.join(LATENT_FORMS)}, not {self.latent!r}")
         if self.latent == "counts" and self.recorder.states:
-            raise RunError("latent 'counts' draws how many animals are alive, not which: monitor z or w with 'individual'")
+            raise RunError(
+                "latent 'counts' draws how many animals are alive, not which: monitor z or w with 'individual'"
+            )
         if self.latent != "counts" and animals > MOST_ANIMALS:
             raise RunError(
                 f"latent {self.latent!r} follows each animal, and {animals:,} are more than its limit of "
@@ -80,5 +82,5 @@ def _has_barrier(program: Program) -> bool:
         return True
     if program.family == "cjs":
         return False
-    entry = offset[entry[:, : len(program.times)]]
-    return bool(np.isinf(entry[:, :-1]).any() or (entry[:, -1] == -np.inf).any() or (phi == -np.inf).any())
+    fixed = offset[entry[:, : len(program.times)]]
+    return bool(np.isinf(fixed[:, :-1]).any() or (fixed[:, -1] == -np.inf).any() or (phi == -np.inf).any())

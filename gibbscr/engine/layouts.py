@@ -27,6 +27,7 @@ CARRIED = _struct(float64="slope bend score origin")
 BLOCK = _struct(
     int64="member_start size cell_start cell_stop stratum_start stratum_stop matrix_start shares_cells carries"
 )
+LEAP = np.dtype([("mean", "f8"), ("sd", "f8"), ("pivot", "i8"), ("weight", "f8")])
 TRACE = _struct(float64="sum previous travel own_travel net_travel moved smooth smooth_sum smooth_squares")
 
 

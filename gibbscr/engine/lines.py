@@ -30,7 +30,7 @@ def plan_lines(program: Program, tables: Tables, free: Array, wide: Array) -> Li
     """A line for each `free` coefficient and effect, then one for each way in which terms can trade off."""
     roles, has_cells = program.roles, tables.columns.lengths > 0
     found = [_alone(np.flatnonzero(free & ((roles == Role.EFFECT) | ~has_cells)))]
-    trades = []
+    trades: list[Members] = []
     for probability in dict.fromkeys(term.probability for term in program.terms):
         terms = [term for term in program.terms if term.probability == probability]
         chosen = np.zeros(program.size, bool)

@@ -125,7 +125,7 @@ class Recorder:
             values |= self._population(*census)
         elif self.program.family == "occupancy":
             values["occupied"] = census[1, :, 0, 0]
-        values |= {name: self._state(name, *paths, first) for name in self.states}
+        values |= {name: self._state(name, paths[0], paths[1], first) for name in self.states}
         return values | {"deviance": deviance, "theta": theta[:, : self.stored]}
 
     def _population(self, alive: Array, entered: Array, entry: Array, waiting: Array) -> dict[str, Array]:

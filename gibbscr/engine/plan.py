@@ -7,6 +7,7 @@ import numpy as np
 from gibbscr.engine.blocks import Footprints
 from gibbscr.engine.cargo import plan_cargo
 from gibbscr.engine.layouts import SPREAD, Array, Sparse
+from gibbscr.engine.leaps import plan_leaps
 from gibbscr.engine.lines import plan_lines
 from gibbscr.engine.tables import Tables
 from gibbscr.models.program import Density, Program
@@ -24,7 +25,7 @@ class Plan:
     """1. A probability with a Beta prior and cells of its own: a conjugate draw.
     2. An sd or a correlation: with its effects held still, and with them carried along.
     3. Any other parameter, and any trade-off between terms: Newton-Metropolis and slice steps along a line.
-    4. Unless `summed_out` is off: leaps for wide priors, and the block jumps that burn-in finds worth their cost.
+    4. Unless `summed_out` is off: leaps for wide priors and ridges, and the jumps that burn-in finds worthwhile.
     """
 
     def __init__(self, program: Program, tables: Tables, summed_out: bool) -> None:
@@ -41,9 +42,11 @@ class Plan:
         self.lines = plan_lines(program, tables, free, self.wide)
 
         footprints = Footprints(program, tables)
-        self.leaps = footprints.plan(list(np.flatnonzero(self.wide & summed_out)[:, None]))
+        self.leaps = plan_leaps(footprints, self.wide, summed_out)
         self.cargo = plan_cargo(program, tables, summed_out)
-        groups = footprints.candidates() if summed_out else []
+        # Individual effects pin every jump that leaves them where they are.
+        self.individual = summed_out and any(term.individual for term in program.terms)
+        groups = footprints.candidates() if summed_out and not self.individual else []
         if len(self.cargo.effects):
             self.jumps = footprints.plan([*groups, footprints.above_effects()], self.cargo.effects)
         else:
@@ -60,7 +63,7 @@ class Plan:
             "conjugate or slice draw given the effects, then Metropolis steps that carry them": (
                 self.variances.spreads["parameter"]
             ),
-            "leaps across a wide prior, states summed out": self.leaps.members,
+            "leaps across a wide prior or along a ridge, states summed out": self.leaps.blocks.members,
             "block jumps, states summed out, if burn-in finds them worthwhile": jumps.members,
         }
         described = []

@@ -12,6 +12,7 @@ from gibbscr.engine.tables import Tables
 
 MOST_REPEATS = 16
 _TRIAL_REPEATS = 2  # what one and two jumps achieve says what any number would
+_INDIVIDUAL_REPEATS = 4
 _WINDOW_ENDS = (0.05, 0.3, 0.4, 0.6, 1.0)
 _SHORTEST = 100  # a shorter burn-in teaches too little, and the jumps stay off
 _SCALE = 0.8  # of the fitted covariance; the t's tails make up the rest
@@ -50,7 +51,7 @@ class Costs:
 
 
 class Tuning:
-    """The arrays of the kernels' Jumps, Cargo and Variances: the fitted proposals, and the sums from which they are fitted."""
+    """The arrays of the kernels' Jumps, Cargo and Variances: the proposals, and the sums that they are fitted to."""
 
     smoothing = 0.92
 
@@ -63,11 +64,21 @@ class Tuning:
         self.traces, self.products = private(members, TRACE), private(squares)
         spreads = len(plan.variances.spreads)
         self.scales, self.period = private((spreads, 2), fill=(0.2, 0.3)), private(spreads, np.int64, 1)
+        self.leap_period = private(len(plan.leaps.leaps), np.int64, np.where(plan.leaps.leaps["pivot"] < 0, 16, 1))
         self.unaided = np.zeros((2, members))  # without jumps: the mean squared change, and the autocorrelation
 
     @property
     def carried(self) -> list[Array]:
-        fits = [self.centre, self.factor, self.stride, self.repeats, self.fitted, self.scales, self.period]
+        fits = [
+            self.centre,
+            self.factor,
+            self.stride,
+            self.repeats,
+            self.fitted,
+            self.scales,
+            self.period,
+            self.leap_period,
+        ]
         return [*fits, self.moments, self.traces, self.products, self.unaided]
 
     def learn(self, window: int, sweeps: int) -> None:
@@ -84,9 +95,13 @@ class Tuning:
         if window == len(_WINDOW_ENDS) - 1:
             # A mean squared change over twice the variance is one minus the lag-one autocorrelation.
             correlation = np.maximum(1 - self.unaided[0] / (2 * variance), self.unaided[1])
-            correlation[self.plan.wide[self.plan.jumps.members] & (variance > 25)] = 0  # leaps see to plateaus
             aided = self._autocorrelation(sweeps, variance)
+            on_plateau = self.plan.wide[self.plan.jumps.members] & (variance > 25)  # leaps see to these
+            correlation[on_plateau] = aided[on_plateau] = 0
             self.repeats[:] = self._allot(correlation, aided, *self._effect_of_jumps(sweeps, variance))
+            if self.plan.individual and self.factor.any():
+                # Their sd makes rare, long trips to large values, which a burn-in seldom sees.
+                self.repeats[-1] = max(self.repeats[-1], _INDIVIDUAL_REPEATS)
             self._spare_carrying(aided)
         self.moments[:] = self.products[:] = 0
         for name in ("sum", "travel", "own_travel", "net_travel", "smooth_sum", "smooth_squares"):

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from small_models import MODELS, compiled
 from programs import random_program
+from small_models import MODELS, compiled
 
 from gibbscr import RunError
 from gibbscr.engine import Engine

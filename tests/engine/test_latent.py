@@ -75,7 +75,9 @@ def count_scores(program, theta, latent, target):
 
 def crowded(program, most):
     """Frequencies from 1 up, so that every branch of the binomial draw is taken."""
-    return replace(program, rows=replace(program.rows, freq=np.geomspace(1, most, len(program.rows.y)).astype(np.int64)))
+    return replace(
+        program, rows=replace(program.rows, freq=np.geomspace(1, most, len(program.rows.y)).astype(np.int64))
+    )
 
 
 @pytest.mark.parametrize("features", FEATURES, ids=str)

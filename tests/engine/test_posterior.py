@@ -85,9 +85,7 @@ def test_a_mode_beside_a_plateau_against_quadrature(latent):
 
 @cache
 def reference(name):
-    points, weights = importance_sample(compiled(name), 1, 60_000)
-    assert 1 / (weights**2).sum() > 200, "too few effective draws for a reference"
-    return points, weights
+    return importance_sample(compiled(name), 1, effective=1500)
 
 
 @pytest.mark.parametrize("sampler", SAMPLERS)
