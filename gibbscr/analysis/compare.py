@@ -32,12 +32,12 @@ class Comparison(Shown):
 
     table: pd.DataFrame
     """Each criterion with its penalty; `delta` is the excess over the best run, and `delta_se` its standard error."""
-    by: str
+    criterion: str
     """The criterion of the order and of `delta`."""
     warnings: tuple[str, ...]
 
     def _parts(self) -> Iterator[str | pd.DataFrame]:
-        yield f"Ranked by {_TITLES[self.by]}; less is better"
+        yield f"Ranked by {_TITLES[self.criterion]}; less is better"
         table = self.table.dropna(axis=1, how="all").drop(columns=["model", "mean_deviance"])
         table = rounded(table, dict.fromkeys([*_TITLES, "delta"], 1))
         yield table.assign(converged=np.where(table["converged"], "yes", "NO")).rename(columns=_TITLES)
@@ -49,24 +49,24 @@ class Comparison(Shown):
         )
 
 
-def compare(runs: Sequence[Run] | Mapping[str, Run], *, by: str | None = None, draws: int = DRAWS) -> Comparison:
+def compare(runs: Sequence[Run] | Mapping[str, Run], *, criterion: str | None = None, draws: int = DRAWS) -> Comparison:
     """Rank fits or run files of the same data and family. A dict gives them names.
 
-    `by` is "loo", "waic", "dic" or "dic_v". The default is LOO, or without ArviZ WAIC.
+    `criterion` is "loo", "waic", "dic" or "dic_v". The default is LOO, or without ArviZ WAIC.
     """
     given = list(runs.values()) if isinstance(runs, Mapping) else list(runs) if isinstance(runs, list | tuple) else []
     if not given or not all(isinstance(run, Fit | str | os.PathLike) for run in given):
         raise RunError("compare takes a list or a dict of fits or run files, as in gibbscr.compare([one, other]).")
-    if by not in (None, *_CRITERIA):
-        raise RunError(f"Runs are ranked by one of {', '.join(_CRITERIA)}, not by {by!r}.")
+    if criterion not in (None, *_CRITERIA):
+        raise RunError(f"Runs are ranked by one of {', '.join(_CRITERIA)}, not by {criterion!r}.")
     loaded = [run if isinstance(run, Fit) else load(run) for run in given]
     defaults = (model_name(run.program) if isinstance(run, Fit) else os.fspath(run) for run in given)
     fits = dict(zip(distinct_names(map(str, runs) if isinstance(runs, Mapping) else defaults), loaded, strict=True))
     _require_comparable(fits)
     loo = has_arviz()
-    if by == "loo" and not loo:
+    if criterion == "loo" and not loo:
         raise RunError(NO_ARVIZ)
-    by, messages = by or ("loo" if loo else "waic"), [] if loo else [NO_ARVIZ]
+    criterion, messages = criterion or ("loo" if loo else "waic"), [] if loo else [NO_ARVIZ]
     rows, pointwise = {}, {}
     for name, fit in fits.items():
         evidence = Evidence(fit, draws)
@@ -76,18 +76,18 @@ def compare(runs: Sequence[Run] | Mapping[str, Run], *, by: str | None = None, d
             row[key], row[f"p_{key}"] = (scores[key].value, scores[key].penalty) if key in scores else (np.nan, np.nan)
         row |= {key: getattr(dic, key) for key in ("dic", "p_d", "dic_v", "p_v", "mean_deviance")}
         rows[name] = row | {"converged": fit.converged}
-        if by in scores:
-            pointwise[name] = scores[by].pointwise
+        if criterion in scores:
+            pointwise[name] = scores[criterion].pointwise
         doubts = [text for text in fit.warnings if text not in fit.program.warnings]
-        doubts += [*(scores[by].warnings if by in scores else ()), *dic.warnings]
+        doubts += [*(scores[criterion].warnings if criterion in scores else ()), *dic.warnings]
         messages += [f"{name}: {text}" for text in doubts]
-    table = pd.DataFrame.from_dict(rows, orient="index").rename_axis("run").sort_values(by, kind="stable")
+    table = pd.DataFrame.from_dict(rows, orient="index").rename_axis("run").sort_values(criterion, kind="stable")
     errors = [_error(pointwise[name], pointwise[table.index[0]]) if pointwise else np.nan for name in table.index]
-    table.insert(1, "delta", table[by] - table[by].iloc[0])
+    table.insert(1, "delta", table[criterion] - table[criterion].iloc[0])
     table.insert(2, "delta_se", errors)
     for message in messages:
         warnings.warn(message, GibbscrWarning, stacklevel=2)
-    return Comparison(table, by, tuple(messages))
+    return Comparison(table, criterion, tuple(messages))
 
 
 def _error(one: pd.DataFrame, best: pd.DataFrame) -> float:

@@ -4,10 +4,10 @@ import textwrap
 from collections.abc import Iterable, Mapping
 from html import escape
 
-import numpy as np
 import pandas as pd
 
 from gibbscr.engine import Variable
+from gibbscr.formatting import notebook
 from gibbscr.models.program import Output
 
 
@@ -30,14 +30,14 @@ class Shown:
             f"<p>{escape(part)}</p>" if isinstance(part, str) else part.to_html(index_names=False)
             for part in self._parts()
         )
-        return f"<div>{''.join(parts)}</div>"
+        return notebook("".join(parts))
 
 
 def rounded(table: pd.DataFrame, decimals: Mapping[str, int]) -> pd.DataFrame:
     """The table with the named columns as text, and `-` where a value is undefined."""
     shown = table.copy()
     for name in decimals.keys() & set(table.columns):
-        shown[name] = ["-" if np.isnan(value) else f"{value:z.{decimals[name]}f}" for value in table[name]]
+        shown[name] = ["-" if pd.isna(value) else f"{value:z.{decimals[name]}f}" for value in table[name]]
     return shown
 
 

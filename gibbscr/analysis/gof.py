@@ -18,6 +18,7 @@ from gibbscr.data import Data
 from gibbscr.data.tallies import recaptures, split
 from gibbscr.data.wording import listed
 from gibbscr.errors import DataError, GibbscrWarning
+from gibbscr.formatting import notebook
 
 _COMPONENTS = ("3.SR", "3.SM", "2.CT", "2.CL")
 _SUMS = {name: (name,) for name in _COMPONENTS} | {"2.C": ("2.CT", "2.CL"), "overall": _COMPONENTS}
@@ -58,7 +59,7 @@ class GoodnessOfFit:
 
     def _repr_html_(self) -> str:
         advice = "".join(f"<p>{escape(text)}</p>" for text in self.advice)
-        return f"<div><p><b>{escape(self._title())}</b></p>{self._table().to_html(index=False)}{advice}</div>"
+        return notebook(f"<p><b>{escape(self._title())}</b></p>{self._table().to_html(index=False)}{advice}")
 
     def _title(self) -> str:
         groups = f" for each {':'.join(self.by)}" if self.by else ""
@@ -82,7 +83,7 @@ def gof(data: Data, *, by: str | Sequence[str] | None = None) -> GoodnessOfFit:
         raise DataError("gof takes the data that gibbscr.read returns; read them first")
     if data.occasions < 3:
         raise DataError(f"the tests need at least 3 occasions, and these data have {data.occasions}")
-    by = _default_groups(data) if by is None else by
+    by = default_groups(data) if by is None else by
     groups = split(data, by)
     rows = []
     for group, members in groups.items():
@@ -100,7 +101,7 @@ def gof(data: Data, *, by: str | Sequence[str] | None = None) -> GoodnessOfFit:
     return GoodnessOfFit(next(tables), next(tables), next(tables), (by,) if isinstance(by, str) else tuple(by))
 
 
-def _default_groups(data: Data) -> list[str]:
+def default_groups(data: Data) -> list[str]:
     """Every factor that divides the animals, while the groups stay few enough to be tested."""
     chosen: list[str] = []
     count, left_out = 1, []

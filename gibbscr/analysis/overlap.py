@@ -99,7 +99,9 @@ def _shared_area(one: Floats, other: Floats) -> float:
 def _warnings(fit: Fit, table: pd.DataFrame) -> Iterator[str]:
     if len(lost := table.index[table["note"] == _CONFOUNDED]):
         yield f"The data do not identify {listed(lost)}: what separates these from other parameters is the prior."
-    if len(weak := table.index[table["note"] == _UNLEARNT]):
+    # The prior on the entry shares lies near 1 / K, so those that are near it overlap however good the data are.
+    shares = labels(fit.variables["b"]) if fit.program.family == "js" else []
+    if len(weak := table.index[(table["note"] == _UNLEARNT) & ~table.index.isin(shares)]):
         yield (
             f"Prior and posterior overlap by more than {_WEAK:.0%} for {listed(weak)}. Either the data say little "
             "about them or the prior is informative; try another with --prior before you rely on them."

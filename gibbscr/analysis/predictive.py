@@ -10,7 +10,7 @@ import pandas as pd
 from gibbscr.analysis.counts import Counts, Expectation, tally
 from gibbscr.analysis.display import Shown, rounded
 from gibbscr.analysis.draws import draw_effects, generator, individual_effects, posterior
-from gibbscr.analysis.gof import _default_groups
+from gibbscr.analysis.gof import default_groups
 from gibbscr.data.limits import check_limit
 from gibbscr.data.tallies import split
 from gibbscr.errors import GibbscrWarning, ModelError
@@ -124,7 +124,7 @@ def _groups(fit: Fit, by: str | Sequence[str] | None) -> tuple[pd.Index, np.ndar
             )
         labels = pd.Index(populations.labels or ["all"], name=populations.dimension or "group")
         return labels, program.strata.population[program.rows.stratum]
-    by = _default_groups(fit.data) if by is None else by
+    by = default_groups(fit.data) if by is None else by
     members, group = split(fit.data, by), np.zeros(len(fit.data.freq), int)
     for code, rows in enumerate(members.values()):
         group[rows] = code

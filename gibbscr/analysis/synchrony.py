@@ -16,6 +16,7 @@ from gibbscr.analysis.synchrony_tables import Synchrony, tabulate
 from gibbscr.chains.disk import resolved
 from gibbscr.data import Data
 from gibbscr.errors import DataError, GibbscrWarning, ModelError, RunError
+from gibbscr.files import in_the_way
 from gibbscr.models import archive
 from gibbscr.models.families import Fixes, Model, Priors
 from gibbscr.models.priors import statements
@@ -70,7 +71,7 @@ def synchrony(
     paths = {} if out is None else {name: resolved(out) / f"{stem}.h5" for name, stem in stems.items()}
     begun = {} if force else _begun(paths, programs, resume)
     seed = next((fit.settings.seed for fit in begun.values()), None) if seed is None else seed
-    request = Request(chains, burnin, thin, draws, iterations, max_draws, seed, None, ()).checked()
+    request = Request(chains, burnin, thin, draws, iterations, max_draws, seed).checked()
     if out is not None:
         _make_folder(resolved(out))
     known = list(dict.fromkeys(message for program in programs.values() for message in program.warnings))
@@ -131,7 +132,7 @@ def _begun(paths: Mapping[str, Path], programs: Mapping[str, Program], resume: b
         if not path.exists():
             continue
         if not resume:
-            raise RunError(f"{path} exists. Go on from it with --resume, replace it with --force, or change --out.")
+            raise RunError(f"{in_the_way(path)} To go on from it, use --resume.")
         fits[name] = api.load(path)
         found, wanted = (archive.to_arrays(own)[1] for own in (fits[name].program, programs[name]))
         same = found.keys() == wanted.keys() and all(

@@ -10,6 +10,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from gibbscr.errors import GibbscrWarning, RunError
+from gibbscr.files import in_the_way, require_free
 
 if sys.platform == "win32":
     import msvcrt
@@ -42,16 +43,9 @@ def scratch(path: Path) -> Path:
 
 
 def require_free_name(path: Path, force: bool) -> None:
-    if not path.parent.is_dir():
-        raise RunError(f"Cannot write {path}: there is no folder {path.parent}. Make it, or choose another name.")
-    if path.exists() and not path.is_file():
-        raise RunError(f"Cannot write {path}: it is a folder or a device. Name a file, such as run.h5.")
-    if path.exists() and not force:
+    if require_free(path, force=True).exists() and not force:
         with locked(path):
-            raise RunError(
-                f"{path} already exists. Choose another name, replace it with --force (force=True in Python), "
-                "or go on with it by `gibbscr resume`."
-            )
+            raise RunError(f"{in_the_way(path)} If it is a run, `gibbscr resume` goes on with it.")
 
 
 def require_room(path: Path, size: int, cure: str, *, beside: int = 0) -> None:

@@ -17,6 +17,7 @@ from importlib import import_module
 
 from gibbscr import __version__
 from gibbscr.errors import GibbscrError, GibbscrWarning
+from gibbscr.formatting import sentence
 
 COMMANDS = {
     "describe": "show what was read from a data file",
@@ -64,7 +65,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         print("gibbscr: interrupted", file=sys.stderr)
         return 128 + signal.SIGINT
     except (GibbscrError, OSError, MemoryError) as error:
-        print(f"gibbscr: error: {_explain(error)}", file=sys.stderr)
+        print(f"gibbscr: error: {sentence(_explain(error))}", file=sys.stderr)
         return 2
     return status
 
@@ -94,7 +95,7 @@ def _dispatch(words: list[str]) -> int:
 
 def _show_warning(message: Warning | str, category: type[Warning], *_: object, **__: object) -> None:
     source = "" if issubclass(category, GibbscrWarning) else f" ({category.__name__})"
-    print(f"gibbscr: warning{source}: {message}", file=sys.stderr)
+    print(f"gibbscr: warning{source}: {sentence(str(message))}", file=sys.stderr)
 
 
 def _explain(error: Exception) -> str:

@@ -1,10 +1,9 @@
 """`gibbscr fit`."""
 
 import argparse
-import os
 
 from gibbscr.cli import data_options, model_options, results, run_options
-from gibbscr.errors import RunError
+from gibbscr.files import require_other
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -28,10 +27,8 @@ def run(args: argparse.Namespace) -> None:
     request = Request(**options, latent=args.latent, monitor=args.monitor).checked()
     model = model_options.build_model(args)
     data = data_options.read_data(args, recovery=args.recovery is not None, keep_zeros=model.family == "occupancy")
-    if args.out and os.path.exists(args.out):
-        for source in filter(None, (args.data, args.covariates)):
-            if os.path.exists(source) and os.path.samefile(source, args.out):
-                raise RunError(f"--out names {source}, which holds the data. Choose another name, such as run.h5.")
+    if args.out:
+        require_other(args.out, {"the data": args.data, "the covariates": args.covariates})
     invocation = run_options.invocation(args)
     outcome = start(
         model, data, request, invocation, out=args.out, force=args.force, jobs=jobs, progress=not args.quiet

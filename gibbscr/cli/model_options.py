@@ -35,7 +35,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     add("--prior", action="append", metavar="NAME=PRIOR", help='such as "sd.phi.time=uniform(0,3)"; may be repeated')
     add("--fix", action="append", metavar="CELLS=VALUE", help='such as "p[time=2012,2013]=0"; may be repeated')
     add("--as-printed", action="store_true", default=None, help="keep the misprint of a published model")
-    add("--site", metavar="COLUMN", help="the column of sites, for the synchrony models")
+    add("--site", metavar="COL", help="the column of sites, for the synchrony models")
 
 
 def build_model(args: Namespace) -> "Model":

@@ -5,6 +5,8 @@ import math
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
+from gibbscr.formatting import number as number
+
 
 def print_json(result: Any) -> None:
     """Print strict JSON: numpy's values become plain ones, and NaN and infinity become null."""
@@ -19,14 +21,6 @@ def _plain(value: Any) -> Any:
     if isinstance(value, list | tuple):
         return [_plain(item) for item in value]
     return None if isinstance(value, float) and not math.isfinite(value) else value
-
-
-def number(value: float, decimals: int = 3) -> str:
-    """A table's cell: `-` where undefined, and an exponent where fixed decimals would hide the value."""
-    if math.isnan(value):
-        return "-"
-    hidden = decimals > 0 and 0 < abs(value) < 0.5 * 10**-decimals
-    return f"{value:.1e}" if hidden or abs(value) >= 1e9 else f"{value:.{decimals}f}"
 
 
 def table(header: Sequence[str], rows: Iterable[Sequence[str]], *, left: int = 1) -> str:

@@ -4,7 +4,9 @@ import argparse
 import os
 from typing import Any
 
+from gibbscr import files
 from gibbscr.cli.results import _labels
+from gibbscr.cli.run_options import count
 from gibbscr.errors import RunError
 
 # Each kind is the function of that name in gibbscr.plots, with the options that it takes.
@@ -42,11 +44,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("what is drawn").add_argument
     add("--variables", type=_labels, metavar="A,B", help="by name or as elements: phi,N[1990],deviance")
     add("--where", type=_where, action="append", metavar="NAME=A,B", help="only these levels; may be repeated")
-    add("--by", metavar="COLUMN", help="the factor to set side by side, or to group the predictive check by")
+    add("--by", metavar="COL", help="the factor to set side by side, or to group the predictive check by")
     add("--covariate", metavar="NAME", help="the covariate of a response curve (default: each)")
     add("--probability", metavar="NAME", help="its probability: phi, p, r or psi (default: each)")
-    add("--draws", type=int, metavar="N", help="replicates of the predictive check (default: 500)")
-    add("--seed", type=int, metavar="N", help="for the prior's draws and the replicates (default: 0)")
+    add("--draws", type=count, metavar="N", help="replicates of the predictive check (default: 500)")
+    add("--seed", type=count, metavar="N", help="for the prior's draws and the replicates (default: 0)")
 
 
 def run(args: argparse.Namespace) -> None:
@@ -57,11 +59,11 @@ def run(args: argparse.Namespace) -> None:
         raise RunError(f"--dpi is from {_DPI[0]} to {_DPI[-1]}, not {args.dpi}.")
 
     from gibbscr.sampling import load
-    from gibbscr.views import files, plots
+    from gibbscr.views import plots
     from gibbscr.views.plots.canvas import render
 
     fit = load(args.run)
-    target = files.require_free(args.out, args.force, run=fit.path)
+    target = files.require_free(args.out, args.force, inputs={"the run": fit.path})
     figure = getattr(plots, args.kind.replace("-", "_"))(fit, **options)
     if figure.get_size_inches().prod() * args.dpi**2 > _MOST_PIXELS:
         raise RunError(f"This figure is too large for {args.dpi} dots per inch. Give a lower --dpi.")

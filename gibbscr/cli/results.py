@@ -11,8 +11,9 @@ from itertools import count
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from gibbscr.cli.output import number, print_json, table
+from gibbscr.cli.output import print_json, table
 from gibbscr.errors import GibbscrWarning, RunError
+from gibbscr.formatting import number
 
 if TYPE_CHECKING:
     from gibbscr.sampling import Fit

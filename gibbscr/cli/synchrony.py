@@ -10,7 +10,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     data_options.add_recovery(parser)
     group = parser.add_argument_group("models", "The data need a column `species`.")
     sites, add = group.add_mutually_exclusive_group().add_argument, group.add_argument
-    sites("--site", default=True, metavar="COLUMN", help="year effects by site too (default: a column named site)")
+    sites("--site", default=True, metavar="COL", help="year effects by site too (default: a column named site)")
     sites("--no-site", dest="site", action="store_false", help="pool the sites")
     add("--only-covariates", type=data_options.names, metavar="A,B", help="use these of --covariates (default: all)")
     add("--prior", action="append", metavar="NAME=PRIOR", help='such as "sigma.delta=uniform(0,5)"; may be repeated')

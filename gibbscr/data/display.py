@@ -8,6 +8,7 @@ import pandas as pd
 
 from gibbscr.data.histories import Data
 from gibbscr.data.wording import counted, listed
+from gibbscr.formatting import notebook
 
 _WIDEST_M_ARRAY = 40
 
@@ -96,7 +97,7 @@ def as_html(data: Data) -> str:
     parts += [f"<p>Note: {escape(note)}</p>" for note in data.notes]
     if data.occasions <= _WIDEST_M_ARRAY:
         parts.append(f"<details><summary>m-array</summary>{readable(data.m_array()).to_html()}</details>")
-    return f"<div>{''.join(parts)}</div>"
+    return notebook("".join(parts))
 
 
 def readable(m_array: pd.DataFrame) -> pd.DataFrame:

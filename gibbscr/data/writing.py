@@ -1,7 +1,6 @@
 """Writing data as CSV that `read` takes back."""
 
 import csv
-import os
 from typing import Any
 
 import numpy as np
@@ -15,22 +14,16 @@ from gibbscr.data.spreadsheet import protect
 from gibbscr.data.values import ALWAYS_FACTORS, label, number, sorted_levels
 from gibbscr.data.wording import listed
 from gibbscr.errors import DataError
+from gibbscr.files import Name, replacing, require_free
 
-Path = str | os.PathLike[str]
 
-
-def write_csv(data: Data, path: Path, covariates: Path | None, force: bool) -> dict[str, Any]:
+def write_csv(data: Data, path: Name, covariates: Name | None, force: bool) -> dict[str, Any]:
     by_time = data.time_covariates
     if covariates is not None and by_time is None:
         raise DataError("these data have no time covariates to write; leave out their file")
-    targets = [os.path.realpath(target) for target in (path, covariates) if target is not None]
+    targets = [require_free(target, force, error=DataError) for target in (path, covariates) if target is not None]
     if len(set(targets)) < len(targets):
         raise DataError("the histories and the time covariates need a file each; give two paths")
-    for target in (path, covariates):
-        if target is not None and os.path.lexists(target) and not force:
-            raise DataError(
-                f"{os.fspath(target)} exists; choose another name, or use --force (force=True) to replace it"
-            )
     columns, options = _columns(data)
     _write(columns, path)
     if by_time is not None:
@@ -101,17 +94,9 @@ def _texts(column: "pd.Series[Any]") -> Any:
     return ["" if np.isnan(value) else label(value) for value in column.to_numpy(np.float64).tolist()]
 
 
-def _write(columns: dict[str, Any], path: Path) -> None:
-    """Write beside the target and then move, so that a full disk leaves neither half a file nor none."""
-    partial = f"{os.fspath(path)}.{os.getpid()}.part"
-    try:
-        with open(partial, "w", encoding="utf-8", newline="") as file:
-            writer = csv.writer(file, lineterminator="\n")
-            writer.writerow(map(protect, columns))
-            writer.writerows(zip(*columns.values(), strict=True))
-        os.replace(partial, path)
-    except OSError as error:
-        raise DataError(f"cannot write {os.fspath(path)}: {error.strerror}; check the folder and the disk") from None
-    finally:
-        if os.path.exists(partial):
-            os.remove(partial)
+def _write(columns: dict[str, Any], path: Name) -> None:
+    target = require_free(path, force=True, error=DataError)
+    with replacing(target, error=DataError) as scratch, scratch.open("w", encoding="utf-8", newline="") as file:
+        writer = csv.writer(file, lineterminator="\n")
+        writer.writerow(map(protect, columns))
+        writer.writerows(zip(*columns.values(), strict=True))

@@ -37,13 +37,14 @@ class Model:
 
     def compile(self, data: Data, augment: Augment = None) -> Program:
         """Bind the model to data. `augment` overrides the model's own."""
-        binding = self._bind(data, augment)
+        binding = self.bind(data, augment)
         declaration = {"model": self.name, **self._options}
         if self.family == "js":
             declaration["augment"] = binding.animals.augment
         return replace(self._finish(binding), declaration=declaration)
 
-    def _bind(self, data: Data, augment: Augment = None) -> Binding:
+    def bind(self, data: Data, augment: Augment = None) -> Binding:
+        """As `compile`, with the predictors from which more outputs can be made."""
         if not isinstance(data, Data):
             raise ModelError(f"A model takes data from gibbscr.read, not a {type(data).__name__}.")
         return Binding(self._specify(data), data, self.augment if augment is None else self._vet_augment(augment))

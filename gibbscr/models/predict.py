@@ -40,7 +40,7 @@ def predict(
     is left out takes each of its levels, and a covariate its mean. Random effects are zero unless their levels are
     given. Fixed cells play no part, and survival is per unit of time.
     """
-    binding = declare(program.declaration)._bind(data)
+    binding = declare(program.declaration).bind(data)
     if binding.program.parameters.labels != program.parameters.labels:
         raise ModelError("These data or this version of gibbscr give other parameters than the fit has. Fit it again.")
     free = {name: own for name, own in binding.predictors.items() if own.active and name != "entry"}

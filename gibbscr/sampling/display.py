@@ -1,11 +1,14 @@
 """What a terminal and a notebook both show of a fit."""
 
+from functools import partial
 from html import escape
 from typing import TYPE_CHECKING
 
+import numpy as np
 import pandas as pd
 
 from gibbscr.chains.summary import reported
+from gibbscr.formatting import notebook, number
 
 if TYPE_CHECKING:
     from gibbscr.sampling.fit import Fit
@@ -28,15 +31,26 @@ SHOWN = {
 
 def main_table(fit: "Fit") -> tuple[pd.DataFrame, str]:
     """The summary of as many whole variables as make a readable table, and a list of those left out."""
-    shown, left_out, room = [], [], _ROWS
+    shown, left_out, room = [fit.summary(())], [], _ROWS
     for variable in reported(fit.variables.values()):
-        rows = len(fit.summary(variable.name))
-        if rows <= room or rows == 1:
-            shown.append(variable.name)
-            room -= rows
+        whole = fit.summary(variable.name)
+        rows = _merged(whole)
+        if len(rows) <= room or len(rows) == 1:
+            shown.append(rows)
+            room -= len(rows)
         else:
-            left_out.append(f"{variable.name} ({rows:,})")
-    return fit.summary(shown), ", ".join(left_out)
+            left_out.append(f"{variable.name} ({len(whole):,})")
+    return pd.concat([rows for rows in shown if len(rows)] or shown), ", ".join(left_out)
+
+
+def _merged(rows: pd.DataFrame) -> pd.DataFrame:
+    """Neighbours that are one parameter, as all later ages are under `~ I(Age == 0)`, in a single row."""
+    values = rows.to_numpy()
+    same = np.isclose(values[1:], values[:-1], rtol=1e-12, atol=0, equal_nan=True).all(axis=1)
+    first = np.flatnonzero(np.append(True, ~same)[: len(rows)])
+    last = np.append(first, len(rows))[1:] - 1
+    names = [a if a == b else f"{a} to {b}" for a, b in zip(rows.index[first], rows.index[last], strict=True)]
+    return pd.DataFrame(values[first], pd.Index(names, name=rows.index.name), rows.columns)
 
 
 def heading(fit: "Fit") -> dict[str, str]:
@@ -62,13 +76,14 @@ def heading(fit: "Fit") -> dict[str, str]:
 
 def as_html(fit: "Fit") -> str:
     table, left_out = main_table(fit)
-    formats = {name: f"{{:.{decimals}f}}".format for name, decimals in SHOWN.items()}
-    lines = {**heading(fit), "Priors": "; ".join(fit.program.priors)}
+    formats = {name: partial(number, decimals=decimals) for name, decimals in SHOWN.items()}
+    model = {"Equations": fit.program.equations, "Priors": fit.program.priors}
     parts = [
-        "<p>" + "<br>".join(f"<b>{name}:</b> {escape(line)}" for name, line in lines.items()) + "</p>",
+        "<p>" + "<br>".join(f"<b>{name}:</b> {escape(line)}" for name, line in heading(fit).items()) + "</p>",
+        *(f"<b>{name}:</b><pre>" + escape("\n".join(lines)) + "</pre>" for name, lines in model.items() if lines),
         *([f"<p>{escape(fit.verdict)}</p>"] if fit.converged else []),
         *(f"<p><b>Warning: {escape(message)}</b></p>" for message in fit.warnings),
         table[list(SHOWN)].to_html(formatters=formats, na_rep="-", index_names=False, escape=True),
         *([f"<p>Not shown: {escape(left_out)}. <code>fit.summary()</code> has them all.</p>"] if left_out else []),
     ]
-    return "<div>" + "\n".join(parts) + "</div>"
+    return notebook("\n".join(parts))

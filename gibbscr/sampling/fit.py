@@ -27,6 +27,8 @@ from gibbscr.sampling import augmentation
 if TYPE_CHECKING:
     from gibbscr.models import Model
 
+_PREDICTED = 20_000  # the most draws behind a prediction
+
 
 class UnknownVariable(RunError, KeyError):
     """What `fit[name]` raises, so that either way of catching it works."""
@@ -184,13 +186,14 @@ class Fit:
         """A probability with its interval at new covariate values, as in `fit.predict("phi", mass=[20, 25])`.
 
         Lists of values are crossed with each other, and with the rows of `new` if that is a DataFrame. A factor that
-        is left out takes each of its levels, and a covariate its mean.
+        is left out takes each of its levels, and a covariate its mean. A long run is thinned to 20,000 draws or fewer.
         """
         from gibbscr.models.predict import predict
 
         if not self.draws:
             raise RunError("This run has no draws yet. Finish it with `resume` first.")
-        return predict(self.program, self.data, self.theta, probability, new, **values)
+        theta = self.read("theta", at_most=-(-_PREDICTED // self.chains))
+        return predict(self.program, self.data, theta, probability, new, **values)
 
     def save(self, path: str | os.PathLike[str], *, force: bool = False) -> None:
         """Write the run to a file that `load` opens and `resume` can go on with."""

@@ -39,8 +39,8 @@ class Request:
     iterations: int | None
     max_draws: int | None
     seed: int | None
-    latent: str | None
-    monitor: str | Sequence[str]
+    latent: str | None = None
+    monitor: str | Sequence[str] = ()
 
     def checked(self) -> "Request":
         """The same with plain ints, a tuple to monitor, and a seed."""

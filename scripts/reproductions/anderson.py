@@ -34,9 +34,10 @@ def run(args: Namespace) -> Iterator[str]:
         )
     likeliest = _multinomial(next(iter(studies.values())).replicates["seed"])
     estimates = {MULTINOMIAL: likeliest}
-    for name, own in studies.items():
-        species = own.estimates["variable"].str.extract(r"\[(.*)\]", expand=False)
-        estimates[name] = own.estimates.set_index(["replicate", species.rename("species")]).join(likeliest["group"])
+    for name, result in studies.items():
+        species = result.estimates["variable"].str.extract(r"\[(.*)\]", expand=False)
+        by_species = result.estimates.assign(species=species).set_index(["replicate", "species"])
+        estimates[name] = by_species.join(likeliest["group"])
 
     rows, totals, checks = [], {}, []
     for (name, own), theirs in zip(estimates.items(), THEIRS, strict=True):

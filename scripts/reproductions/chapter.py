@@ -110,7 +110,7 @@ def _exercises(args: Namespace) -> Iterator[str]:
         result = fit(simulation.model, simulation.data, args)
         truth, summary, title = simulation.summary(), result.summary(names), f"{design}, {length(result)}"
         for name in names:
-            estimate = interval(summary.loc[name], decimals=_decimals(name))
+            estimate = interval(summary, name, decimals=_decimals(name))
             rows.append([title if name == names[0] else "", name, f"{truth[name]:g}", estimate])
     yield "The exercises, for which the chapter prints no answers:"
     yield table(["design and draws", "", "truth", "our mean (95% interval)"], rows)

@@ -46,8 +46,9 @@ def study(design: str, folder: str, args: Namespace, *, draws: int, **options: A
     return result
 
 
-def interval(row: "pd.Series[float]", centre: str = "mean", decimals: int = 3) -> str:
+def interval(summary: pd.DataFrame, name: str, centre: str = "mean", decimals: int = 3) -> str:
     """A summary's row as an estimate with its 95% interval."""
+    row = summary.to_dict("index")[name]
     return f"{row[centre]:.{decimals}f} ({row['q2.5']:.{decimals}f}, {row['q97.5']:.{decimals}f})"
 
 

@@ -17,8 +17,8 @@ def run(args: Namespace) -> Iterator[str]:
     model = cr.CJS(phi="~ time", p="~ time")
     best, posterior = cr.mle(model, data), fit(model, data, args).summary()
     rows = [
-        [name, f"{theirs:.6f}", f"{best.estimates.loc[name, 'estimate']:.6f}", interval(posterior.loc[name])]
+        [name, f"{theirs:.6f}", f"{best.estimates['estimate'][name]:.6f}", interval(posterior, name)]
         for name, theirs in THEIRS.items()
     ]
-    rows.append(["estimable parameters", 3, best.n_parameters, ""])
+    rows.append(["estimable parameters", "3", str(best.n_parameters), ""])
     yield table(["", "the notes", "maximum likelihood", "posterior mean (95% interval)"], rows)

@@ -25,8 +25,8 @@ def run(args: Namespace) -> Iterator[str]:
         fit(cr.published("synchrony", priors=prior), data, args, draws=6000).summary(THEIRS)
         for prior in priors.values()
     ]
-    rows = [[name, theirs, *(interval(own.loc[name], "q50") for own in summaries)] for name, theirs in THEIRS.items()]
+    rows = [[name, theirs, *(interval(own, name, "q50") for own in summaries)] for name, theirs in THEIRS.items()]
     rows.append(["largest R-hat", "", *(f"{own['rhat'].max():.3f}" for own in summaries)])
-    rows.append(["smallest ESS", "", *(f"{own[['ess_bulk', 'ess_tail']].min(axis=None):.0f}" for own in summaries)])
+    rows.append(["smallest ESS", "", *(f"{own[['ess_bulk', 'ess_tail']].to_numpy().min():.0f}" for own in summaries)])
     yield "Medians and 95% intervals for one simulated data set, whose true variances are the paper's estimates:"
     yield table(["", "the paper", *priors], rows)

@@ -14,7 +14,7 @@ def run(args: Namespace) -> Iterator[str]:
     result = fit(simulation.model, simulation.data, args)
     summary = result.summary(THEIRS)
     rows = [
-        [name, simulation.truth[name], theirs, interval(summary.loc[name], "q50"), f"{summary.loc[name, 'mean']:.3f}"]
+        [name, simulation.truth[name], theirs, interval(summary, name, "q50"), f"{summary['mean'][name]:.3f}"]
         for name, theirs in THEIRS.items()
     ]
     yield table(["", "truth", "the slides", "our median (95% interval)", "our mean"], rows)

@@ -33,6 +33,6 @@ def run(args: Namespace) -> Iterator[str]:
     others = estimates[~survival].groupby("replicate")
     rhat, ess = others["rhat"].max(), others[["ess_bulk", "ess_tail"]].min().min(axis=1)
     shares = [((rhat < most) & (ess >= least)).astype(float).agg(["mean", "sem"]) for most, least in RULES]
-    rows = [["coefficients, variances and ICC", *(with_error(*share, 2) for share in shares)]]
+    rows = [["coefficients, variances and ICC", *(with_error(share["mean"], share["sem"], 2) for share in shares)]]
     yield table(["share of data sets converged", *RULE_NAMES], [*rows, ["with the 72 survivals", *converged(result)]])
     yield from result.warnings

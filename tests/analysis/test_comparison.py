@@ -118,7 +118,7 @@ def test_jolly_seber_runs_compare_whatever_their_augmentation():
         "wrong": cr.JS(augment=300, fix="p=0.9"),
         "own": cr.JS(p="~ (1|id)", augment=100, priors="sd.p.id=uniform(0, 0.05)"),
     }
-    table = cr.compare({name: sample(model, data) for name, model in models.items()}, by="waic").table
+    table = cr.compare({name: sample(model, data) for name, model in models.items()}, criterion="waic").table
     assert table.index[-1] == "wrong" and table.loc["wrong", "delta"] > 3 * table.loc["wrong", "delta_se"] > 0
     for criterion in ("waic", "dic"):
         assert np.ptp(table[criterion].drop("wrong")) < 2
@@ -139,12 +139,12 @@ def test_the_command_ranks_runs_and_manages_without_arviz(tmp_path, capsys, monk
     assert main(["compare", *paths, "--json"]) == 0
     out, err = capsys.readouterr()
     result = json.loads(out, parse_constant=pytest.fail)
-    assert result["by"] == "waic" and [run["run"] for run in result["runs"]] == paths[::-1]
+    assert result["criterion"] == "waic" and [run["run"] for run in result["runs"]] == paths[::-1]
     assert result["runs"][0]["loo"] is None and result["runs"][0]["dic"] == cr.dic(cr.load(paths[1])).dic
     assert "pip install arviz" in err and "NOT CONVERGED" in err
-    assert main(["compare", *paths, "--by", "dic"]) == 0
+    assert main(["compare", *paths, "--criterion", "dic"]) == 0
     assert "DIC(pV)" in capsys.readouterr().out
-    assert main(["compare", *paths, "--by", "loo"]) == 2
+    assert main(["compare", *paths, "--criterion", "loo"]) == 2
 
 
 def test_other_data_and_other_likelihoods_are_refused():

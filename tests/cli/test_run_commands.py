@@ -13,7 +13,8 @@ from small_runs import assert_same_draws, fit, interrupt_after, launch, wait_for
 
 import gibbscr as cr
 from gibbscr.cli import COMMANDS, main
-from gibbscr.cli.output import number, print_json
+from gibbscr.cli.output import print_json
+from gibbscr.formatting import number, sentence
 
 BATS = "fit study.csv --model js-random-time --augment 150 --chains 2 --burnin 200 --seed 5"
 posix = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
@@ -149,6 +150,19 @@ def test_help_imports_no_numpy():
     )
     printed = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True).stdout
     assert all(f"usage: gibbscr {name}" in printed for name in COMMANDS)
+
+
+def test_messages_become_sentences_but_names_and_commands_stay():
+    assert sentence("the file is empty; check its name") == "The file is empty; check its name."
+    assert sentence("birds.csv: line 3 is short") == "birds.csv: line 3 is short."
+    for message in ("Extend it with: gibbscr resume run.h5", "Name them, as in --groups sex=m,f", "Did you mean p?"):
+        assert sentence(message) == message
+
+
+def test_rows_of_one_parameter_are_printed_once(capsys):
+    assert main(["fit", "study.csv", "--phi", "~ I(Age == 0)", "--draws", "50", "--chains", "1", "--seed", "1"]) == 0
+    rows = re.findall(r"^phi\[.*\]", capsys.readouterr().out, re.MULTILINE)
+    assert len(rows) == 2 and rows[0] == "phi[0]" and rows[1].startswith("phi[1] to phi[")
 
 
 def test_numbers_are_never_hidden(capsys):

@@ -81,7 +81,7 @@ def response(fit: Fit, covariate: str | None = None, *, probability: str | None 
 def slopes(fit: Fit) -> list[Slope]:
     """Every pair that has a curve."""
     found = []
-    for name, predictor in fit.model._bind(fit.data).predictors.items():
+    for name, predictor in fit.model.bind(fit.data).predictors.items():
         if predictor.active and name != "entry":
             points = predictor.points.take(predictor.used & predictor.free)
             for covariate in predictor.formula.quantities:

@@ -6,15 +6,15 @@ from pathlib import Path
 
 from gibbscr import __version__
 from gibbscr.errors import RunError
+from gibbscr.files import require_free, write
 from gibbscr.sampling import Fit
-from gibbscr.views.files import require_free, write
 from gibbscr.views.page import page, text
 from gibbscr.views.report import sections
 from gibbscr.views.report.figures import Gallery
 from gibbscr.views.report.table import summary_table
 
 
-def report(fit: Fit, path: str | os.PathLike[str], *, checks: bool = True, force: bool = False) -> Path:
+def report(fit: Fit, out: str | os.PathLike[str], *, checks: bool = True, force: bool = False) -> Path:
     """Write a page that works offline: the verdict, the data, the model, its plots and table, and how to repeat it.
 
     `checks=False` leaves out the overlap and the predictive check, which take most of the time in a large study.
@@ -22,7 +22,7 @@ def report(fit: Fit, path: str | os.PathLike[str], *, checks: bool = True, force
     """
     if not isinstance(fit, Fit):
         raise RunError(f"A report takes a fit from gibbscr.sample or gibbscr.load, not a {type(fit).__name__}.")
-    target = require_free(path, force, run=fit.path)
+    target = require_free(out, force, inputs={"the run": fit.path})
     write(target, _document(fit, checks).encode(errors="backslashreplace"))
     return target
 

@@ -1,13 +1,12 @@
 """The summary table of a report: a group that folds for each variable, under a box that filters the rows."""
 
-import math
-
 import numpy as np
 import pandas as pd
 
 from gibbscr.chains.convergence import ESS, RHAT
 from gibbscr.chains.summary import reported
 from gibbscr.data.wording import counted
+from gibbscr.formatting import number
 from gibbscr.sampling import Fit
 from gibbscr.sampling.display import SHOWN
 from gibbscr.views.page import text
@@ -68,7 +67,7 @@ def _group(name: str, rows: pd.DataFrame, unfolded: bool) -> str:
     kept = np.sort(np.argsort(~doubtful, kind="stable")[:_MOST_ROWS])
     lines = []
     for row in kept:
-        cells = zip(map(_number, values[row], SHOWN.values()), failed[row], strict=True)
+        cells = zip(map(number, values[row], SHOWN.values()), failed[row], strict=True)
         lines.append(
             ('<tr class="doubtful">' if doubtful[row] else "<tr>")
             + f"<th>{text(rows.index[row])}</th>"
@@ -85,11 +84,3 @@ def _group(name: str, rows: pd.DataFrame, unfolded: bool) -> str:
         f'<div class="scrolls"><table><thead><tr><th></th>{head}</tr></thead><tbody>{"".join(lines)}</tbody></table>'
         "</div></details>"
     )
-
-
-def _number(value: float, decimals: int) -> str:
-    if math.isnan(value):
-        return "-"
-    if abs(value) >= 1e7 or (decimals and 0 < abs(value) < 0.5 * 10**-decimals):
-        return f"{value:.1e}"
-    return f"{value:.{min(decimals, 1) if abs(value) >= 1000 else decimals}f}"
