@@ -48,7 +48,7 @@ def run(args: Namespace) -> Iterator[str]:
         )
         columns = [*(by_group[group] for group in by_group), totals[name]]
         rows.append([name, *(f"{_mean(ours)} [{his:.3f}]" for ours, his in zip(columns, theirs, strict=True))])
-        covered = ((own["q2.5"] <= own["truth"]) & (own["truth"] <= own["q97.5"])).groupby("replicate").mean()
+        covered = own["truth"].between(own["q2.5"], own["q97.5"]).astype(float).groupby("replicate").mean()
         bias = (own["mean"] - own["truth"]).groupby("replicate").mean()
         checks.append([name, _mean(bias), _mean(covered), *(converged(studies[name]) if name in studies else "---")])
 

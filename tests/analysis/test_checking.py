@@ -63,7 +63,7 @@ def test_expected_counts_are_those_of_a_large_simulation(model, options):
 
 
 def test_trap_dependence_is_flagged_until_it_is_modelled():
-    data = marked(1, after=0.85)
+    data = marked(1, after=0.85, animals=2000)
     with pytest.warns(cr.GibbscrWarning, match="fits the m-array poorly"):
         assert cr.predictive_check(sample(cr.CJS(), data), draws=60).p_value < 0.02
     assert cr.predictive_check(sample(cr.CJS(p="~ trap"), data), draws=60).p_value > 0.05

@@ -159,9 +159,9 @@ def test_messages_become_sentences_but_names_and_commands_stay():
         assert sentence(message) == message
 
 
-def test_rows_of_one_parameter_are_printed_once(capsys):
-    assert main(["fit", "study.csv", "--phi", "~ I(Age == 0)", "--draws", "50", "--chains", "1", "--seed", "1"]) == 0
-    rows = re.findall(r"^phi\[.*\]", capsys.readouterr().out, re.MULTILINE)
+def test_rows_of_one_parameter_are_printed_once(gibbscr):
+    printed = gibbscr("fit study.csv --phi '~ I(Age == 0)' --draws 50 --chains 1 --seed 1").out
+    rows = re.findall(r"^phi\[.*\]", printed, re.MULTILINE)
     assert len(rows) == 2 and rows[0] == "phi[0]" and rows[1].startswith("phi[1] to phi[")
 
 

@@ -143,7 +143,7 @@ def test_writer_replaces_nothing_without_force(tmp_path):
     assert path.read_text() == "mine"
     data.to_csv(path, force=True)
     assert path.read_text() == "ch\n101\n011\n"
-    with pytest.raises(cr.DataError, match="cannot write"):
+    with pytest.raises(cr.DataError, match="Cannot write"):
         data.to_csv(tmp_path / "absent" / "a.csv")
     assert list(tmp_path.iterdir()) == [path]
 
