@@ -44,7 +44,7 @@ cdef class Cargo:
     cdef const uint8_t[::1] leads  # comes before its partner, if it has one
     cdef const Link[::1] anchors
     cdef const double[:, ::1] fitted  # for each effect, the slope at 0 and the bend
-    cdef double[:, ::1] moments  # sums of x, x * x, slope and x * slope, from which burn-in fits those
+    cdef double[:, ::1] moments  # for burn-in: sums of x, x * x, slope, x * slope and x's squared changes; the last x
     cdef Carried[::1] carried
 
     def __init__(self, State s, plan, fitted, moments, carried):
@@ -101,3 +101,5 @@ cdef class Cargo:
             self.moments[i, 1] += x * x
             self.moments[i, 2] += curve.slope
             self.moments[i, 3] += x * curve.slope
+            self.moments[i, 4] += (x - self.moments[i, 5]) ** 2
+            self.moments[i, 5] = x

@@ -1,6 +1,6 @@
 # A cell is one distinct probability, with the trials that the animals have made of it.
 
-from libc.math cimport exp, expm1, fabs, fmax, log1p
+from libc.math cimport exp, expm1, fabs, fmax, fmin, log1p
 
 
 cdef extern from "vector.h" nogil:

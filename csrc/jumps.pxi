@@ -1,7 +1,5 @@
 # Joint steps for a block of parameters, with the latent states summed out and a proposal learnt in burn-in.
 
-from libc.math cimport fmin
-
 
 cdef enum:
     TAIL = 6  # degrees of freedom of the t distribution that a block's proposals follow

@@ -2,6 +2,21 @@
 # or terms that trade off and leave every cell as it is, where only the prior has a say.
 
 
+cdef struct Habit:  # what burn-in learns of one line
+    double overshoot  # in [0, 0.85]: how far past the conditional mean a Newton step aims, as a share of the way there
+    double previous  # the last step taken
+    double bend  # a moving average
+    int64_t period  # in sweeps
+
+
+cdef inline void learn_habit(Habit* habit, double step, double bend, double rate) noexcept nogil:
+    """Between independent draws, a third of the steps go the way of the one before. More mark a slow drift."""
+    cdef double vote = -1 if step == 0 else 0 if habit.previous == 0 else 1 if step * habit.previous > 0 else -0.56
+    habit.overshoot = fmin(fmax(habit.overshoot + rate * vote, 0), 0.85)
+    habit.bend += rate * (bend - habit.bend)
+    habit.previous = step
+
+
 @cython.final
 cdef class Lines(Sliceable):
     cdef State s
@@ -9,13 +24,13 @@ cdef class Lines(Sliceable):
     cdef const Link[::1] members  # a step of 1 adds each weight to theta[index]; no two members are partners
     cdef const Link[::1] cells  # and so to the eta of these cells
     cdef const double[::1] reach  # the sd of a wide prior, which a slice should be able to cross; else 0
-    cdef const uint8_t[::1] spare  # dear, and mostly served by a trade-off, so taken only now and then
+    cdef Habit[::1] habits
     cdef double[::1] origin
     cdef Py_ssize_t k  # the line in hand
     cdef Curve curve  # at the last point placed
 
-    def __init__(self, State s, plan, origin):
-        self.s, self.reach, self.spare, self.origin = s, plan.reach, plan.spare, origin
+    def __init__(self, State s, plan, habits, origin):
+        self.s, self.reach, self.habits, self.origin = s, plan.reach, habits, origin
         self.member_start, self.members = plan.members.start, plan.members.links
         self.cell_start, self.cells = plan.cells.start, plan.cells.links
 
@@ -67,20 +82,28 @@ cdef class Lines(Sliceable):
         for i in range(cells, self.cell_start[self.k + 1]):
             self.s.cells[self.cells[i].index].chance = self.s.saved[i - cells]
 
-    cdef void newton(self, Py_ssize_t k) noexcept nogil:
-        """Metropolis, proposing from the normal that one Newton step fits: nearly a fresh draw for one evaluation."""
+    cdef void newton(self, Py_ssize_t k, double rate) noexcept nogil:
+        """Metropolis, proposing from the normal that one Newton step fits: nearly a fresh draw for one evaluation.
+
+        Where the latent states hold a line back, it overshoots (Adler 1981), and so drifts nearly twice as fast.
+        """
+        cdef Habit* habit = &self.habits[k]
         cdef Curve here = self.begin(k)
-        cdef double z = normal(self.s.rng), variance = 1 / here.bend
-        cdef double step = here.slope * variance + z * sqrt(variance), back, ratio, needed
-        if self.place(step) > -INFINITY:
-            back = step * self.curve.bend + self.curve.slope
+        cdef double z = normal(self.s.rng), variance = 1 / here.bend, back, ratio, needed
+        cdef double pull = 1 + habit.overshoot, noise = pull * (1 - habit.overshoot)
+        cdef double step = pull * here.slope * variance + z * sqrt(noise * variance)
+        cdef bint accepted = self.place(step) > -INFINITY
+        if accepted:
+            back = step * self.curve.bend + pull * self.curve.slope
             ratio = self.curve.bend * variance
-            needed = 2 * (log_uniform(self.s.rng) + here.value - self.curve.value) + back * back / self.curve.bend
-            needed -= z * z
+            needed = 2 * (log_uniform(self.s.rng) + here.value - self.curve.value) - z * z
+            needed += back * back / (noise * self.curve.bend)
             # Accept if needed < log(ratio). That log is at least 1 - 1 / ratio, which mostly settles it.
-            if needed * ratio < ratio - 1 or needed < log(ratio):
-                return
-        self.undo()
+            accepted = needed * ratio < ratio - 1 or needed < log(ratio)
+        if not accepted:
+            self.undo()
+        if rate:
+            learn_habit(habit, step if accepted else 0, here.bend, rate)
 
     cdef void slice(self, Py_ssize_t k) noexcept nogil:
         """Slower than `newton`, but it finds its way from anywhere, so the two take turns."""

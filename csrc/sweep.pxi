@@ -7,7 +7,6 @@ cdef enum:  # as LATENT_FORMS in gibbscr.engine.core
 cdef enum:
     SETTLING = 20  # sweeps of slice steps alone, to come in from a dispersed start
     SLICE_EVERY = 16  # then one slice step for this many Newton steps
-    SPARE_EVERY = 8
     REFRESH_EVERY = 1024  # eta is updated by differences; clear the rounding that gathers
 
 
@@ -30,13 +29,15 @@ cdef class Sweeper:
 
     cdef void parameter_step(self, double rate) noexcept nogil:
         cdef Py_ssize_t k
+        cdef int64_t turn, period
         for k in range(self.conjugate.shape[0]):
             draw_beta(self.s, self.conjugate[k])
         for k in range(self.lines.reach.shape[0]):
-            if self.sweeps < SETTLING or (self.sweeps + k) % SLICE_EVERY == 0:
+            turn, period = self.sweeps + k, self.lines.habits[k].period
+            if self.sweeps < SETTLING or (turn % SLICE_EVERY == 0 and turn % (SLICE_EVERY * period) == 0):
                 self.lines.slice(k)
-            elif not self.lines.spare[k] or (self.sweeps + k) % SPARE_EVERY == 0:
-                self.lines.newton(k)
+            elif period == 1 or turn % period == 0:
+                self.lines.newton(k, rate)
         for k in range(self.variances.spreads.shape[0]):
             self.variances.hold(k)
             if self.sweeps % self.variances.period[k] == 0:
@@ -137,7 +138,7 @@ cdef class Sweeper:
         if by_slice:
             self.lines.slice(k)
         else:
-            self.lines.newton(k)
+            self.lines.newton(k, 0)
 
     def draw_variance(self, Py_ssize_t k, bint carry):
         if carry:

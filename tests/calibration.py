@@ -74,12 +74,14 @@ def simulate(program, theta, rng, loss=0.0):
     return replace(program, rows=new), z
 
 
-def run(program, seed, draws, latent=None, burnin=500, thin=1, jumps=None):
-    """`jumps` overrules burn-in on how often each block jumps."""
+def run(program, seed, draws, latent=None, burnin=500, thin=1, jumps=None, overshoot=None):
+    """`jumps` and `overshoot` overrule what burn-in has learnt."""
     chain = Engine(program, latent).chain(np.random.SeedSequence(seed), burnin, thin)
     chain.advance(burnin)
     if jumps is not None:
         chain.tuning.repeats[:] = jumps
+    if overshoot is not None:
+        chain.tuning.habits["overshoot"] = overshoot
     return chain.advance(draws * thin)
 
 

@@ -8,6 +8,7 @@ import numpy as np
 from gibbscr.engine import _kernels
 from gibbscr.engine.layouts import CARRIED, Array
 from gibbscr.engine.memory import Memory, private
+from gibbscr.engine.periods import LONGEST
 from gibbscr.engine.starting import starting_values
 from gibbscr.engine.tuning import MOST_REPEATS, Tuning, window_ends
 from gibbscr.errors import ModelError, RunError
@@ -37,7 +38,7 @@ class Chain:
 
         longest = int(plan.lines.members.lengths.max(initial=0))
         scratch = private((5, int(plan.jumps.blocks["size"].max(initial=2))))
-        self.lines = _kernels.Lines(state, plan.lines, private(longest))
+        self.lines = _kernels.Lines(state, plan.lines, self.tuning.habits, private(longest))
         carried, touched = private(len(plan.variances.effects), CARRIED), private(len(self.memory.cells), np.int64)
         self.variances = _kernels.Variances(state, plan.variances, self.tuning, carried, touched)
         carried = private(len(plan.cargo.effects), CARRIED)
@@ -122,7 +123,7 @@ class Chain:
                 continue
             self.kernel.burn(min(stop, end) - self.sweeps, _ADAPTATION_RATE)
             if self.sweeps == stop:
-                self.tuning.learn(ends.index(stop), stop - start)
+                self.tuning.learn(ends.index(stop), stop - start, self.memory.theta)
 
     def _carried(self) -> list[Array]:
         cells, animals = self.memory.cells, self.memory.animals
@@ -164,12 +165,13 @@ class Chain:
         entry, exit, repeats = animals["entry"], animals["exit"], self.tuning.repeats
         entered = (entry >= 0) & (entry <= exit) & (exit < occasions)
         outside = (entry == occasions) & (exit == occasions) & (animals["first"] < 0)
+        periods = np.concatenate([self.tuning.period, self.tuning.leap_period, self.tuning.habits["period"]])
         counts = np.stack([cells["successes"], cells["failures"]])
         return bool(
             self._theta_is_valid()
             and 0 <= self._tuned_until[0] <= self.burnin
             and (entered | outside).all()
             and ((counts >= 0) & (counts < np.inf)).all()
-            and (np.append(self.tuning.period, self.tuning.leap_period) >= 1).all()
+            and ((periods >= 1) & (periods <= LONGEST)).all()
             and ((repeats >= 0) & (repeats <= MOST_REPEATS)).all()
         )

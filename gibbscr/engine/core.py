@@ -5,10 +5,10 @@ from collections.abc import Iterable
 import numpy as np
 
 from gibbscr.engine.chain import Chain
+from gibbscr.engine.costs import Costs
 from gibbscr.engine.outputs import Recorder
 from gibbscr.engine.plan import Plan
 from gibbscr.engine.tables import Herd, Tables
-from gibbscr.engine.tuning import Costs
 from gibbscr.errors import RunError
 from gibbscr.models.checks import check
 from gibbscr.models.program import NEVER, Program
@@ -41,7 +41,8 @@ class Engine:
     def default_burnin(self) -> int:
         if self.latent == "single-site":
             return 5000
-        return 2000 if self.costs.sweep < 5e5 else 1000 if self.costs.sweep < 1e7 else 500
+        sweep = self.costs.sweep()
+        return 2000 if sweep < 5e5 else 1000 if sweep < 1e7 else 500
 
     def chain(self, seed: np.random.SeedSequence, burnin: int, thin: int) -> Chain:
         return Chain(self, seed, burnin, thin)

@@ -22,6 +22,7 @@ VISIT = _struct(int32="phi p p_after r", int64="effort first last")
 STRATUM = _struct(int32="population start departures arrivals", int64="unseen")
 ANIMAL = _struct(int32="stratum first last closed entry exit w")
 LINK = _struct(int64="index", float64="weight")
+HABIT = _struct(float64="overshoot previous bend", int64="period")
 SPREAD = _struct(int64="parameter start stop")
 CARRIED = _struct(float64="slope bend score origin")
 BLOCK = _struct(

@@ -22,7 +22,7 @@ class LinePlan:
     members: Sparse
     cells: Sparse
     reach: Array
-    spare: Array
+    dear: Array  # moves many cells, and a trade-off may serve in its place
     lead: Array  # the parameter that each line is named for
 
 
@@ -51,8 +51,8 @@ def plan_lines(program: Program, tables: Tables, free: Array, wide: Array) -> Li
     cells = _moved_cells(tables, members)
     lead = members.links["index"][members.start[:-1]]
     reach = np.where(wide[lead] & (cells.lengths > 0), tables.priors["b"][lead], 0.0)
-    spare = (cells.lengths > _DEAR) & (roles[lead] == Role.COEFFICIENT) & np.isin(lead, lead[cells.lengths == 0])
-    return LinePlan(members, cells, reach, spare.astype(np.uint8), lead)
+    dear = (cells.lengths > _DEAR) & np.isin(lead, lead[cells.lengths == 0])
+    return LinePlan(members, cells, reach, dear, lead)
 
 
 def _alone(parameters: Array) -> Members:

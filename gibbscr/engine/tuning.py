@@ -1,18 +1,19 @@
-"""What burn-in learns about the block jumps: a t distribution for each block, and how often to use it.
+"""What burn-in learns: a t distribution for each block of parameters, and how often to use each update.
 
-Nothing here reads a clock, so a seed fixes the outcome. After burn-in nothing adapts, and the chain is Markov.
+After burn-in nothing adapts, and the chain is Markov.
 """
 
 import numpy as np
 
-from gibbscr.engine.layouts import TRACE, Array
+from gibbscr.engine import periods
+from gibbscr.engine.costs import Costs
+from gibbscr.engine.layouts import HABIT, TRACE, Array
 from gibbscr.engine.memory import private
 from gibbscr.engine.plan import Plan
-from gibbscr.engine.tables import Tables
 
 MOST_REPEATS = 16
 _TRIAL_REPEATS = 2  # what one and two jumps achieve says what any number would
-_INDIVIDUAL_REPEATS = 4
+_CARGO_REPEATS = 3
 _WINDOW_ENDS = (0.05, 0.3, 0.4, 0.6, 1.0)
 _SHORTEST = 100  # a shorter burn-in teaches too little, and the jumps stay off
 _SCALE = 0.8  # of the fitted covariance; the t's tails make up the rest
@@ -21,33 +22,6 @@ _SCALE = 0.8  # of the fitted covariance; the t's tails make up the rest
 def window_ends(burnin: int) -> list[int]:
     """The first window is for settling, and the second sees the chain without jumps. The rest try them all."""
     return [round(burnin * share) for share in _WINDOW_ENDS] if burnin >= _SHORTEST else [burnin]
-
-
-class Costs:
-    """Rough nanoseconds, counted from the sizes of things. Only their ratios matter."""
-
-    def __init__(self, tables: Tables, plan: Plan, animals: int) -> None:
-        blocks, visits = plan.jumps.blocks, tables.visits
-        occasions = tables.occasions - tables.strata["start"]
-        logs = (visits["last"] > 0).sum(axis=1) + (visits["first"] > 0).sum(axis=1) * bool(tables.form)
-        stratum = 10 + occasions * (10 if tables.form else 5) + 8 * logs
-        through = np.concatenate([[0], np.cumsum(stratum[plan.jumps.strata])])
-        cells = blocks["cell_stop"] - blocks["cell_start"]
-        self.first_jump = through[blocks["stratum_stop"]] - through[blocks["stratum_start"]] + 8 * cells
-        self.jump = self.first_jump + 25 * cells + (60 + blocks["size"]) * blocks["size"] + 80
-        cargo = blocks["carries"] * (25 * len(plan.cargo.effects) + 2 * len(plan.cargo.anchors.links))
-        self.first_jump, self.jump = self.first_jump + cargo, self.jump + cargo
-        carried = tables.columns.lengths[plan.variances.effects].sum() + len(plan.variances.effects)
-        self.sweep = (
-            300
-            + 150 * len(plan.conjugate)
-            + 50 * len(plan.lines.lead)
-            + 20 * len(plan.lines.members.links)
-            + 45 * len(plan.lines.cells.links)
-            + 80 * carried
-            + (2 * stratum + 60 * logs).sum()
-            + 10 * animals * tables.occasions
-        )
 
 
 class Tuning:
@@ -60,11 +34,13 @@ class Tuning:
         members, squares = len(plan.jumps.members), int((self.blocks["size"] ** 2).sum())
         self.centre, self.factor = private(members), private(squares)
         self.stride, self.repeats = private(len(self.blocks), fill=1), private(len(self.blocks), np.int64)
-        self.fitted, self.moments = private((len(plan.cargo.effects), 2)), private((len(plan.cargo.effects), 4))
+        self.fitted, self.moments = private((len(plan.cargo.effects), 2)), private((len(plan.cargo.effects), 6))
         self.traces, self.products = private(members, TRACE), private(squares)
         spreads = len(plan.variances.spreads)
         self.scales, self.period = private((spreads, 2), fill=(0.2, 0.3)), private(spreads, np.int64, 1)
         self.leap_period = private(len(plan.leaps.leaps), np.int64, np.where(plan.leaps.leaps["pivot"] < 0, 16, 1))
+        self.habits = private(len(plan.lines.lead), HABIT)
+        self.habits["period"] = periods.of_lines(plan, self.habits["bend"])
         self.unaided = np.zeros((2, members))  # without jumps: the mean squared change, and the autocorrelation
 
     @property
@@ -78,10 +54,11 @@ class Tuning:
             self.scales,
             self.period,
             self.leap_period,
+            self.habits,
         ]
         return [*fits, self.moments, self.traces, self.products, self.unaided]
 
-    def learn(self, window: int, sweeps: int) -> None:
+    def learn(self, window: int, sweeps: int, theta: Array) -> None:
         """At the end of a window of burn-in, from its sweeps alone."""
         traces = self.traces
         if window:
@@ -90,6 +67,8 @@ class Tuning:
                 self._fit(np.flatnonzero(self.blocks["size"] == size), size, sweeps, variance)
             variance = np.maximum(variance, 1e-300)
             self._fit_cargo(sweeps)
+            self.habits["period"] = periods.of_lines(self.plan, self.habits["bend"])
+            self.period[:] = periods.of_pinned(self.plan, self.costs, theta, self.fitted[:, 1])
         if window == 1:
             self.unaided[:] = traces["travel"] / sweeps, self._autocorrelation(sweeps, variance)
         if window == len(_WINDOW_ENDS) - 1:
@@ -98,12 +77,17 @@ class Tuning:
             aided = self._autocorrelation(sweeps, variance)
             on_plateau = self.plan.wide[self.plan.jumps.members] & (variance > 25)  # leaps see to these
             correlation[on_plateau] = aided[on_plateau] = 0
-            self.repeats[:] = self._allot(correlation, aided, *self._effect_of_jumps(sweeps, variance))
-            if self.plan.individual and self.factor.any():
-                # Their sd makes rare, long trips to large values, which a burn-in seldom sees.
-                self.repeats[-1] = max(self.repeats[-1], _INDIVIDUAL_REPEATS)
-            self._spare_carrying(aided)
-        self.moments[:] = self.products[:] = 0
+            floor = self._beyond_jumps(sweeps)
+            can_carry = len(self.plan.cargo.effects) and self.factor[-1]
+            if can_carry:
+                self.period[:] = np.maximum(self.period, periods.of_quick(self.plan, correlation, aided, floor))
+            self.repeats[:] = self._allot(correlation, aided, floor, *self._effect_of_jumps(sweeps, variance))
+            if can_carry:
+                # An sd makes rare, long trips towards 0 or to large values, which a burn-in seldom sees.
+                price = self.costs.first_jump[-1] + _CARGO_REPEATS * self.costs.jump[-1]
+                if self.plan.individual or 2.5 * price < self.costs.sweep(self.habits["period"], self.period):
+                    self.repeats[-1] = max(self.repeats[-1], _CARGO_REPEATS)
+        self.moments[:, :-1] = self.products[:] = 0
         for name in ("sum", "travel", "own_travel", "net_travel", "smooth_sum", "smooth_squares"):
             traces[name] = 0
 
@@ -122,25 +106,16 @@ class Tuning:
         memory = np.clip(np.minimum(memory[block], 1 - one), 0.05, 0.999)
         return np.minimum(one / (1 - memory), 0.99), memory
 
-    def _spare_carrying(self, correlation: Array) -> None:
-        """Carrying effects given the latent states is dear. Do it less for an sd that mixes far better than the
-        slowest parameter, and for individual effects once a jump carries them too.
-        """
-        plan, spreads = self.plan, self.plan.variances.spreads
-        if not len(plan.cargo.effects):
-            return
-        last = slice(self.blocks["member_start"][-1], None)
-        correlation = np.clip(correlation, 0, 0.999)
-        time = (1 + correlation) / (1 - correlation)
-        quick = plan.jumps.members[last][3 * time[last] < time.max()]
-        self.period[np.isin(spreads["parameter"], quick)] = 4
-        if self.repeats[-1]:
-            individual = ~np.isin(plan.variances.effects[spreads["start"]], plan.program.stored)
-            self.period[individual & np.isin(spreads["parameter"], plan.jumps.members[last])] = 8
+    def _beyond_jumps(self, sweeps: int) -> Array:
+        """The autocorrelation times of the stored effects that no jump moves. No chain is quicker than these."""
+        plan = self.plan
+        left = np.isin(plan.cargo.effects, plan.program.stored) & ~np.isin(plan.cargo.effects, plan.jumps.members)
+        x, squares, _, _, travel, _ = self.moments[left].T / sweeps
+        return np.clip(4 * (squares - x**2) / np.maximum(travel, 1e-300) - 1, 1, sweeps)
 
     def _fit_cargo(self, sweeps: int) -> None:
         """Regress the slope of each effect's log-likelihood on the effect."""
-        x, squares, slope, products = self.moments.T / sweeps
+        x, squares, slope, products = self.moments.T[:4] / sweeps
         bend = np.maximum(x * slope - products, 0) / np.maximum(squares - x**2, 1e-12)
         self.fitted[:, 0], self.fitted[:, 1] = slope + bend * x, bend
 
@@ -160,18 +135,21 @@ class Tuning:
         self.centre[members[fit]], self.factor[entries[fit]] = mean[fit], factor.reshape(-1, size * size)
         self.repeats[which[fit]] = _TRIAL_REPEATS
 
-    def _allot(self, unaided: Array, aided: Array, reach: Array, memory: Array) -> Array:
+    def _allot(self, unaided: Array, aided: Array, floor: Array, reach: Array, memory: Array) -> Array:
         """Add the most useful jump again and again, and keep the choice with the least time per effective draw."""
         repeats, costs = np.zeros_like(self.repeats), self.costs
-        best, cost = repeats.copy(), float(costs.sweep)
+        best = repeats.copy()
+        cost = sweep = costs.sweep(self.habits["period"], self.period)
         if not len(repeats):
             return best
         block = np.repeat(np.arange(len(repeats)), self.blocks["size"])
         parameter = np.unique(self.plan.jumps.members, return_inverse=True)[1]
+        promised = np.bincount(parameter, np.log1p(-reach * (1 - memory**_TRIAL_REPEATS)))
+        # A parameter may only have seemed slow, being still on its way in. The trial, with every jump on, shows that.
+        unaided = np.minimum(unaided, (np.maximum(aided, 0.3) + 0.2) * np.exp(-np.maximum(promised[parameter], -1)))
         correlation = np.zeros(parameter.max() + 1)
         np.maximum.at(correlation, parameter, np.clip(unaided, 0, 0.9999))
-        # Where the trial, with every jump on, mixed worse than the jumps' lengths promise, trust them that much less.
-        promised = np.bincount(parameter, np.log1p(-reach * (1 - memory**_TRIAL_REPEATS)))
+        # Where the trial mixed worse than the jumps' lengths promise, trust them that much less.
         achieved = np.log(np.maximum(aided, 0.3) / np.maximum(correlation[parameter], 0.3))
         trust = np.where(aided > 0.3, np.clip(achieved / np.minimum(promised[parameter], -1e-9), 0.25, 1), 1)
         trust *= 0.7  # lag one flatters a jump, which can stick in a tail
@@ -180,10 +158,10 @@ class Tuning:
 
         def slowness() -> float:
             """A soft maximum of the autocorrelation times, since each is measured with noise."""
-            return float((((1 + correlation) / (1 - correlation)) ** 6).sum() ** (1 / 6))
+            return float((((1 + correlation) / (1 - correlation)) ** 6).sum() + (floor**6).sum()) ** (1 / 6)
 
         least = cost * slowness()
-        while cost < min(least, 8 * costs.sweep):
+        while cost < min(least, 8 * sweep):
             price = (costs.jump + costs.first_jump * (repeats == 0))[block]
             worth = np.where(repeats[block] < MOST_REPEATS, 1 - after / kept, 0) / price
             need = correlation[parameter] / (1 - correlation[parameter]) ** 8  # the slope of the soft maximum

@@ -14,7 +14,8 @@ import gibbscr as cr
 
 LIMIT = 4.8  # the largest of up to about a hundred scores, whose errors come from 40 batches
 SAMPLERS = {
-    "gibbs": {"latent": "counts", "jumps": 0},
+    "gibbs": {"latent": "counts", "jumps": 0, "overshoot": 0},
+    "overshoot": {"latent": "counts", "jumps": 0, "overshoot": 0.85},
     "jumps": {"latent": "counts", "jumps": 4},
     "individual": {"latent": "individual"},
     "single-site": {"latent": "single-site", "thin": 2},
