@@ -19,6 +19,8 @@ def template(animals=16, occasions=4, species=4, **options):
             "ch": ["0" * width * t + "1" + "0" * (width * (occasions - t) - 1) for t in first],
             "species": [f"s{k}" for k in i % species],
             "group": [f"g{k}" for k in i % species % 2],
+            "site": i // species,
+            "area": 2 * i // animals,
             "mass": 20 + 3 * np.sin(i),
         }
     )

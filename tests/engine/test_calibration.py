@@ -10,7 +10,11 @@ import gibbscr as cr
 from gibbscr.models.catalogue import RECIPES
 
 LEVEL = 0.001
-AS_PRINTED = ["multispecies-random", "multispecies-correlated"]
+VARIANTS = [
+    ("multispecies-random", {"as_printed": True}),
+    ("multispecies-correlated", {"as_printed": True}),
+    ("synchrony", {"site": "area"}),
+]
 
 
 def small(name, **sizes):
@@ -31,12 +35,10 @@ def test_a_sampler_with_a_wrong_prior_is_not_calibrated():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(
-    ("name", "as_printed"), [*((name, False) for name in RECIPES), *((name, True) for name in AS_PRINTED)]
-)
-def test_each_published_model_is_calibrated(name, as_printed):
+@pytest.mark.parametrize(("name", "switches"), [*((name, {}) for name in RECIPES), *VARIANTS])
+def test_each_published_model_is_calibrated(name, switches):
     jolly = name.startswith("js-")
-    model = cr.published(name, as_printed=as_printed, **({"augment": 20} if jolly else {}))
+    model = cr.published(name, **switches, **({"augment": 20} if jolly else {}))
     program = model.compile(template(animals=20 if jolly else 96, occasions=5))
     found = ranks(program, 2, 500, thin=12, draws=49, loss=0.05 * (program.family != "occupancy"))
     assert len(found) == 500
