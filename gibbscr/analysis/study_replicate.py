@@ -18,7 +18,7 @@ from gibbscr.models import Model
 from gibbscr.sampling import Fit, augmentation, runner
 from gibbscr.sampling.blocks import Chains
 from gibbscr.sampling.signals import Stop
-from gibbscr.sampling.starting import Request, _require_memory
+from gibbscr.sampling.starting import Request, require_memory
 from gibbscr.simulation.result import Simulation
 from gibbscr.simulation.scenario import NobodyCaught, Scenario
 
@@ -92,7 +92,7 @@ class Task:
         engine = Engine(augmentation.choose(model, data, seed, progress=False) if chosen else model.compile(data))
         settings = replace(self.request, seed=seed).settings(engine)
         record = Record(engine.program, data, settings, engine.variables, (), "")
-        _require_memory(record)
+        require_memory(record)
         with Chains(engine, settings, 1) as chains:
             store = MemoryStore(record, 0, chains.checkpoint(), finished=False)
             fit = Fit(*runner.run(chains, store, None, stop, progress=False, changed=True))

@@ -5,7 +5,7 @@ import os
 from typing import Any
 
 from gibbscr import files
-from gibbscr.cli.results import _labels
+from gibbscr.cli.results import split_labels
 from gibbscr.cli.run_options import count
 from gibbscr.errors import RunError
 
@@ -42,7 +42,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--dpi", type=int, default=300, metavar="N", help="dots per inch (default: 300)")
     add("--quiet", action="store_true", help="only warnings and errors")
     add = parser.add_argument_group("what is drawn").add_argument
-    add("--variables", type=_labels, metavar="A,B", help="by name or as elements: phi,N[1990],deviance")
+    add("--variables", type=split_labels, metavar="A,B", help="by name or as elements: phi,N[1990],deviance")
     add("--where", type=_where, action="append", metavar="NAME=A,B", help="only these levels; may be repeated")
     add("--by", metavar="COL", help="the factor to set side by side, or to group the predictive check by")
     add("--covariate", metavar="NAME", help="the covariate of a response curve (default: each)")
@@ -93,4 +93,4 @@ def _where(text: str) -> tuple[str, list[str]]:
     name, _, levels = text.partition("=")
     if not name.strip() or not levels.strip():
         raise argparse.ArgumentTypeError(f"{text!r} is not like sex=female or species=puffin,razorbill")
-    return name.strip(), _labels(levels)
+    return name.strip(), split_labels(levels)

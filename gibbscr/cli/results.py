@@ -23,14 +23,14 @@ if TYPE_CHECKING:
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("what is printed")
     rows = group.add_mutually_exclusive_group().add_argument
-    rows("--variables", type=_labels, metavar="A,B", help="only these, by name or as elements: phi,N[1990],deviance")
+    rows("--variables", type=split_labels, metavar="A,B", help="only these, whole or as elements: phi,N[1990],deviance")
     rows("--all", action="store_true", help="every variable, not only the main ones")
     group.add_argument("--updates", action="store_true", help="also say which update serves which parameter")
     group.add_argument("--json", action="store_true", help="every variable as JSON, in place of the table")
     group.add_argument("--quiet", action="store_true", help="only warnings and errors, and JSON if it is asked for")
 
 
-def _labels(text: str) -> list[str]:
+def split_labels(text: str) -> list[str]:
     return [label.strip() for label in re.findall(r"(?:\[[^\]]*\]|[^,])+", text)]
 
 

@@ -4,12 +4,12 @@ import argparse
 import os
 import shlex
 from collections.abc import Iterator
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from gibbscr.cli import design_options, output
 from gibbscr.cli.run_options import count
 from gibbscr.errors import DataError, ModelError
+from gibbscr.files import require_free
 
 if TYPE_CHECKING:
     from gibbscr.simulation.result import Simulation
@@ -55,7 +55,7 @@ def run(args: argparse.Namespace) -> None:
 def _write(simulation: "Simulation", args: argparse.Namespace) -> tuple[dict[str, str], dict[str, Any]]:
     """Write every file or, if one is in the way, none. Returns them, and the options that read the data back."""
     from gibbscr.data.spreadsheet import protect
-    from gibbscr.data.writing import _write as write_columns
+    from gibbscr.data.writing import write_columns
 
     data = simulation.data
     files = {"histories": args.out, "truth": args.truth, "states": args.states}
@@ -81,10 +81,7 @@ def _require_free(files: list[str], inputs: list[str], force: bool) -> None:
         if os.path.realpath(file) in taken:
             raise DataError(f"{file} is named for two purposes. Give each file a name of its own.")
         taken.append(os.path.realpath(file))
-        if not file or (os.path.exists(file) and not os.path.isfile(file)) or not Path(file).parent.is_dir():
-            raise DataError(f"Cannot write {file!r}. Name a file, in a folder that exists.")
-        if os.path.lexists(file) and not force:
-            raise DataError(f"{file} already exists. Choose another name, or replace it with --force.")
+        require_free(file, force, error=DataError)
 
 
 def _fit_words(simulation: "Simulation", file: str, reading: dict[str, Any]) -> Iterator[str]:

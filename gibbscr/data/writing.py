@@ -25,11 +25,11 @@ def write_csv(data: Data, path: Name, covariates: Name | None, force: bool) -> d
     if len(set(targets)) < len(targets):
         raise DataError("the histories and the time covariates need a file each; give two paths")
     columns, options = _columns(data)
-    _write(columns, path)
+    write_columns(columns, path)
     if by_time is not None:
         options["covariates"] = by_time if covariates is None else covariates
         if covariates is not None:
-            _write({str(name): _texts(column) for name, column in by_time.items()}, covariates)
+            write_columns({str(name): _texts(column) for name, column in by_time.items()}, covariates)
     return options
 
 
@@ -94,7 +94,7 @@ def _texts(column: "pd.Series[Any]") -> Any:
     return ["" if np.isnan(value) else label(value) for value in column.to_numpy(np.float64).tolist()]
 
 
-def _write(columns: dict[str, Any], path: Name) -> None:
+def write_columns(columns: dict[str, Any], path: Name) -> None:
     target = require_free(path, force=True, error=DataError)
     with replacing(target, error=DataError) as scratch, scratch.open("w", encoding="utf-8", newline="") as file:
         writer = csv.writer(file, lineterminator="\n")

@@ -107,7 +107,7 @@ def start(
         settings = request.settings(engine)
         record = Record(program, data, settings, engine.variables, tuple(engine.updates()), invocation, chosen)
         if not path:
-            _require_memory(record)
+            require_memory(record)
         for message in program.warnings:
             warnings.warn(message, GibbscrWarning, stacklevel=3)
         chains = stack.enter_context(Chains(engine, settings, jobs))
@@ -155,7 +155,7 @@ def _jobs(jobs: int | None) -> int:
     return cores() if jobs is None else whole("jobs", jobs, 1)
 
 
-def _require_memory(record: Record) -> None:
+def require_memory(record: Record) -> None:
     size = record.size(record.settings.draws or min(convergence.FIRST_CHECK, record.settings.most_draws))
     memory = math.inf
     with suppress(AttributeError, ValueError, OSError):  # not every system tells
