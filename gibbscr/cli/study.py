@@ -16,7 +16,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     run_options.add_arguments(parser)
     add = parser.add_argument_group("the study").add_argument
     add("--replicates", type=run_options.count, default=100, metavar="N", help="data sets to fit (default: 100)")
-    add("--variables", type=results._labels, metavar="A,B", help="study only these (default: all with a true value)")
+    add(
+        "--variables",
+        type=results.split_labels,
+        metavar="A,B",
+        help="study only these (default: all with a true value)",
+    )
     add("--scheduler", metavar="ADDRESS", help="run on a Dask cluster, such as tcp://127.0.0.1:8786")
     add("--out", metavar="FOLDER", help="keep each finished replicate here; the same command goes on from them")
     add("--force", action="store_true", help="discard the study that the folder holds")
