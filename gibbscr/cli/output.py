@@ -5,8 +5,6 @@ import math
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
-from gibbscr.formatting import number as number
-
 
 def print_json(result: Any) -> None:
     """Print strict JSON: numpy's values become plain ones, and NaN and infinity become null."""

@@ -10,6 +10,7 @@ from gibbscr.cli import design_options, output
 from gibbscr.cli.run_options import count
 from gibbscr.errors import DataError, ModelError
 from gibbscr.files import require_free
+from gibbscr.formatting import number
 
 if TYPE_CHECKING:
     from gibbscr.simulation.result import Simulation
@@ -132,7 +133,7 @@ def _print(simulation: "Simulation", files: dict[str, str], command: str | None)
         and np.size(value) == np.size(simulation.truth[f"beta.{name}"])
     ]
     rows = [
-        [str(label), output.number(value, 3 if value % 1 else 0)]
+        [str(label), number(value, 3 if value % 1 else 0)]
         for label, value in truth.to_dict().items()
         if str(label).partition("[")[0] not in hidden
     ]

@@ -61,10 +61,9 @@ class Footprints:
         terms = (tables.weight != 0).sum(axis=1)
         blocks, cells, strata = np.zeros(len(groups), BLOCK), [], []
         for k, members in enumerate(groups):
-            carries = cargo is not None and k == len(groups) - 1
-            links = tables.columns.gather(np.append(members, cargo) if carries and cargo is not None else members)[1][
-                "index"
-            ]
+            carried = cargo if k == len(groups) - 1 else None
+            carries = carried is not None
+            links = tables.columns.gather(members if carried is None else np.append(members, carried))[1]["index"]
             cells.append(distinct(links))
             strata.append(distinct(self.strata.gather(cells[-1])[1]["index"]))
             blocks["shares_cells"][k] = not carries and terms[cells[-1]].sum() > len(links)

@@ -25,7 +25,7 @@ def window_ends(burnin: int) -> list[int]:
 
 
 class Tuning:
-    """The arrays of the kernels' Jumps, Cargo and Variances: the proposals, and the sums that they are fitted to."""
+    """The arrays that the kernels' updates are tuned by, and the sums that those are fitted to."""
 
     smoothing = 0.92
 
@@ -38,7 +38,8 @@ class Tuning:
         self.traces, self.products = private(members, TRACE), private(squares)
         spreads = len(plan.variances.spreads)
         self.scales, self.period = private((spreads, 2), fill=(0.2, 0.3)), private(spreads, np.int64, 1)
-        self.leap_period = private(len(plan.leaps.leaps), np.int64, np.where(plan.leaps.leaps["pivot"] < 0, 16, 1))
+        on_ridge = plan.leaps.leaps["pivot"] >= 0
+        self.leap_period = private(len(on_ridge), np.int64, np.where(on_ridge, 1, periods.LONGEST))
         self.habits = private(len(plan.lines.lead), HABIT)
         self.habits["period"] = periods.of_lines(plan, self.habits["bend"])
         self.unaided = np.zeros((2, members))  # without jumps: the mean squared change, and the autocorrelation

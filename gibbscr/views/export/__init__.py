@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 
 from gibbscr.chains.disk import explained
 from gibbscr.errors import RunError
+from gibbscr.files import in_the_way
 from gibbscr.views.export.bugs import bugs_files, write_bugs
 from gibbscr.views.export.draws import coda_files, write_coda, write_csv
 
@@ -90,6 +91,4 @@ def _require_free(targets: Sequence[Path], run: Path | None, force: bool) -> Non
         if target.exists() and not target.is_file():
             raise RunError(f"Cannot write {target}: it is a folder or a device. Name a file.")
         if os.path.lexists(target) and not force:
-            raise RunError(
-                f"{target} already exists. Choose another name, or replace it with --force (force=True in Python)."
-            )
+            raise RunError(in_the_way(target))
