@@ -26,6 +26,7 @@ include "variances.pxi"
 
 # Steps with the latent states summed out.
 include "summed_out.pxi"
+include "mixture.pxi"
 include "jumps.pxi"
 include "leaps.pxi"
 

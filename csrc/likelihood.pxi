@@ -57,7 +57,7 @@ cdef void fill_entry(State s, Py_ssize_t population) noexcept nogil:
     s.population = population
 
 
-cdef inline void fill_chi(State s, Py_ssize_t k) noexcept nogil:
+cdef inline void fill_chi(State s, Py_ssize_t k, const Stratum* extent) noexcept nogil:
     cdef const Visit* visits = &s.visits[k, 0]
     cdef const Cell* cells = &s.cells[0]
     cdef double* stay = &s.stay[MISSED, 0]
@@ -66,7 +66,7 @@ cdef inline void fill_chi(State s, Py_ssize_t k) noexcept nogil:
     cdef const Chance* phi
     cdef double later = 1
     cdef Py_ssize_t t
-    for t in range(s.T - 2, s.strata[k].start - 1, -1):
+    for t in range(s.T - 2, extent.start - 1, -1):
         phi = &cells[visits[t].phi].chance
         miss[t + 1] = missed(&cells[visits[t + 1].p], visits[t + 1].effort)
         stay[t] = phi.p * miss[t + 1] * later
@@ -81,17 +81,17 @@ cdef inline void fill_chi(State s, Py_ssize_t k) noexcept nogil:
         later = stay[t] + leave[t]
 
 
-cdef inline void fill_u(State s, Py_ssize_t k) noexcept nogil:
+cdef inline void fill_u(State s, Py_ssize_t k, const Stratum* extent) noexcept nogil:
     cdef const Visit* visits = &s.visits[k, 0]
     cdef const Cell* cells = &s.cells[0]
     cdef double u = s.e[0], unseen = 0
     cdef Py_ssize_t t
     s.miss[0] = missed(&cells[visits[0].p], visits[0].effort)
     s.u[0] = u
-    for t in range(1, s.strata[k].arrivals):
+    for t in range(1, extent.arrivals):
         u = s.e[t] + u * (s.miss[t - 1] * cells[visits[t - 1].phi].chance.p)
         s.u[t] = u
-    if s.strata[k].unseen:
+    if extent.unseen:
         for t in range(s.T - 1, -1, -1):
             s.hidden_later[t] = unseen
             s.hidden[t] = s.e[t] * s.miss[t] * chi(s, unmarked(s), t)
@@ -99,13 +99,18 @@ cdef inline void fill_u(State s, Py_ssize_t k) noexcept nogil:
     s.unseen = unseen
 
 
-cdef void fill_tables(State s, Py_ssize_t k) noexcept nogil:
-    """All tables of stratum k. Whoever has changed a cell must first set s.population to -1."""
-    fill_chi(s, k)
+cdef void fill_extent(State s, Py_ssize_t k, const Stratum* extent) noexcept nogil:
+    """The tables of stratum k, as far as `extent` needs them."""
+    fill_chi(s, k, extent)
     if s.form != NO_ENTRY:
-        if s.population != s.strata[k].population:
-            fill_entry(s, s.strata[k].population)
-        fill_u(s, k)
+        if s.population != extent.population:
+            fill_entry(s, extent.population)
+        fill_u(s, k, extent)
+
+
+cdef inline void fill_tables(State s, Py_ssize_t k) noexcept nogil:
+    """All tables of stratum k. Whoever has changed a cell must first set s.population to -1."""
+    fill_extent(s, k, &s.strata[k])
 
 
 cdef inline void add_unknown(State s, Py_ssize_t k, LogSum* total) noexcept nogil:

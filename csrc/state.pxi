@@ -100,17 +100,20 @@ cdef class State:
         for link in range(self.column_start[j], self.column_start[j + 1]):
             self.cells[self.columns[link].index].chance.eta += self.columns[link].weight * step
 
+    cdef inline double eta(self, Py_ssize_t c) noexcept nogil:
+        cdef Py_ssize_t i
+        cdef double eta = self.offset[c]
+        for i in range(self.index.shape[1]):
+            if self.weight[c, i]:
+                eta += self.weight[c, i] * self.theta[self.index[c, i]]
+        return eta
+
     cdef void predict(self) noexcept nogil:
-        cdef Py_ssize_t c, i
-        cdef double eta
+        cdef Py_ssize_t c
         cdef Pending pending
         pending.size = 0
         for c in range(self.cells.shape[0]):
-            eta = self.offset[c]
-            for i in range(self.index.shape[1]):
-                if self.weight[c, i]:
-                    eta += self.weight[c, i] * self.theta[self.index[c, i]]
-            request(&pending, &self.cells[c].chance, eta, self.cells[c].power)
+            request(&pending, &self.cells[c].chance, self.eta(c), self.cells[c].power)
         settle(&pending)
 
     def follow_eta(self):

@@ -12,6 +12,7 @@ cdef struct Block:  # parameters that move together, with ranges into the lists 
     int64_t matrix_start  # of size * size numbers
     int64_t shares_cells  # with parameters outside the block
     int64_t carries  # all random effects, for its members are their sds and the coefficients above them
+    int64_t integrates  # the individual effects; its cells and strata are then those that hold none
 
 
 cdef class SummedOut:
@@ -42,22 +43,36 @@ cdef class SummedOut:
         return finish_log(&total)
 
     @cython.final
-    cdef bint propose(self, const Block* block, double log_ratio, double* likelihood) noexcept nogil:
-        """Try to add self.step to the members. `log_ratio` is the proposal's part of the Metropolis ratio.
-
-        `likelihood` is the block's, with the prior of any effects that it carries, and is kept up to date.
-        """
+    cdef inline double step_members(self, const Block* block) noexcept nogil:
+        """Add self.step to the members, one at a time, which is right for partners too. Returns the prior's change."""
         cdef Py_ssize_t i, j
-        cdef double proposed = 0
-        cdef Cell* cell
-        cdef Pending pending
-        pending.size = 0
-        for i in range(block.size):  # one at a time, which is right for partners too
+        cdef double log_ratio = 0
+        for i in range(block.size):
             j = self.members[block.member_start + i]
             self.origin[i] = self.s.theta[j]
             log_ratio -= self.s.prior(j).value
             self.s.theta[j] += self.step[i]
             log_ratio += self.s.prior(j).value
+        return log_ratio
+
+    @cython.final
+    cdef inline void undo_members(self, const Block* block) noexcept nogil:
+        cdef Py_ssize_t i
+        for i in range(block.size):
+            self.s.theta[self.members[block.member_start + i]] = self.origin[i]
+
+    @cython.final
+    cdef bint propose(self, const Block* block, double log_ratio, double* likelihood) noexcept nogil:
+        """Try to add self.step to the members. `log_ratio` is the proposal's part of the Metropolis ratio.
+
+        `likelihood` is the block's, with the prior of any effects that it carries, and is kept up to date.
+        """
+        cdef Py_ssize_t i
+        cdef double proposed = 0
+        cdef Cell* cell
+        cdef Pending pending
+        pending.size = 0
+        log_ratio += self.step_members(block)
         if log_ratio > -INFINITY:
             for i in range(block.cell_start, block.cell_stop):
                 self.s.saved[i - block.cell_start] = self.s.cells[self.cells[i]].chance
@@ -77,6 +92,5 @@ cdef class SummedOut:
                 self.cargo.undo()
             for i in range(block.cell_start, block.cell_stop):
                 self.s.cells[self.cells[i]].chance = self.s.saved[i - block.cell_start]
-        for i in range(block.size):
-            self.s.theta[self.members[block.member_start + i]] = self.origin[i]
+        self.undo_members(block)
         return False

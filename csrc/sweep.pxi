@@ -46,7 +46,9 @@ cdef class Sweeper:
     cdef void summed_out_step(self, double rate) noexcept nogil:
         cdef Py_ssize_t k
         for k in range(self.jumps.blocks.shape[0]):
-            if self.jumps.repeats[k]:
+            if self.jumps.repeats[k] and self.jumps.blocks[k].integrates:
+                self.jumps.journey(k, rate)
+            elif self.jumps.repeats[k]:
                 self.jumps.jump(k, rate)
         for k in range(self.leaps.blocks.shape[0]):
             if (self.sweeps + k) % self.leaps.period[k] == 0:

@@ -8,6 +8,7 @@ from gibbscr.engine.cargo import CargoPlan
 from gibbscr.engine.leaps import LeapPlan
 from gibbscr.engine.lines import LinePlan
 from gibbscr.engine.memory import Memory
+from gibbscr.engine.mixture import MixturePlan
 from gibbscr.engine.plan import VariancePlan
 from gibbscr.engine.tables import Herd, Tables
 from gibbscr.engine.tuning import Tuning
@@ -36,9 +37,12 @@ class Leaps:
 class Cargo:
     def __init__(self, s: State, plan: CargoPlan, fitted: _Floats, moments: _Floats, carried: _Structs) -> None: ...
 
+class Mixture:
+    def __init__(self, s: State, plan: MixturePlan, table: _Floats, scratch: _Floats, home: _Floats) -> None: ...
+
 class Jumps:
     def __init__(
-        self, s: State, plan: BlockPlan, scratch: _Floats, tuning: Tuning, rest: _Floats, cargo: Cargo
+        self, s: State, plan: BlockPlan, scratch: _Floats, tuning: Tuning, rest: _Floats, cargo: Cargo, mixture: Mixture
     ) -> None: ...
 
 class Sweeper:

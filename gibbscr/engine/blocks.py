@@ -1,7 +1,7 @@
 """Which parameters might gain from moving together with the latent states summed out. Burn-in picks among them."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -10,7 +10,7 @@ from gibbscr.engine.tables import Tables
 from gibbscr.models.program import Program, Role
 
 _SMALL = 12  # a block of this size is moved nearly as well as its parts would be
-_LARGEST = 48
+LARGEST = 48
 _WINDOW = 8
 _MOST_LEVELS = 2_000  # effects with more levels than this have little data each, and mix well given the states
 _MOST_BLOCKS = 2_000
@@ -76,6 +76,13 @@ class Footprints:
         members, touched, met = (np.concatenate([[], *lists]).astype(np.int32) for lists in (groups, cells, strata))
         return BlockPlan(blocks, members, touched, met, (self.program.roles[members] == Role.SD).astype(np.uint8))
 
+    def integrating(self, members: Array, own: Array, strata: Array) -> BlockPlan:
+        """One block, with those of its cells that are no animal's `own`, and these strata."""
+        plan = self.plan([members])
+        cells = np.setdiff1d(plan.cells, own).astype(np.int32)
+        plan.blocks[["cell_stop", "stratum_stop", "shares_cells", "integrates"]] = len(cells), len(strata), 0, 1
+        return replace(plan, cells=cells, strata=strata.astype(np.int32))
+
     def above_effects(self) -> Array:
         """The sds and correlations, and if there is room the coefficients that last: a block to carry the effects."""
         roles = self.program.roles
@@ -100,7 +107,7 @@ class Footprints:
         parameter, kinds = keys // len(kind), keys % len(kind)
 
         fixed = program.roles[parameter] == Role.COEFFICIENT
-        found = [group for group in _components(parameter[fixed], kinds[fixed]) if len(group) <= _LARGEST]
+        found = [group for group in _components(parameter[fixed], kinds[fixed]) if len(group) <= LARGEST]
         covered = np.zeros(program.size, bool)
         for group in found:
             covered[group] = len(group) <= _SMALL

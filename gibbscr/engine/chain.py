@@ -43,7 +43,11 @@ class Chain:
         self.variances = _kernels.Variances(state, plan.variances, self.tuning, carried, touched)
         carried = private(len(plan.cargo.effects), CARRIED)
         cargo = _kernels.Cargo(state, plan.cargo, self.tuning.fitted, self.tuning.moments, carried)
-        jumps = _kernels.Jumps(state, plan.jumps, scratch, self.tuning, private(len(self.memory.cells)), cargo)
+        rows, nodes = plan.mixture.table(tables.occasions)
+        grid = private((rows, nodes)), private((3, max(rows, nodes))), private(tables.parameters)
+        mixture = _kernels.Mixture(state, plan.mixture, *grid)
+        rest = private(len(self.memory.cells))
+        jumps = _kernels.Jumps(state, plan.jumps, scratch, self.tuning, rest, cargo, mixture)
         leaps = _kernels.Leaps(state, plan.leaps, scratch, self.tuning.leap_period)
         self.kernel = _kernels.Sweeper(
             state,

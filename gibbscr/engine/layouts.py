@@ -26,7 +26,12 @@ HABIT = _struct(float64="overshoot previous bend", int64="period")
 SPREAD = _struct(int64="parameter start stop")
 CARRIED = _struct(float64="slope bend score origin")
 BLOCK = _struct(
-    int64="member_start size cell_start cell_stop stratum_start stratum_stop matrix_start shares_cells carries"
+    int64="member_start size cell_start cell_stop stratum_start stratum_stop matrix_start "
+    "shares_cells carries integrates"
+)
+KIND = np.dtype(
+    [("extent", STRATUM), *_struct(int64="stratum effect history_start history_stop", float64="information").descr],
+    align=True,
 )
 LEAP = np.dtype([("mean", "f8"), ("sd", "f8"), ("pivot", "i8"), ("weight", "f8")])
 TRACE = _struct(float64="sum previous travel own_travel net_travel moved smooth smooth_sum smooth_squares")

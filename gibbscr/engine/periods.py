@@ -32,6 +32,13 @@ def of_pinned(plan: Plan, costs: Costs, theta: Array, bends: Array) -> Array:
     return periods
 
 
+def beside_journeys(plan: Plan, lines: Array) -> tuple[Array, Array]:
+    """Of the lines and of carrying, where every sweep draws the individual effects afresh."""
+    effects, spreads = plan.mixture.effects.links["index"], plan.variances.spreads
+    dear = np.isin(plan.lines.lead, effects) | (plan.lines.cells.lengths > len(effects) / 2)
+    return np.where(dear, 8, lines), np.where(np.isin(spreads["parameter"], plan.mixture.members), LONGEST, 1)
+
+
 def of_quick(plan: Plan, unaided: Array, aided: Array, floor: Array) -> Array:
     """Carrying can also wait for an sd that mixes far better than the slowest parameter, and for individual effects,
     which the last block's jumps carry. The autocorrelations are of all blocks' members, without jumps and with them.

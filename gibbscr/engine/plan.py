@@ -9,6 +9,7 @@ from gibbscr.engine.cargo import plan_cargo
 from gibbscr.engine.layouts import SPREAD, Array, Sparse
 from gibbscr.engine.leaps import plan_leaps
 from gibbscr.engine.lines import plan_lines
+from gibbscr.engine.mixture import plan_mixture
 from gibbscr.engine.tables import Tables
 from gibbscr.models.program import Density, Program
 
@@ -26,6 +27,7 @@ class Plan:
     2. An sd or a correlation: with its effects held still, and with them carried along.
     3. Any other parameter, and any trade-off between terms: Newton-Metropolis and slice steps along a line.
     4. Unless `summed_out` is off: leaps for wide priors and ridges, and the jumps that burn-in finds worthwhile.
+       With individual effects there is one block of jumps, which integrates them out if it can, or else carries them.
     """
 
     def __init__(self, program: Program, tables: Tables, summed_out: bool) -> None:
@@ -43,11 +45,16 @@ class Plan:
 
         footprints = Footprints(program, tables)
         self.leaps = plan_leaps(footprints, self.wide, summed_out)
-        self.cargo = plan_cargo(program, tables, summed_out)
+        self.mixture = mixture = plan_mixture(footprints, summed_out)
+        self.integrates = len(mixture.kinds) > 0
+        self.cargo = plan_cargo(program, tables, summed_out and not self.integrates)
         # Individual effects pin every jump that leaves them where they are.
         self.individual = summed_out and any(term.individual for term in program.terms)
         groups = footprints.candidates() if summed_out and not self.individual else []
-        if len(self.cargo.effects):
+        if self.integrates:
+            own = tables.columns.gather(mixture.effects.links["index"])[1]["index"]
+            self.jumps = footprints.integrating(mixture.members, own, mixture.strata)
+        elif len(self.cargo.effects):
             self.jumps = footprints.plan([*groups, footprints.above_effects()], self.cargo.effects)
         else:
             self.jumps = footprints.plan(groups)
@@ -64,8 +71,12 @@ class Plan:
                 self.variances.spreads["parameter"]
             ),
             "leaps across a wide prior or along a ridge, states summed out": self.leaps.blocks.members,
-            "block jumps, states summed out, if burn-in finds them worthwhile": jumps.members,
         }
+        if self.integrates:
+            journey = "jumps with the individual effects integrated out and drawn afresh, then an exact Metropolis test"
+            methods[journey] = np.append(jumps.members, self.mixture.effects.links["index"])
+        else:
+            methods["block jumps, states summed out, if burn-in finds them worthwhile"] = jumps.members
         described = []
         for term in self.program.terms:
             used = [name for name, served in methods.items() if ((term.start <= served) & (served < term.stop)).any()]

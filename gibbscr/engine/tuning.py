@@ -14,6 +14,7 @@ from gibbscr.engine.plan import Plan
 MOST_REPEATS = 16
 _TRIAL_REPEATS = 2  # what one and two jumps achieve says what any number would
 _CARGO_REPEATS = 3
+_RENEWED = 0.05  # of a parameter in a sweep; where journeys do less, the other updates cannot wait
 _WINDOW_ENDS = (0.05, 0.3, 0.4, 0.6, 1.0)
 _SHORTEST = 100  # a shorter burn-in teaches too little, and the jumps stay off
 _SCALE = 0.8  # of the fitted covariance; the t's tails make up the rest
@@ -72,7 +73,10 @@ class Tuning:
             self.period[:] = periods.of_pinned(self.plan, self.costs, theta, self.fitted[:, 1])
         if window == 1:
             self.unaided[:] = traces["travel"] / sweeps, self._autocorrelation(sweeps, variance)
-        if window == len(_WINDOW_ENDS) - 1:
+        if self.plan.integrates:
+            if window > 1 and np.median(traces["net_travel"] / (2 * sweeps * variance)) > _RENEWED:
+                self.habits["period"], self.period[:] = periods.beside_journeys(self.plan, self.habits["period"])
+        elif window == len(_WINDOW_ENDS) - 1:
             # A mean squared change over twice the variance is one minus the lag-one autocorrelation.
             correlation = np.maximum(1 - self.unaided[0] / (2 * variance), self.unaided[1])
             aided = self._autocorrelation(sweeps, variance)
