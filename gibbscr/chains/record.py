@@ -3,9 +3,11 @@
 import math
 import platform
 import secrets
+from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cached_property
 from numbers import Integral
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -19,6 +21,7 @@ from gibbscr.models.program import Program
 
 MOST_CHAINS = 1000
 MOST_SWEEPS = 10**15
+CPU_INFO = Path("/proc/cpuinfo")
 
 
 def whole(name: str, value: Any, least: int, most: float = MOST_SWEEPS) -> int:
@@ -75,9 +78,17 @@ class Checkpoint:
     """The parameters alone, from which a build that cannot read `state` goes on."""
 
 
+def _processor() -> str:
+    with suppress(OSError), CPU_INFO.open(encoding="utf-8", errors="replace") as lines:
+        for line in lines:
+            if line.startswith("model name"):
+                return line.partition(":")[2].strip()
+    return platform.processor()
+
+
 def this_build() -> dict[str, Any]:
-    """What must be the same for a seed to give the same draws."""
-    system = f"{platform.system()} {platform.machine()}"
+    """What must be the same for a seed to give the same draws. BLAS and libm round differently on each processor."""
+    system = f"{platform.system()} {platform.machine()} {_processor()}".strip()
     return {"gibbscr": __version__, "numpy": np.__version__, "layout": LAYOUT, "platform": system}
 
 

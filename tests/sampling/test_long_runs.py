@@ -12,7 +12,7 @@ import pytest
 from small_runs import assert_same_draws, fit, quick, stopped
 
 import gibbscr as cr
-from gibbscr.chains import disk, stream, writer
+from gibbscr.chains import disk, record, stream, writer
 from gibbscr.sampling import blocks
 
 posix = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals and limits")
@@ -192,6 +192,21 @@ def test_another_build_goes_on_and_says_so(path, change, exact):
     assert_same_draws(run, first, 100)
     assert np.array_equal(run.theta, fit().theta) == exact and np.isfinite(run.theta).all()
     assert any("different build" in message for message in cr.load(path).warnings)
+
+
+def test_another_processor_goes_on_and_says_so(path, tmp_path, monkeypatch):
+    described = tmp_path / "cpuinfo"
+    monkeypatch.setattr(record, "CPU_INFO", described)
+    described.write_text("processor\t: 0\nmodel name\t: Old Chip\ncpu MHz\t: 800\n")
+    fit(out=path, draws=100)
+    described.write_text("processor\t: 0\nmodel name\t: Old Chip\ncpu MHz\t: 2400\n")
+    assert not any("different build" in message for message in resume(path, draws=200).warnings)
+    described.write_text("processor\t: 0\nmodel name\t: New Chip\n")
+    with pytest.warns(cr.GibbscrWarning, match="Old Chip.*New Chip.*will differ"):
+        assert resume(path, draws=300).draws == 300
+    described.unlink()
+    with pytest.warns(cr.GibbscrWarning, match="New Chip.*will differ"):
+        assert resume(path, draws=400).draws == 400
 
 
 def test_a_second_writer_is_refused_and_nothing_is_replaced_unasked(path):
