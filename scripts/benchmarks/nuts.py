@@ -2,7 +2,6 @@
 
 import os
 import time
-from functools import partial
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
@@ -17,6 +16,7 @@ def run(case: Case, folder: Path, length: Length, seed: int) -> Result:
         raise Missing("NumPyro is not installed; it comes with the extra `benchmark`")
     os.environ.setdefault("XLA_FLAGS", "--xla_cpu_multi_thread_eigen=false")
     import jax
+    from jax.flatten_util import ravel_pytree
     from numpyro.infer.hmc import hmc
     from numpyro.infer.util import constrain_fn, potential_energy
 
@@ -25,8 +25,9 @@ def run(case: Case, folder: Path, length: Length, seed: int) -> Result:
 
     data, rng = case.read(folder), np.random.default_rng(seed)
     model = build(case.name, data, case.augment or 0)
-    start = {name: rng.uniform(-0.3, 0.3, shape) for name, shape in free_shapes(model).items()}
-    begin, step = hmc(jax.jit(partial(potential_energy, model, (), {})), algo="NUTS")
+    # NUTS builds its trees faster on one vector than on a dict of arrays.
+    start, named = ravel_pytree({name: rng.uniform(-0.3, 0.3, shape) for name, shape in free_shapes(model).items()})
+    begin, step = hmc(jax.jit(lambda point: potential_energy(model, (), {}, named(point))), algo="NUTS")
     # Synchrony has too many parameters to learn their covariances in warm-up.
     state = begin(start, length.burnin, dense_mass=case.name != "synchrony", rng_key=jax.random.PRNGKey(seed))
 
@@ -35,10 +36,9 @@ def run(case: Case, folder: Path, length: Length, seed: int) -> Result:
 
         def keep(k: int, carried: Any) -> Any:
             state, (points, diverged) = step(carried[0]), carried[1:]
-            return state, {name: points[name].at[k].set(state.z[name]) for name in points}, diverged + state.diverging
+            return state, points.at[k].set(state.z), diverged + state.diverging
 
-        empty = {name: jax.numpy.zeros((max(length), *own.shape)) for name, own in start.items()}
-        return jax.lax.fori_loop(0, count, keep, (state, empty, 0))
+        return jax.lax.fori_loop(0, count, keep, (state, jax.numpy.zeros((max(length), len(start))), 0))
 
     compiled = jax.jit(advance).lower(state, length.burnin).compile()
     state = jax.block_until_ready(compiled(state, length.burnin))[0]
@@ -46,7 +46,7 @@ def run(case: Case, folder: Path, length: Length, seed: int) -> Result:
     _, points, diverged = jax.block_until_ready(compiled(state, length.draws))
     seconds = time.process_time() - clock
 
-    constrain = jax.jit(jax.vmap(partial(constrain_fn, model, (), {}, return_deterministic=True)))
+    constrain = jax.jit(jax.vmap(lambda point: constrain_fn(model, (), {}, named(point), return_deterministic=True)))
     draws = {name: np.asarray(own)[: length.draws] for name, own in constrain(points).items()}
     if case.augment:
         draws["Nsuper"] = data.animals + rng.binomial(case.augment, draws["real"].clip(0, 1))
