@@ -2,7 +2,7 @@
 
 The measure is the smallest bulk effective sample size (ESS) over a case's variables, for each CPU second of sampling:
 one chain, with nobody's compilation or burn-in counted. Only ratios taken in one run mean anything.
-The peers need `jags` on the path, and the extra `benchmark`. The default run takes about 12 CPU minutes.
+The peers need `jags` on the path, and the extra `benchmark`. The default run takes about 5 CPU minutes.
 """
 
 import argparse
