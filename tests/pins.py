@@ -32,6 +32,20 @@ DRAWS = 20
 # Only the package makes these objects, so how it does so is private.
 MADE_INSIDE = {"Data", "Fit", "Model", "Simulation", "Study"}
 
+# Unknowns that are whole numbers: an indicator, and counts without an upper bound.
+COUNTS = """model {
+  rate ~ dgamma(1, 0.1)
+  slope ~ dnorm(0, 1)
+  w ~ dbern(0.5)
+  p ~ dbeta(4, 4)
+  for (i in 1:4) {
+    N[i] ~ dpois(rate * exp(w * slope * x[i]))
+    for (j in 1:2) { y[i, j] ~ dbin(p, N[i]) }
+  }
+  total <- sum(N[])
+}"""
+COUNTED = {"x": [-1, -0.3, 0.4, 1], "y": [[2, 3], [4, 3], [6, 4], [7, 9]]}
+
 
 def _study(symbols="1", **options):
     """Histories with frequencies, factors and covariates of every kind. An animal is seen as any of the symbols."""
@@ -59,6 +73,9 @@ def _runs():
     yield "multistate", {"model": cr.Multistate(phi="~ state + sex"), "data": _study("AB", states=True)}, {}
     yield "robust", {"model": cr.RobustDesign(p="~ recaptured"), "data": _study(secondary=[2, 2, 2])}, {}
     yield "bugs", small_runs.bugs(), None
+    yield "closed", {"model": cr.Closed(p="~ time", augment=60), "data": _study()}, None
+    yield "occupancy", {"model": cr.Occupancy(psi="~ sex", p="~ scale(rain)"), "data": _study()}, None
+    yield "counts", {"model": cr.BUGS(COUNTS), "data": COUNTED, "monitor": "rate,slope,w,p,N,total"}, None
 
 
 def results(fit, asked):
@@ -71,7 +88,7 @@ def results(fit, asked):
         "summary": {name: summary.loc[name, ["mean", "sd", "q50"]].tolist() for name in summary.index},
         "priors": list(fit.program.priors),
     }
-    if not asked:  # BUGS code, which has no formula to predict from
+    if not asked:  # there is no survival to predict
         return said
     return said | {
         "prediction": predicted(fit, asked)[["mean", "sd"]].to_numpy().tolist(),
@@ -89,7 +106,7 @@ def record_runs():
     said = {}
     with (
         tempfile.TemporaryDirectory() as folder,
-        tarfile.open(FOLDER / f"format-{FORMAT_VERSION}.tar.xz", "w:xz") as tar,
+        tarfile.open(FOLDER / f"format-{FORMAT_VERSION}-{cr.__version__}.tar.xz", "w:xz") as tar,
     ):
         for name, options, values in _runs():
             path = Path(folder, f"{name}.h5")

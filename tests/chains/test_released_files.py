@@ -19,7 +19,7 @@ def _listed():
     for archive in sorted(pins.FOLDER.glob("format-*.tar.xz")):
         with tarfile.open(archive) as tar:
             for name, said in json.load(tar.extractfile("results.json")).items():
-                yield pytest.param((archive, name, said), id=f"{archive.name.split('.')[0]}-{name}")
+                yield pytest.param((archive, name, said), id=f"{archive.name.removesuffix('.tar.xz')}-{name}")
 
 
 @pytest.fixture(scope="module", params=list(_listed()))
