@@ -17,18 +17,18 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from gibbscr.analysis.compare import compare as compare
-    from gibbscr.analysis.criteria import dic as dic
-    from gibbscr.analysis.criteria import loo as loo
-    from gibbscr.analysis.criteria import waic as waic
-    from gibbscr.analysis.gof import gof as gof
+    from gibbscr.analysis.checking.gof import gof as gof
+    from gibbscr.analysis.checking.overlap import overlap as overlap
+    from gibbscr.analysis.checking.predictive import predictive_check as predictive_check
+    from gibbscr.analysis.classical.mle import mle as mle
+    from gibbscr.analysis.comparison.compare import compare as compare
+    from gibbscr.analysis.comparison.criteria import dic as dic
+    from gibbscr.analysis.comparison.criteria import loo as loo
+    from gibbscr.analysis.comparison.criteria import waic as waic
+    from gibbscr.analysis.comparison.select import select as select
     from gibbscr.analysis.history import history_probability as history_probability
-    from gibbscr.analysis.methods import methods as methods
-    from gibbscr.analysis.mle import mle as mle
-    from gibbscr.analysis.overlap import overlap as overlap
-    from gibbscr.analysis.predictive import predictive_check as predictive_check
-    from gibbscr.analysis.select import select as select
     from gibbscr.analysis.synchrony import synchrony as synchrony
+    from gibbscr.analysis.wording.methods import methods as methods
     from gibbscr.bugs import BUGS as BUGS
     from gibbscr.data import Data as Data
     from gibbscr.data import read as read
@@ -72,16 +72,16 @@ _HOMES = {
     "Data": "data",
     "BUGS": "bugs",
     "read": "data",
-    "gof": "analysis.gof",
-    "mle": "analysis.mle",
-    "methods": "analysis.methods",
-    "select": "analysis.select",
-    "predictive_check": "analysis.predictive",
-    "overlap": "analysis.overlap",
-    "dic": "analysis.criteria",
-    "waic": "analysis.criteria",
-    "loo": "analysis.criteria",
-    "compare": "analysis.compare",
+    "gof": "analysis.checking.gof",
+    "mle": "analysis.classical.mle",
+    "methods": "analysis.wording.methods",
+    "select": "analysis.comparison.select",
+    "predictive_check": "analysis.checking.predictive",
+    "overlap": "analysis.checking.overlap",
+    "dic": "analysis.comparison.criteria",
+    "waic": "analysis.comparison.criteria",
+    "loo": "analysis.comparison.criteria",
+    "compare": "analysis.comparison.compare",
     "history_probability": "analysis.history",
     "synchrony": "analysis.synchrony",
     "DataError": "errors",

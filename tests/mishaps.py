@@ -24,7 +24,7 @@ def in_a_process(function, *arguments):
     """The exit code. A fork server pays for the imports once."""
     context = multiprocessing.get_context("forkserver")
     context.set_forkserver_preload(
-        ["gibbscr.sampling", "gibbscr.chains.stream", "gibbscr.bugs", "gibbscr.families.sources", "pytest"]
+        ["gibbscr.sampling", "gibbscr.chains.stream", "gibbscr.bugs", "gibbscr.families.literature.sources", "pytest"]
     )
     process = context.Process(target=function, args=arguments)
     process.start()

@@ -12,7 +12,7 @@ import pytest
 from conftest import SANITIZED, require
 
 import gibbscr as cr
-from gibbscr.analysis.bibliography import SOURCES
+from gibbscr.analysis.wording.bibliography import SOURCES
 
 ROOT = Path(__file__).resolve().parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]

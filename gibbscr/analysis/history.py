@@ -7,18 +7,18 @@ from typing import Any
 
 import numpy as np
 
-from gibbscr.analysis.criteria import DRAWS
-from gibbscr.analysis.draws import posterior
-from gibbscr.analysis.marginal import CircuitMarginal, Marginal, Pointwise, take
-from gibbscr.analysis.mle import MaximumLikelihood
+from gibbscr.analysis.classical.mle import MaximumLikelihood
+from gibbscr.analysis.comparison.criteria import DRAWS
+from gibbscr.analysis.pointwise.draws import posterior
+from gibbscr.analysis.pointwise.marginal import CircuitMarginal, Marginal, Pointwise, take
 from gibbscr.data import read
 from gibbscr.data.values import label
 from gibbscr.data.wording import listed, quoted
 from gibbscr.errors import DataError, ModelError
-from gibbscr.families.compiler import Binding
+from gibbscr.families.compiling.compiler import Binding
+from gibbscr.families.compiling.hidden.likelihood import Histories
+from gibbscr.families.compiling.hidden.model import Hidden
 from gibbscr.families.declarations import bind_again, declare
-from gibbscr.families.hidden.likelihood import Histories
-from gibbscr.families.hidden.model import Hidden
 from gibbscr.program import Floats, Program, Rows
 from gibbscr.program.circuit_builder import CircuitBuilder
 from gibbscr.sampling import Fit

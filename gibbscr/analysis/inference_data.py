@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from gibbscr.analysis.criteria import Evidence
-from gibbscr.analysis.draws import generator
-from gibbscr.analysis.replicates import Replicates
+from gibbscr.analysis.comparison.criteria import Evidence
+from gibbscr.analysis.pointwise.draws import generator
+from gibbscr.analysis.pointwise.replicates import Replicates
 from gibbscr.chains.netcdf import observed
 from gibbscr.chains.record import whole
 from gibbscr.data.histories import Data

@@ -16,9 +16,9 @@ from gibbscr.analysis.synchrony_tables import Synchrony, tabulate
 from gibbscr.chains.disk import resolved
 from gibbscr.data import Data
 from gibbscr.errors import DataError, GibbscrWarning, ModelError, RunError
+from gibbscr.families.declaring.parts import Fixes, Priors
+from gibbscr.families.literature.sources import published
 from gibbscr.families.model import Model, complete
-from gibbscr.families.parts import Fixes, Priors
-from gibbscr.families.sources import published
 from gibbscr.files import in_the_way
 from gibbscr.formulas.priors import statements
 from gibbscr.program import Program

@@ -7,8 +7,8 @@ from itertools import product
 import numpy as np
 import pandas as pd
 
-from gibbscr.analysis.criteria import DRAWS, Evidence
-from gibbscr.analysis.display import Shown, rounded
+from gibbscr.analysis.comparison.criteria import DRAWS, Evidence
+from gibbscr.analysis.wording.display import Shown, rounded
 from gibbscr.chains.summary import labels
 from gibbscr.sampling import Fit
 

@@ -5,19 +5,19 @@ from dataclasses import replace
 
 import numpy as np
 
-from gibbscr.bugs.cells import Lowering
-from gibbscr.bugs.dependence import Ancestry, assign_roles, leaves_of
-from gibbscr.bugs.distributions import DISTRIBUTIONS
-from gibbscr.bugs.factors import Factors, Joint, as_logs
-from gibbscr.bugs.graph import Array, Value
-from gibbscr.bugs.groups import Groups, States, TooManyStates
-from gibbscr.bugs.monitors import Monitor, monitors
-from gibbscr.bugs.nodes import Batch, Unrolled
-from gibbscr.bugs.priors import Priors
-from gibbscr.bugs.simplify import Ranges, Simplifier
-from gibbscr.bugs.starts import ceilings, find_starts, guesses_from
-from gibbscr.bugs.summing import Impossible, sum_out
-from gibbscr.bugs.tallies import Recording, record
+from gibbscr.bugs.algebra.graph import Array, Value
+from gibbscr.bugs.algebra.simplify import Ranges, Simplifier
+from gibbscr.bugs.language.distributions import DISTRIBUTIONS
+from gibbscr.bugs.lowering.cells import Lowering
+from gibbscr.bugs.lowering.starts import ceilings, find_starts, guesses_from
+from gibbscr.bugs.structure.dependence import Ancestry, assign_roles, leaves_of
+from gibbscr.bugs.structure.factors import Factors, Joint, as_logs
+from gibbscr.bugs.structure.monitors import Monitor, monitors
+from gibbscr.bugs.structure.priors import Priors
+from gibbscr.bugs.summing.elimination import Impossible, sum_out
+from gibbscr.bugs.summing.groups import Groups, States, TooManyStates
+from gibbscr.bugs.summing.tallies import Recording, record
+from gibbscr.bugs.unrolling.nodes import Batch, Unrolled
 from gibbscr.program import NO_POPULATIONS, NO_ROWS, NO_STRATA, Program
 from gibbscr.program.circuit import ONE, ZERO, Op, Quantity
 

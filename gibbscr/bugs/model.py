@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 
 from gibbscr.bugs.compiler import Compiler
-from gibbscr.bugs.inputs import Variables, misnamed, variables_for
-from gibbscr.bugs.syntax import MOST_CHARACTERS, parse
-from gibbscr.bugs.unroll import unroll
+from gibbscr.bugs.language.syntax import MOST_CHARACTERS, parse
+from gibbscr.bugs.unrolling.inputs import Variables, misnamed, variables_for
+from gibbscr.bugs.unrolling.unroll import unroll
 from gibbscr.errors import ModelError
 from gibbscr.program import Program
 from gibbscr.traits import NO_FAMILY

@@ -22,8 +22,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from gibbscr.analysis.overlap import overlap
-    from gibbscr.analysis.predictive import predictive_check
+    from gibbscr.analysis.checking.overlap import overlap
+    from gibbscr.analysis.checking.predictive import predictive_check
     from gibbscr.sampling import load
 
     fit = load(args.run)

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 from gibbscr.cli import output, run_options
 
 if TYPE_CHECKING:
-    from gibbscr.analysis.compare import Comparison
+    from gibbscr.analysis.comparison.compare import Comparison
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -28,7 +28,7 @@ def add_ranking(parser: "argparse._ActionsContainer") -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from gibbscr.analysis.compare import compare
+    from gibbscr.analysis.comparison.compare import compare
 
     result = compare(args.runs, criterion=args.criterion, weights=args.weights, draws=args.draws)
     for fit in result.fits.values():

@@ -85,8 +85,8 @@ def keywords(args: argparse.Namespace) -> dict[str, Any]:
 
 
 def _own_model(args: argparse.Namespace) -> "Model":
-    from gibbscr.families.catalogue import RECIPES
     from gibbscr.families.declarations import FAMILIES, declare
+    from gibbscr.families.literature.catalogue import RECIPES
     from gibbscr.simulation.designs import DESIGNS
 
     if args.name is not None and args.name not in (*FAMILIES, *RECIPES):

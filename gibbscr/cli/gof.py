@@ -19,7 +19,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from gibbscr.analysis.gof import gof
+    from gibbscr.analysis.checking.gof import gof
     from gibbscr.families import declare
 
     model = declare({"model": "multistate" if args.states or args.state else args.model})

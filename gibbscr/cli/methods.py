@@ -14,7 +14,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from gibbscr.analysis.methods import methods
+    from gibbscr.analysis.wording.methods import methods
     from gibbscr.sampling import load
 
     result = methods(load(args.run))

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 from gibbscr.cli import data_options, model_options, output
 
 if TYPE_CHECKING:
-    from gibbscr.analysis.mle import MaximumLikelihood
+    from gibbscr.analysis.classical.mle import MaximumLikelihood
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -23,7 +23,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from gibbscr.analysis.mle import mle
+    from gibbscr.analysis.classical.mle import mle
 
     models = model_options.build_models(args)
     data = model_options.read_data(args, models[0])

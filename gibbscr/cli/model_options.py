@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING, Any
 
 from gibbscr.cli import data_options
 from gibbscr.errors import GibbscrWarning, ModelError
-from gibbscr.families.catalogue import RECIPES
 from gibbscr.families.declarations import FAMILIES, declare
+from gibbscr.families.declaring.parts import LINK, Setting
+from gibbscr.families.literature.catalogue import RECIPES
 from gibbscr.families.model import Model
-from gibbscr.families.parts import LINK, Setting
 
 if TYPE_CHECKING:
     from gibbscr.data import Data

@@ -9,8 +9,8 @@ from argparse import ArgumentParser, Namespace
 from typing import Any
 
 from gibbscr.errors import ModelError
-from gibbscr.families.catalogue import RECIPES, Recipe
 from gibbscr.families.declarations import FAMILIES
+from gibbscr.families.literature.catalogue import RECIPES, Recipe
 from gibbscr.shell import command
 
 _FAMILIES = {
@@ -57,7 +57,7 @@ def run(args: Namespace) -> None:
 
 def _starting_point(args: Namespace) -> str:
     from gibbscr.families import published
-    from gibbscr.families.listings import listing
+    from gibbscr.families.literature.listings import listing
 
     if args.name not in RECIPES:
         raise ModelError(f"--command and --bugs take a published model. On offer: {', '.join(RECIPES)}.")

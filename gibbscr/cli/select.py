@@ -19,7 +19,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from gibbscr.analysis.select import select
+    from gibbscr.analysis.comparison.select import select
 
     results.listen_for_interrupts()
     models = model_options.build_models(args)

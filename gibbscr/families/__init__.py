@@ -10,13 +10,13 @@ if TYPE_CHECKING:
     from gibbscr.families.dynamic_occupancy import DynamicOccupancy as DynamicOccupancy
     from gibbscr.families.js import JS as JS
     from gibbscr.families.known_fate import KnownFate as KnownFate
+    from gibbscr.families.literature.sources import published as published
     from gibbscr.families.model import Model as Model
     from gibbscr.families.multistate import Multistate as Multistate
     from gibbscr.families.occupancy import Occupancy as Occupancy
     from gibbscr.families.pradel import Pradel as Pradel
     from gibbscr.families.recovery import Recovery as Recovery
     from gibbscr.families.robust import RobustDesign as RobustDesign
-    from gibbscr.families.sources import published as published
 
 CLASSES = {
     "CJS": "cjs",
@@ -33,7 +33,7 @@ CLASSES = {
 """Each family's class, and its file."""
 
 # Imported on first use, so that the command line can list the catalogue without numpy.
-_HOMES = CLASSES | {"Model": "model", "declare": "declarations", "published": "sources"}
+_HOMES = CLASSES | {"Model": "model", "declare": "declarations", "published": "literature.sources"}
 
 
 def __getattr__(name: str) -> Any:

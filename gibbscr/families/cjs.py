@@ -3,9 +3,9 @@
 from typing import TYPE_CHECKING
 
 from gibbscr.errors import ModelError
+from gibbscr.families.declaring.parts import CLASSES, PHI, PI, RECOVERY, Fixes, Links, P, Priors
+from gibbscr.families.declaring.process import ALIVE, ONE, Process, capture, chance, dead, survival
 from gibbscr.families.model import Family
-from gibbscr.families.parts import CLASSES, PHI, PI, RECOVERY, Fixes, Links, P, Priors
-from gibbscr.families.process import ALIVE, ONE, Process, capture, chance, dead, survival
 from gibbscr.formulas.probability import Probability
 from gibbscr.traits import SPELL_TRAITS
 

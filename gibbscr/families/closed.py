@@ -5,8 +5,7 @@ from dataclasses import replace
 from typing import TYPE_CHECKING
 
 from gibbscr.errors import ModelError
-from gibbscr.families.model import Family
-from gibbscr.families.parts import (
+from gibbscr.families.declaring.parts import (
     AUGMENT,
     CLASSES,
     INCLUSION,
@@ -20,13 +19,14 @@ from gibbscr.families.parts import (
     Priors,
     Setting,
 )
-from gibbscr.families.process import ABSENT, ALIVE, ONE, Process, capture, chance
+from gibbscr.families.declaring.process import ABSENT, ALIVE, ONE, Process, capture, chance
+from gibbscr.families.model import Family
 from gibbscr.traits import Traits
 
 if TYPE_CHECKING:
     from gibbscr.data.histories import Data
-    from gibbscr.families.compiler import Specification
-    from gibbscr.families.hidden.tables import Tables
+    from gibbscr.families.compiling.compiler import Specification
+    from gibbscr.families.compiling.hidden.tables import Tables
     from gibbscr.program.circuit import Quantity
 
 _FULL = Traits("closed population", augmented=True, dynamic=False)

@@ -6,12 +6,12 @@ from typing import TYPE_CHECKING, Any
 
 from gibbscr import families
 from gibbscr.errors import ModelError
-from gibbscr.families.catalogue import RECIPES
+from gibbscr.families.literature.catalogue import RECIPES
 from gibbscr.families.model import Family, Model
 
 if TYPE_CHECKING:
     from gibbscr.data.histories import Data
-    from gibbscr.families.compiler import Binding
+    from gibbscr.families.compiling.compiler import Binding
     from gibbscr.program import Program
 
 FAMILIES: dict[str, type[Family]] = {own.family: own for own in (getattr(families, name) for name in families.CLASSES)}
@@ -26,7 +26,7 @@ def declare(declaration: Mapping[str, Any]) -> Model:
     if name not in FAMILIES and name not in RECIPES:
         raise ModelError(f"There is no model {name!r}. On offer: {', '.join([*FAMILIES, *RECIPES])}.")
     if name not in FAMILIES:
-        from gibbscr.families.sources import published
+        from gibbscr.families.literature.sources import published
 
         return published(name, **options)
     known = signature(FAMILIES[name]).parameters

@@ -4,16 +4,16 @@ from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
 from gibbscr.errors import ModelError
+from gibbscr.families.declaring.parts import Fixes, Links, P, Priors
+from gibbscr.families.declaring.process import Process, capture, chance
 from gibbscr.families.model import Family
 from gibbscr.families.occupancy import EMPTY, OCCUPIED, PSI
-from gibbscr.families.parts import Fixes, Links, P, Priors
-from gibbscr.families.process import Process, capture, chance
 from gibbscr.formulas.probability import Probability
 from gibbscr.traits import Traits
 
 if TYPE_CHECKING:
     from gibbscr.data.histories import Data
-    from gibbscr.families.hidden.tables import Tables
+    from gibbscr.families.compiling.hidden.tables import Tables
     from gibbscr.program.circuit import Quantity
 
 

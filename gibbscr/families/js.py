@@ -3,8 +3,7 @@
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
-from gibbscr.families.model import Family
-from gibbscr.families.parts import (
+from gibbscr.families.declaring.parts import (
     AUGMENT,
     CLASSES,
     INCLUSION,
@@ -20,13 +19,14 @@ from gibbscr.families.parts import (
     Priors,
     Setting,
 )
-from gibbscr.families.process import ABSENT, ALIVE, WAITING, Process, capture, chance, dead, survival
+from gibbscr.families.declaring.process import ABSENT, ALIVE, WAITING, Process, capture, chance, dead, survival
+from gibbscr.families.model import Family
 from gibbscr.formulas.probability import Probability
 from gibbscr.traits import SPELL_TRAITS
 
 if TYPE_CHECKING:
     from gibbscr.data.histories import Data
-    from gibbscr.families.hidden.tables import Tables
+    from gibbscr.families.compiling.hidden.tables import Tables
     from gibbscr.program.circuit import Quantity
 
 NEW = "just entered"

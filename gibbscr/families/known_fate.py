@@ -3,14 +3,14 @@
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
+from gibbscr.families.declaring.parts import PHI, Fixes, Links, Priors
+from gibbscr.families.declaring.process import ALIVE, FOUND, ONE, Process, chance
 from gibbscr.families.model import Family
-from gibbscr.families.parts import PHI, Fixes, Links, Priors
-from gibbscr.families.process import ALIVE, FOUND, ONE, Process, chance
 from gibbscr.traits import Traits
 
 if TYPE_CHECKING:
     from gibbscr.data.histories import Data
-    from gibbscr.families.hidden.tables import Tables
+    from gibbscr.families.compiling.hidden.tables import Tables
     from gibbscr.program.circuit import Quantity
 
 

@@ -6,16 +6,16 @@ from dataclasses import replace
 from typing import TYPE_CHECKING, Any, ClassVar
 
 from gibbscr.errors import GibbscrWarning, ModelError
-from gibbscr.families.parts import MOST_CLASSES, Augment, Fixes, Links, Priors, Setting, names, whole_number
-from gibbscr.families.process import Process
+from gibbscr.families.declaring.parts import MOST_CLASSES, Augment, Fixes, Links, Priors, Setting, names, whole_number
+from gibbscr.families.declaring.process import Process
 from gibbscr.formulas import limits
 from gibbscr.formulas.probability import Probability
 from gibbscr.traits import Traits
 
 if TYPE_CHECKING:
     from gibbscr.data.histories import Data
-    from gibbscr.families.compiler import Binding, Specification
-    from gibbscr.families.hidden.tables import Tables
+    from gibbscr.families.compiling.compiler import Binding, Specification
+    from gibbscr.families.compiling.hidden.tables import Tables
     from gibbscr.program import Program
     from gibbscr.program.circuit import Quantity
 
@@ -91,7 +91,7 @@ class Model:
         `estimating` gives the program whose likelihood `mle` maximises, which has no priors and no augmentation.
         """
         from gibbscr.data.histories import Data
-        from gibbscr.families.compiler import Binding
+        from gibbscr.families.compiling.compiler import Binding
 
         if not isinstance(data, Data):
             raise ModelError(f"A model takes data from gibbscr.read, not a {type(data).__name__}.")
@@ -230,7 +230,7 @@ class Family(Model):
         return False
 
     def _specify(self, data: "Data") -> "Specification":
-        from gibbscr.families.compiler import Specification
+        from gibbscr.families.compiling.compiler import Specification
 
         return Specification(
             self, self.traits, self.process(data), self._formulas, self._fixes, self._priors, self._links

@@ -5,15 +5,15 @@ from dataclasses import replace
 from typing import TYPE_CHECKING
 
 from gibbscr.errors import ModelError
+from gibbscr.families.declaring.parts import PHI, RECOVERY, Fixes, Links, P, Priors, names
+from gibbscr.families.declaring.process import MISSED, ONE, Expression, Process, chance, dead, survival
 from gibbscr.families.model import Family
-from gibbscr.families.parts import PHI, RECOVERY, Fixes, Links, P, Priors, names
-from gibbscr.families.process import MISSED, ONE, Expression, Process, chance, dead, survival
 from gibbscr.formulas.probability import Probability
 from gibbscr.traits import Traits
 
 if TYPE_CHECKING:
     from gibbscr.data.histories import Data
-    from gibbscr.families.compiler import Specification
+    from gibbscr.families.compiling.compiler import Specification
 
 MOST_STATES = 50  # the work grows with the square of their number
 

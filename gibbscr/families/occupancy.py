@@ -2,9 +2,9 @@
 
 from typing import TYPE_CHECKING
 
+from gibbscr.families.declaring.parts import Fixes, Links, P, Priors
+from gibbscr.families.declaring.process import Process, capture, chance
 from gibbscr.families.model import Family
-from gibbscr.families.parts import Fixes, Links, P, Priors
-from gibbscr.families.process import Process, capture, chance
 from gibbscr.formulas.probability import Probability
 from gibbscr.traits import SPELL_TRAITS
 

@@ -5,15 +5,15 @@ from dataclasses import replace
 from typing import TYPE_CHECKING
 
 from gibbscr.errors import ModelError
+from gibbscr.families.declaring.parts import PHI, Fixes, Links, P, Priors
+from gibbscr.families.declaring.process import ALIVE, DEAD, ONE, WAITING, Process, capture, chance
 from gibbscr.families.model import Family
-from gibbscr.families.parts import PHI, Fixes, Links, P, Priors
-from gibbscr.families.process import ALIVE, DEAD, ONE, WAITING, Process, capture, chance
 from gibbscr.formulas.probability import Probability
 from gibbscr.traits import Traits
 
 if TYPE_CHECKING:
     from gibbscr.data.histories import Data
-    from gibbscr.families.hidden.tables import Tables
+    from gibbscr.families.compiling.hidden.tables import Tables
     from gibbscr.program.circuit import Quantity
 
 _SURVIVAL = chance("phi")

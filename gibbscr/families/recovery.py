@@ -3,9 +3,9 @@
 from typing import TYPE_CHECKING
 
 from gibbscr.errors import ModelError
+from gibbscr.families.declaring.parts import PHI, RECOVERY, Fixes, Links, Priors
+from gibbscr.families.declaring.process import ALIVE, ONE, Process, dead, survival
 from gibbscr.families.model import Family
-from gibbscr.families.parts import PHI, RECOVERY, Fixes, Links, Priors
-from gibbscr.families.process import ALIVE, ONE, Process, dead, survival
 from gibbscr.traits import Traits
 
 if TYPE_CHECKING:

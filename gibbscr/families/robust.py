@@ -4,15 +4,27 @@ from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
 from gibbscr.errors import ModelError
+from gibbscr.families.declaring.parts import (
+    CLASSES,
+    PHI,
+    PI,
+    RECOVERY,
+    SIZE_BY,
+    Factors,
+    Fixes,
+    Links,
+    P,
+    Priors,
+    Setting,
+)
+from gibbscr.families.declaring.process import ONE, Process, capture, chance, dead, survival
 from gibbscr.families.model import Family
-from gibbscr.families.parts import CLASSES, PHI, PI, RECOVERY, SIZE_BY, Factors, Fixes, Links, P, Priors, Setting
-from gibbscr.families.process import ONE, Process, capture, chance, dead, survival
 from gibbscr.formulas.probability import Probability
 from gibbscr.traits import Traits
 
 if TYPE_CHECKING:
     from gibbscr.data.histories import Data
-    from gibbscr.families.hidden.tables import Tables
+    from gibbscr.families.compiling.hidden.tables import Tables
     from gibbscr.program.circuit import Quantity
 
 PRESENT, AWAY = "present", "away"

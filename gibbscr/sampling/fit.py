@@ -61,7 +61,7 @@ class Fit(Draws):
     def data(self) -> Data:
         data = self._store.record.data
         if isinstance(data, dict):
-            from gibbscr.bugs.inputs import Variables
+            from gibbscr.bugs.unrolling.inputs import Variables
 
             return cast(Data, Variables(data, self.program.declaration.get("source", "")))
         return data

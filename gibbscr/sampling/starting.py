@@ -18,7 +18,7 @@ from gibbscr.chains.store import MemoryStore, Store
 from gibbscr.chains.summary import cores
 from gibbscr.engine import Engine, Variable
 from gibbscr.errors import GibbscrWarning, RunError
-from gibbscr.families.animals import own_names
+from gibbscr.families.compiling.animals import own_names
 from gibbscr.families.model import complete
 from gibbscr.files import require_other
 from gibbscr.program import Program

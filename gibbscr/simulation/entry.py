@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from gibbscr.errors import ModelError
-from gibbscr.families.compiler import Binding
+from gibbscr.families.compiling.compiler import Binding
 from gibbscr.program import ALWAYS, NEVER, Floats, Ints, Program
 from gibbscr.simulation.solving import TOLERANCE, Equations, finite_logit
 from gibbscr.simulation.values import ENTRY, Values, spread

@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gibbscr.families.hidden.algebra import Numbers
-from gibbscr.families.hidden.model import DOT, Hidden, Values
-from gibbscr.families.hidden.places import At
+from gibbscr.families.compiling.hidden.algebra import Numbers
+from gibbscr.families.compiling.hidden.model import DOT, Hidden, Values
+from gibbscr.families.compiling.hidden.places import At
+from gibbscr.families.declaring.process import ABSENT, DEAD, FOUND, ONE, WAITING, Entries, Expression
 from gibbscr.families.occupancy import EMPTY
-from gibbscr.families.process import ABSENT, DEAD, FOUND, ONE, WAITING, Entries, Expression
 from gibbscr.formulas.columns import Index, Mask
 from gibbscr.program import Cells, Floats, Rows
 from gibbscr.simulation.histories import Replicate, loss_rates

@@ -18,7 +18,7 @@ from gibbscr.data.options import as_numbers, as_occasions
 from gibbscr.data.wording import listed
 from gibbscr.errors import DataError, ModelError
 from gibbscr.families import Model
-from gibbscr.families.compiler import Binding
+from gibbscr.families.compiling.compiler import Binding
 from gibbscr.program import Program
 from gibbscr.simulation.values import size_name
 from gibbscr.traits import Traits

@@ -12,7 +12,7 @@ import pandas as pd
 from gibbscr.data.histories import Data
 from gibbscr.errors import DataError, ModelError
 from gibbscr.families import Model, declare
-from gibbscr.families.compiler import Binding
+from gibbscr.families.compiling.compiler import Binding
 from gibbscr.program import Floats, Program
 from gibbscr.simulation.designs import DESIGNS, Plan
 from gibbscr.simulation.entry import entry_equations, is_inflated

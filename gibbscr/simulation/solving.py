@@ -12,8 +12,8 @@ from numpy.typing import NDArray
 
 from gibbscr.data.wording import listed
 from gibbscr.errors import ModelError
-from gibbscr.families.hidden.algebra import Numbers
-from gibbscr.families.hidden.model import Hidden
+from gibbscr.families.compiling.hidden.algebra import Numbers
+from gibbscr.families.compiling.hidden.model import Hidden
 from gibbscr.formulas.columns import Mask
 from gibbscr.program import Floats, Ints, Output, Program, Role
 from gibbscr.program.circuit import Quantity

@@ -7,7 +7,7 @@ import numpy as np
 from gibbscr.engine import Variable
 from gibbscr.engine.latent.spell.census import Census
 from gibbscr.engine.outputs import Recorder
-from gibbscr.families.hidden.model import Hidden
+from gibbscr.families.compiling.hidden.model import Hidden
 from gibbscr.program import Floats, Program
 from gibbscr.program.circuit_parts import quantity_values
 from gibbscr.simulation.histories import Replicate

@@ -8,7 +8,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 import pandas as pd
 
-from gibbscr.analysis.display import Shown, rounded
+from gibbscr.analysis.wording.display import Shown, rounded
 from gibbscr.chains.convergence import ESS, RHAT
 from gibbscr.data.wording import counted
 from gibbscr.errors import RunError

@@ -16,7 +16,7 @@ import numpy as np
 import gibbscr as cr
 from benchmarks import jags, ours, programs
 from benchmarks.cases import CASES, Case, Result, Samplers
-from gibbscr.families.listings import listing
+from gibbscr.families.literature.listings import listing
 
 PEERS = ("named", "jags")
 

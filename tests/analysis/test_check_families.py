@@ -10,8 +10,8 @@ from scipy import stats
 from scipy.special import expit, logit
 
 import gibbscr as cr
-from gibbscr.analysis.criteria import Evidence
-from gibbscr.analysis.predictive import PredictiveCheck
+from gibbscr.analysis.checking.predictive import PredictiveCheck
+from gibbscr.analysis.comparison.criteria import Evidence
 
 pytestmark = pytest.mark.filterwarnings("ignore::gibbscr.GibbscrWarning")
 

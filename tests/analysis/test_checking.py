@@ -8,9 +8,9 @@ from model_cases import draw_theta, study
 from scipy import stats
 
 import gibbscr as cr
-from gibbscr.analysis.counts import Expectation, tally
-from gibbscr.analysis.draws import prior
-from gibbscr.analysis.overlap import _shared_area
+from gibbscr.analysis.checking.counts import Expectation, tally
+from gibbscr.analysis.checking.overlap import _shared_area
+from gibbscr.analysis.pointwise.draws import prior
 from gibbscr.cli import main
 from gibbscr.engine.outputs import evaluate
 

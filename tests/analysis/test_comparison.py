@@ -9,8 +9,8 @@ from model_cases import draw_theta, study
 from scipy.special import logit, logsumexp
 
 import gibbscr as cr
-from gibbscr.analysis import marginal
-from gibbscr.analysis.marginal import Marginal
+from gibbscr.analysis.pointwise import marginal
+from gibbscr.analysis.pointwise.marginal import Marginal
 from gibbscr.cli import main
 from gibbscr.engine import Likelihood
 

@@ -8,7 +8,7 @@ import small_runs
 from family_cases import FAMILIES, simulated
 
 import gibbscr as cr
-from gibbscr.analysis.bibliography import SOURCES, full
+from gibbscr.analysis.wording.bibliography import SOURCES, full
 from gibbscr.cli import main
 from gibbscr.families.declarations import FAMILIES as DECLARED
 

@@ -10,7 +10,7 @@ import pytest
 from small_runs import study, write_study
 
 import gibbscr as cr
-from gibbscr.analysis.averaging import stacking_weights
+from gibbscr.analysis.comparison.averaging import stacking_weights
 from gibbscr.cli import main
 
 pytestmark = pytest.mark.filterwarnings("ignore::gibbscr.GibbscrWarning")

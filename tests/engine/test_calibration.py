@@ -7,7 +7,7 @@ from calibration import quick_then_slow, ranks, uniformity
 from small_models import MODELS, template
 
 import gibbscr as cr
-from gibbscr.families.catalogue import RECIPES
+from gibbscr.families.literature.catalogue import RECIPES
 
 LEVEL = 0.001
 VARIANTS = [

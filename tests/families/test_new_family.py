@@ -4,9 +4,9 @@ import pytest
 from small_runs import histories
 
 import gibbscr as cr
+from gibbscr.families.declaring.parts import PHI, P
+from gibbscr.families.declaring.process import ALIVE, DEAD, ONE, Process, capture, chance, survival
 from gibbscr.families.model import Family
-from gibbscr.families.parts import PHI, P
-from gibbscr.families.process import ALIVE, DEAD, ONE, Process, capture, chance, survival
 from gibbscr.formulas.probability import Probability
 from gibbscr.traits import Traits
 

@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import gibbscr as cr
-from gibbscr.analysis.draws import prior
+from gibbscr.analysis.pointwise.draws import prior
 from gibbscr.cli import main
 
 pytestmark = pytest.mark.filterwarnings("ignore::gibbscr.GibbscrWarning")

@@ -9,7 +9,7 @@ from model_cases import study
 from scipy import optimize, stats
 
 import gibbscr as cr
-from gibbscr.analysis.draws import prior
+from gibbscr.analysis.pointwise.draws import prior
 from gibbscr.engine.outputs import evaluate
 from gibbscr.formulas.distributions import read_distribution
 from gibbscr.program.checks import check

@@ -12,7 +12,7 @@ import gibbscr as cr
 from gibbscr.cli import main
 from gibbscr.cli.model_options import add_arguments, build_model
 from gibbscr.families import declare
-from gibbscr.families.catalogue import RECIPES
+from gibbscr.families.literature.catalogue import RECIPES
 from gibbscr.program import ALWAYS, Density
 from gibbscr.program.codec import from_arrays, to_arrays
 

@@ -11,7 +11,7 @@ from calibration import mean_and_error
 
 import gibbscr as cr
 from gibbscr.cli import main, model_options
-from gibbscr.families.catalogue import RECIPES
+from gibbscr.families.literature.catalogue import RECIPES
 
 CASES = [(name, False) for name in RECIPES] + [(name, True) for name, own in RECIPES.items() if own.misprint]
 

@@ -10,7 +10,7 @@ from scipy.special import expit, logit
 
 import gibbscr as cr
 from gibbscr.engine import Engine
-from gibbscr.families.catalogue import RECIPES
+from gibbscr.families.literature.catalogue import RECIPES
 from gibbscr.simulation.designs import DESIGNS
 
 SEXES = {"sex": ["male", "female"]}

@@ -8,10 +8,10 @@ from itertools import product as pairs
 
 import numpy as np
 
-from gibbscr.families.hidden.model import DOT, Hidden, Values
-from gibbscr.families.hidden.places import At
-from gibbscr.families.hidden.sources import Plain
-from gibbscr.families.process import FOUND, WAITING, Expression
+from gibbscr.families.compiling.hidden.model import DOT, Hidden, Values
+from gibbscr.families.compiling.hidden.places import At
+from gibbscr.families.compiling.hidden.sources import Plain
+from gibbscr.families.declaring.process import FOUND, WAITING, Expression
 from gibbscr.formulas.columns import distinct
 from gibbscr.program import ALWAYS
 from gibbscr.views.export import arithmetic

@@ -5,7 +5,7 @@ from collections.abc import Collection, Iterator
 import numpy as np
 
 from gibbscr import __version__
-from gibbscr.families.hidden.model import Hidden
+from gibbscr.families.compiling.hidden.model import Hidden
 from gibbscr.program import Output, Program
 from gibbscr.program.circuit import Quantity
 from gibbscr.views.export import hidden, population, states

@@ -6,8 +6,8 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
-from gibbscr.analysis import overlap as overlaps
-from gibbscr.analysis.predictive import PredictiveCheck, predictive_check
+from gibbscr.analysis.checking import overlap as overlaps
+from gibbscr.analysis.checking.predictive import PredictiveCheck, predictive_check
 from gibbscr.chains.summary import labels
 from gibbscr.data.wording import listed
 from gibbscr.errors import RunError

@@ -4,7 +4,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from gibbscr.analysis.meanings import level_name
+from gibbscr.analysis.wording.meanings import level_name
 from gibbscr.data.wording import listed, quoted
 from gibbscr.errors import RunError
 from gibbscr.program import Output

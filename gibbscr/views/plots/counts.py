@@ -4,7 +4,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from gibbscr.analysis.meanings import level_name, words
+from gibbscr.analysis.wording.meanings import level_name, words
 from gibbscr.data.histories import Data
 from gibbscr.data.values import label as as_label
 from gibbscr.errors import RunError

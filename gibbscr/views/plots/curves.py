@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
-from gibbscr.analysis.meanings import level_name
+from gibbscr.analysis.wording.meanings import level_name
 from gibbscr.data import values
 from gibbscr.data.wording import listed, quoted
 from gibbscr.errors import RunError

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from gibbscr.analysis.meanings import declared
+from gibbscr.analysis.wording.meanings import declared
 from gibbscr.chains.selection import TIMES as TIMES
 from gibbscr.chains.selection import UnknownVariable, numbered
 from gibbscr.chains.summary import labels, reported

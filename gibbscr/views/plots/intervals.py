@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from numpy.typing import NDArray
 
-from gibbscr.analysis.meanings import capitalised, declared, index_name, level_name, probability_words, words
+from gibbscr.analysis.wording.meanings import capitalised, declared, index_name, level_name, probability_words, words
 from gibbscr.chains.selection import numbered
 from gibbscr.chains.summary import labels as labels_of
 from gibbscr.errors import RunError

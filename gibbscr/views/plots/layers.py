@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 
-from gibbscr.analysis.names import distinct_names, short_names
+from gibbscr.analysis.wording.names import distinct_names, short_names
 from gibbscr.errors import RunError
 from gibbscr.sampling import Fit
 from gibbscr.views.plots import canvas

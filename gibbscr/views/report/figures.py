@@ -8,9 +8,9 @@ from functools import partial
 import numpy as np
 from matplotlib.figure import Figure
 
-from gibbscr.analysis.meanings import capitalised, words
-from gibbscr.analysis.overlap import overlap
-from gibbscr.analysis.predictive import predictive_check
+from gibbscr.analysis.checking.overlap import overlap
+from gibbscr.analysis.checking.predictive import predictive_check
+from gibbscr.analysis.wording.meanings import capitalised, words
 from gibbscr.chains.summary import reported
 from gibbscr.errors import GibbscrError, GibbscrWarning
 from gibbscr.sampling import Fit

@@ -3,7 +3,7 @@
 import itertools
 from collections.abc import Sequence
 
-from gibbscr.analysis.meanings import capitalised, declared, level_name, probability_words, words
+from gibbscr.analysis.wording.meanings import capitalised, declared, level_name, probability_words, words
 from gibbscr.chains.intervals import Interval
 from gibbscr.chains.selection import TIMES
 from gibbscr.chains.summary import labels, reported

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from gibbscr.analysis.meanings import words
+from gibbscr.analysis.wording.meanings import words
 from gibbscr.data.display import as_html
 from gibbscr.data.histories import Data
-from gibbscr.families.catalogue import RECIPES
+from gibbscr.families.literature.catalogue import RECIPES
 from gibbscr.sampling import Fit
 from gibbscr.sampling.display import heading
 from gibbscr.views.page import text

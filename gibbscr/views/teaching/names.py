@@ -4,10 +4,10 @@ from functools import cached_property
 
 import numpy as np
 
-from gibbscr.analysis.display import element_names
+from gibbscr.analysis.wording.display import element_names
 from gibbscr.data.histories import Data
 from gibbscr.errors import ModelError, RunError
-from gibbscr.families.compiler import Binding
+from gibbscr.families.compiling.compiler import Binding
 from gibbscr.families.model import Model, complete
 from gibbscr.program import Floats, Ints, Program, Role
 from gibbscr.program.kinds import CellKind

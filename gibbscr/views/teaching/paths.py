@@ -9,9 +9,9 @@ import pandas as pd
 from gibbscr.chains.summary import labels
 from gibbscr.engine import Engine
 from gibbscr.errors import ModelError
-from gibbscr.families.compiler import Binding
-from gibbscr.families.hidden.model import DOT
-from gibbscr.families.process import FOUND
+from gibbscr.families.compiling.compiler import Binding
+from gibbscr.families.compiling.hidden.model import DOT
+from gibbscr.families.declaring.process import FOUND
 from gibbscr.simulation.hidden import Simulator
 from gibbscr.views.teaching.conditionals import Conditional
 from gibbscr.views.teaching.display import Picture

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from gibbscr.analysis.names import model_name
+from gibbscr.analysis.wording.names import model_name
 from gibbscr.chains.record import whole
 from gibbscr.data.histories import Data
 from gibbscr.errors import ModelError

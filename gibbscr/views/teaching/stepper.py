@@ -12,9 +12,9 @@ from gibbscr.chains.record import whole
 from gibbscr.data.histories import Data
 from gibbscr.engine.steps import Steps
 from gibbscr.errors import GibbscrWarning, RunError
-from gibbscr.families.compiler import Binding
+from gibbscr.families.compiling.compiler import Binding
+from gibbscr.families.declaring.process import ABSENT
 from gibbscr.families.model import Family, Model
-from gibbscr.families.process import ABSENT
 from gibbscr.formulas.columns import offer
 from gibbscr.views.page import text
 from gibbscr.views.teaching.conditionals import Conditional, conditional, present_value, update_name

@@ -1,0 +1,65 @@
+"""The table of maximum likelihood estimates, with standard errors by the delta method."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+import pandas as pd
+from scipy.special import expit, logit
+
+from gibbscr.analysis.classical.estimable import Estimable, Linearised, Reported, strays
+from gibbscr.analysis.classical.maximum import Maximum
+from gibbscr.analysis.wording.display import element_names
+from gibbscr.families.compiling.hidden.tables import CAUGHT, VARIANCE
+from gibbscr.program import CellKind, Floats, Output, Program
+
+BOUNDARY, CONFOUNDED = "boundary", "not estimable"
+Z = 1.96
+_EDGE = 1e-4  # a probability this near to 0 or 1, along a flat direction, is on the boundary
+_ROUNDING = 1e-10  # a derivative below this is that of a constant
+
+
+def reported_by(program: Program) -> list[Reported]:
+    reported: list[Reported] = [*program.outputs, *(program.circuit.quantities if program.circuit else ())]
+    return sorted(reported, key=lambda own: own.kind == "coefficient" and program.circuit is not None)
+
+
+def estimates_of(
+    reported: Sequence[Reported], program: Program, top: Maximum, estimable: Estimable, c_hat: float
+) -> pd.DataFrame:
+    local = Linearised(program, top.theta)
+    extras = {own.name: local(own)[0] for own in reported if own.name.startswith((CAUGHT, VARIANCE))}
+    tables = [_table(own, local, top, estimable, c_hat, extras) for own in reported if not own.optional]
+    return pd.concat(tables) if tables else pd.DataFrame(columns=["estimate", "se", "lower", "upper", "note"])
+
+
+def _table(
+    output: Reported, local: Linearised, top: Maximum, estimable: Estimable, c_hat: float, extras: Mapping[str, Floats]
+) -> pd.DataFrame:
+    """Intervals are symmetric on the logit of a probability, and the log of a rate or of the animals not caught."""
+    linear = isinstance(output, Output) and output.function == "identity"
+    probability = output.kind in ("probability", "entry")
+    if isinstance(output, Output):
+        probability = not linear and output.link != CellKind.LOG
+    least = extras.get(CAUGHT + output.name, 0.0)
+    value, slopes = local(output, np.asarray if linear else logit if probability else lambda x: np.log(x - least))
+    above = value - least
+    with np.errstate(all="ignore"):
+        variance = np.maximum(((slopes @ top.covariance) * slopes).sum(axis=1), 0)
+        se = np.sqrt(c_hat * (variance + np.nan_to_num(extras.get(VARIANCE + output.name, 0.0) / above**2)))
+        fixed = np.abs(estimable.local(output)[1]).max(axis=1) < _ROUNDING
+        loose = strays(slopes, top.flat) | ~slopes.any(axis=1)
+        # A coefficient that is estimable, and yet lies along a flat direction, is on its way to infinity.
+        # So may a population's size be, if no animal was caught twice; but then no value is worth showing.
+        edge = loose & (np.minimum(value, 1 - value) < _EDGE if probability else linear | (above < 100 * _EDGE))
+        note = np.select([fixed, ~estimable(output), edge, loose], ["fixed", CONFOUNDED, BOUNDARY, CONFOUNDED], "")
+        se[note != ""] = np.nan
+        if linear:
+            ends = value + np.outer([-Z, Z], se)
+        elif probability:
+            ends = expit(logit(value) + np.outer([-Z, Z], se))
+            se, value = se * value * (1 - value), np.where(note == BOUNDARY, value.round(), value)
+        else:
+            ends, se = least + above * np.exp(np.outer([-Z, Z], np.sqrt(np.log1p(se**2)))), se * above
+            value = np.where(note == BOUNDARY, least, value)
+    columns = {"estimate": value, "se": se, "lower": ends[0], "upper": ends[1], "note": note}
+    return pd.DataFrame(columns, pd.Index(element_names(output), name="variable"))[~np.isnan(value)]

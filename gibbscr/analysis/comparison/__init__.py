@@ -1,0 +1,1 @@
+"""Information criteria, and the ranking and averaging of models."""

@@ -1,0 +1,1 @@
+"""How results are named, shown and described in a paper."""

@@ -1,0 +1,1 @@
+"""Stage 4: sum the latent states out of the joint density."""

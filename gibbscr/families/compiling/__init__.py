@@ -1,0 +1,1 @@
+"""The machinery that all families share, which turns a declaration, formulas and data into a Program."""

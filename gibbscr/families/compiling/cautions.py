@@ -1,0 +1,105 @@
+"""Models that are fitted as they are asked for, but whose defaults are likely to mislead. Each warning has a cure."""
+
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+
+from gibbscr.data.wording import flag
+from gibbscr.families.compiling.confounding import by_time
+from gibbscr.families.compiling.entry import Entry
+from gibbscr.formulas.predictor import SPREAD, Predictor
+from gibbscr.formulas.variables import Study
+
+_SHORT = 0.25
+"""Over so short an interval, a uniform prior on survival per unit of time counts as three survivors or more."""
+_WIDE = 30.0
+"""The variance of a logit beyond which, with the intercept's, most of its prior is below 0.02 or above 0.98."""
+_ROWS_PER_SLOPE = 50  # with more animals or sites than this, the data outweigh such a prior
+_RECAPTURES_PER_P = 10  # with fewer, uniform priors raise p, and lower N by a tenth or more
+_ADDED_HAZARD = 0.1  # the priors then lower survival over the study by about a tenth
+_SAMPLE = 2_000  # points on which the prior is judged
+
+
+def cautions(study: Study, predictors: Mapping[str, Predictor], entry: Entry | None) -> Iterator[str]:
+    data = study.data
+    if study.traits.sites and not study.traits.dynamic and len(data.secondary) > 1:
+        yield (
+            f"The {len(data.secondary)} seasons were pooled: this model takes a site to be occupied in all of them or "
+            "in none. To let occupancy change between seasons, use --model dynamic-occupancy"
+        )
+    if entry and entry.predictor:
+        yield from _entry_per_occasion(study, entry.predictor)
+    for predictor in () if study.estimating else predictors.values():
+        if predictor.active and not predictor.frame.log_scale:
+            yield from _short_intervals(study, predictor)
+            yield from _wide_slopes(study, predictor)
+            yield from _few_recaptures(study, predictor)
+            yield from _few_at_risk(study, predictor)
+
+
+def _entry_per_occasion(study: Study, entry: Predictor) -> Iterator[str]:
+    lengths = study.data.intervals[entry.points.t - 1]
+    if lengths.max() > 1.15 * lengths.min() and not by_time(entry) and not entry.formula.offsets:
+        formula = f"{entry.formula.text} + offset(log(Interval))"
+        if not {"Interval", ".Interval"} & set(entry.formula.variables):
+            yield (
+                "The intervals are unequal, but this formula lets as many animals enter over a short one as over a "
+                f"long one, which biases N. To make entry proportional to time, use {flag('entry', formula)}"
+            )
+
+
+def _short_intervals(study: Study, predictor: Predictor) -> Iterator[str]:
+    lengths, name = study.data.intervals, predictor.name
+    length = lengths.min() if by_time(predictor) else lengths.mean()
+    if study.probabilities[name].per_time and predictor.uniform and length <= _SHORT:
+        rescaled = flag("intervals", *(f"{own / length:.4g}" for own in lengths))
+        rescaled += f" {flag('secondary', *study.data.secondary)}" if study.data.secondary else ""
+        prior = f", or make the prior uniform over one interval with {flag('prior', f'{name}=beta({length:.4g}, 1)')}"
+        yield (
+            f"The unit of time makes the prior on {name} strong. It is uniform for survival over one unit, so over an "
+            f"interval of {length:.3g} it puts survival near {1 / (1 + length):.2f}. Measure time in a shorter unit, "
+            f"with {rescaled}{prior if np.ptp(lengths) == 0 else ''}"
+        )
+
+
+def _wide_slopes(study: Study, predictor: Predictor) -> Iterator[str]:
+    slopes = predictor.default_slopes
+    if len(slopes) < 2 or study.data.animals >= _ROWS_PER_SLOPE * len(slopes):
+        return
+    points = predictor.points.take(predictor.used & predictor.free)
+    points = points.take(slice(None, None, 1 + points.size // _SAMPLE))
+    index, weight = predictor.rows(predictor.frame.columns(predictor.formula.variables, points), points.size, ())
+    squares = np.mean((weight**2 * np.isin(index, slopes)).sum(axis=1))
+    if squares * SPREAD**2 > _WIDE:
+        name, sd = predictor.name, 1.5 * predictor.link.width / np.sqrt(squares)
+        yield (
+            f"Together, the default priors on the {len(slopes)} slopes of {name} put most of its prior near 0 and 1, "
+            f"and with so few {study.traits.unit}s they pull the estimates there. Use fewer covariates, or narrower "
+            f"priors: {flag('prior', f'beta.{name}[slopes]=normal(0, sd={sd:.2g}, autoscale=TRUE)')}"
+        )
+
+
+def _few_recaptures(study: Study, predictor: Predictor) -> Iterator[str]:
+    data = study.data
+    if predictor.name != "p" or not (study.traits.augmented and predictor.uniform and by_time(predictor)):
+        return
+    recaptures, count = data.captures - int(data.freq[data.first >= 0].sum()), len(predictor.coefficients)
+    if count > 2 and recaptures < _RECAPTURES_PER_P * count:
+        yield (
+            f"With {recaptures} recaptures for {count} values of p, their priors pull p towards 0.5, and if it is "
+            f"smaller than that, N is too low. Let the occasions share what they know, as in {flag('p', '~ (1|time)')}"
+        )
+
+
+def _few_at_risk(study: Study, predictor: Predictor) -> Iterator[str]:
+    """A uniform prior counts as one death and one survivor."""
+    data = study.data
+    if study.traits.conditioning != "release" or not (predictor.uniform and by_time(predictor)):
+        return
+    at_risk = data.freq @ data.y
+    if predictor.design.saturated and (hazard := (1 / (at_risk[at_risk > 0] + 2)).sum()) > _ADDED_HAZARD:
+        yield (
+            "The uniform prior of each interval counts as one death. With so few animals at risk, these lower survival "
+            f"over the study by up to {-np.expm1(-hazard):.0%}. Let the intervals share what they know, as in "
+            f"{flag(predictor.name, '~ (1|time)')}"
+        )

@@ -1,0 +1,1 @@
+"""The published models, with their sources' priors, names and BUGS code."""
