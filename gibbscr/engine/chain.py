@@ -9,7 +9,6 @@ from gibbscr.engine import _kernels
 from gibbscr.engine.adaptation import Adaptation, window_ends
 from gibbscr.engine.layouts import Array
 from gibbscr.engine.memory import Memory
-from gibbscr.engine.starting import starting_values
 from gibbscr.engine.updates.moves import Moves
 from gibbscr.errors import ModelError, RunError
 
@@ -20,7 +19,6 @@ LAYOUT = 5
 """Raise it when a checkpoint's contents or their meaning change, or a seed would give other draws."""
 
 _ADAPTATION_RATE = 0.05  # of the Gibbs steps' tuning, which so remembers about 20 sweeps
-_ATTEMPTS = 60  # to find a start at which the data are possible
 
 
 class Chain:
@@ -30,6 +28,7 @@ class Chain:
         if burnin < 0 or thin < 1:
             raise RunError(f"burnin cannot be negative and thin must be at least 1, not {burnin} and {thin}")
         self.engine, self.burnin, self.thin = engine, burnin, thin
+        self.number = seed.spawn_key[-1] if seed.spawn_key else 0  # among the chains of its run
         self.generator = np.random.SFC64(seed)
         self.memory = Memory(engine.tables)
         self.state = _kernels.State(engine.tables, self.memory, self.generator)
@@ -50,15 +49,9 @@ class Chain:
         return self.memory.theta.copy()
 
     def start(self, *, near_mode: bool = True) -> None:
-        """Begin near a mode, chosen by its mass, or else anywhere that the data allow."""
-        rng, engine = np.random.Generator(self.generator), self.engine
-        modes = engine.modes if near_mode else []
-        for attempt in range(_ATTEMPTS):
-            if modes and attempt < _ATTEMPTS // 2:
-                masses = np.array([mode.mass for mode in modes])
-                theta = engine.search.near(modes[rng.choice(len(modes), p=masses / masses.sum())], rng)
-            else:
-                theta = starting_values(engine.plan, engine.tables, rng, 2 * attempt, attempt % (_ATTEMPTS // 2))
+        """Begin near a mode, or else anywhere that the data allow."""
+        modes = self.engine.modes if near_mode else []
+        for theta in self.engine.survey.starts(np.random.Generator(self.generator), self.number, near_mode):
             if self._place(theta):
                 self.tuning.begin(modes, theta, self.burnin)
                 return

@@ -9,8 +9,9 @@ import numpy as np
 from gibbscr.engine.chain import Chain
 from gibbscr.engine.latent import latent_model
 from gibbscr.engine.layouts import Array
-from gibbscr.engine.modes import Mode, Search
+from gibbscr.engine.modes import Mode
 from gibbscr.engine.outputs import Recorder, Variable
+from gibbscr.engine.survey import Survey
 from gibbscr.engine.tables import Tables
 from gibbscr.engine.updates.plan import Plan
 from gibbscr.errors import RunError
@@ -20,8 +21,6 @@ from gibbscr.program.kinds import LATENT_FORMS
 
 _MOVES = tuple(Variable.of(name, "internal", group="sample_stats") for name in ("acceptance_rate", "diverging"))
 """Of the Hamiltonian and independence moves since the draw before."""
-
-_NOTABLE = 0.01  # the mass of a second mode that a user is told of
 
 
 class Engine:
@@ -42,12 +41,12 @@ class Engine:
         self.recording_cost = 150 + 15.0 * sum(prod(variable.shape) for variable in self.variables)
 
     @cached_property
-    def search(self) -> Search:
-        return Search(self.plan, self.tables)
+    def survey(self) -> Survey:
+        return Survey(self.plan, self.tables)
 
-    @cached_property
+    @property
     def modes(self) -> list[Mode]:
-        return self.search.modes() if len(self.plan.coordinates.members) else []
+        return self.survey.modes
 
     @cached_property
     def direct_cells(self) -> Array:
@@ -55,22 +54,7 @@ class Engine:
         return ~((self.tables.weight != 0) & ~self.model.direct[self.tables.index]).any(axis=1)[: self.tables.kept]
 
     def warnings(self) -> tuple[str, ...]:
-        """Of a second mode that matters."""
-        modes = [mode for mode in self.modes if mode.mass >= _NOTABLE]
-        if len(modes) < 2:
-            return ()
-        first, second, own = modes[0], modes[1], self.plan.coordinates
-        sds = np.sqrt((first.factor**2).sum(axis=1))
-        j = own.members[np.argmax(np.abs(first.centre - second.centre)[: own.dense] / sds) if own.dense else 0]
-        term = next(term.name for term in self.program.terms if term.start <= j < term.stop)
-        label = self.program.parameters.labels[j]
-        name = term if label in ("", term) else label if label.startswith(f"{term}[") else f"{term}[{label}]"
-        return (
-            f"The posterior has {len(modes)} modes, so the data support more than one explanation, and a mean may lie "
-            f"between them. The second holds about {second.mass:.0%} of the probability: there {name} is "
-            f"{second.theta[j]:.3g}, against {first.theta[j]:.3g} in the first. Look at the densities and the traces "
-            "before you report an estimate.",
-        )
+        return self.survey.warnings()
 
     @property
     def default_burnin(self) -> int:

@@ -57,7 +57,7 @@ def reference(name):
 @pytest.mark.parametrize("name", SMALL)
 def test_the_gradient_in_unconstrained_coordinates_equals_finite_differences(name):
     engine, rng = Engine(compiled(name)), np.random.default_rng(1)
-    search, size = engine.search, len(engine.plan.coordinates.members)
+    search, size = engine.survey.search, len(engine.plan.coordinates.members)
     search.fitted[:] = rng.uniform(0, 3, search.fitted.shape)
     theta = search.memory.theta[:] = prior_draws(engine.program, rng, 40)[0]
     u, gradient, unused = np.zeros((3, size))
@@ -109,7 +109,7 @@ def test_each_move_is_calibrated(name, moves):
 )
 def test_the_log_density_counts_the_jacobian_of_the_classes_coordinates(name, single, ridges):
     engine, rng = Engine(compiled(name)), np.random.default_rng(2)
-    classes, search, program = engine.plan.coordinates.classes, engine.search, engine.program
+    classes, search, program = engine.plan.coordinates.classes, engine.survey.search, engine.program
     assert (classes.single, len(classes.logits)) == (single, single + 2 * ridges)
 
     def theta_at(u):
