@@ -29,6 +29,7 @@ cdef class Posterior:
     cdef ClassLogits classes
     cdef Py_ssize_t size, plain  # of u; and how many of its first elements are no standardised effects
     cdef const int64_t[::1] members, anchor_start
+    cdef const int64_t[::1] children  # effects that stay where they are, but whose prior depends on a member
     cdef const int32_t[::1] transforms
     cdef const Link[::1] anchors
     cdef const double[:, ::1] fitted  # for each effect, its log-likelihood's gradient at 0, and the curvature
@@ -42,7 +43,7 @@ cdef class Posterior:
 
     def __init__(self, Latent latent, plan, fitted, scratch, scalings):
         self.s, self.latent, self.fitted = latent.state, latent, fitted
-        self.members, self.transforms = plan.members, plan.transforms
+        self.members, self.children, self.transforms = plan.members, plan.children, plan.transforms
         self.size, self.plain = len(plan.members), len(plan.transforms)
         self.anchor_start, self.anchors = plan.anchors.start, plan.anchors.links
         self.anchor, self.total, self.trial_score, self.origin, self.score = scratch[:5]
@@ -113,7 +114,33 @@ cdef class Posterior:
             self.scalings[i].pull = -curve.gradient
         if self.plain < self.size:
             density += self.effects_prior(u, move, &jacobian)
+        for i in range(self.children.shape[0]):
+            j = self.children[i]
+            given = effect_prior_given_earlier(priors, theta, j)
+            density -= 0.5 * (log(given.variance) + (theta[j] - given.mean) ** 2 / given.variance)
         return density + 0.5 * finish_log(&jacobian)
+
+    cdef void add_children_gradient(self, double* total) noexcept nogil:
+        """Add the gradient of the children's log prior in their sds, their correlations and their partners."""
+        cdef const Prior* priors = &self.s.priors[0]
+        cdef const double* theta = &self.s.theta[0]
+        cdef Gaussian given
+        cdef double by_mean, by_log_sd, rho, ratio
+        cdef Py_ssize_t i, j, partner
+        for i in range(self.children.shape[0]):
+            j = self.children[i]
+            partner = priors[j].partner
+            if partner >= 0 and priors[partner].partner != j:
+                continue  # in a ring of three or more, the members' own conditional priors carry this gradient
+            given = effect_prior_given_earlier(priors, theta, j)
+            by_mean = (theta[j] - given.mean) / given.variance
+            by_log_sd = by_mean * (theta[j] - given.mean) - 1
+            total[priors[j].sd] += (by_log_sd + by_mean * given.mean) / theta[priors[j].sd]
+            if 0 <= partner < j:
+                rho, ratio = theta[priors[j].correlation], theta[priors[j].sd] / theta[priors[partner].sd]
+                total[priors[j].correlation] += by_mean * ratio * theta[partner] - by_log_sd * rho / (1 - rho * rho)
+                total[priors[partner].sd] -= by_mean * given.mean / theta[priors[partner].sd]
+                total[partner] += by_mean * rho * ratio
 
     cdef double effects_prior(self, double* u, bint move, LogSum* jacobian) noexcept nogil:
         cdef const Prior* priors = &self.s.priors[0]
@@ -181,6 +208,7 @@ cdef class Posterior:
         cdef double x, slope, ratio, below, above
         cdef Py_ssize_t i, j
         memcpy(total, score, self.s.theta.shape[0] * sizeof(double))
+        self.add_children_gradient(total)
         self.effects_chain_rule(u, total, out)
         for i in range(self.plain):
             total[self.members[i]] -= self.scalings[i].pull

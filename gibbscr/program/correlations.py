@@ -8,6 +8,7 @@ effects before j, stands at k (k - 1) / 2 + j, for j < k. For two effects it is 
 from collections.abc import Iterator
 
 import numpy as np
+from numpy.typing import NDArray
 
 from gibbscr.program import Floats, Ints, Parameters
 
@@ -32,6 +33,21 @@ def partials(parameters: Parameters, members: Ints) -> Ints:
     """(rings, K (K - 1) / 2) the places in theta of these rings' partial correlations."""
     size = members.shape[1]
     return parameters.correlation[members[:, :1]] + np.arange(size * (size - 1) // 2, dtype=np.int32)
+
+
+def prior_children(parameters: Parameters, block: NDArray[np.integer]) -> NDArray[np.int64]:
+    """The effects outside a block of parameters whose prior depends on one inside it.
+
+    An effect's prior depends on its sd, and on the effects, sds and correlations of its ring. Whatever moves the
+    block must count the priors of these children, or it samples from another posterior.
+    """
+    inside = np.zeros(len(parameters.labels), bool)
+    inside[block] = True
+    depends = (parameters.sd >= 0) & inside[parameters.sd]
+    for ring in rings(parameters):
+        parents = np.hstack([ring, parameters.sd[ring], partials(parameters, ring)])
+        depends[ring[inside[parents].any(axis=1)]] = True
+    return np.flatnonzero(depends & ~inside).astype(np.int64)
 
 
 def factor_rows(partial: Floats) -> Floats:

@@ -8,6 +8,7 @@ from gibbscr.engine.layouts import Array, Sparse
 from gibbscr.engine.tables import Tables
 from gibbscr.engine.updates.logits import ClassLogits
 from gibbscr.program import Density, Program, Role
+from gibbscr.program.correlations import prior_children
 from gibbscr.program.kinds import CellKind
 
 _MOST_DENSE = 200
@@ -40,6 +41,7 @@ class Coordinates:
         upper, effects = order[~effect[order]], order[(effect & ~correlated)[order]]
         plain = np.concatenate([upper, order[correlated[order]]])
         self.members = np.concatenate([plain, effects]).astype(np.int64)
+        self.children = prior_children(program.parameters, self.members)
         term = np.repeat(np.arange(len(lengths)), lengths)[upper]
         self.dense = len(upper) if len(upper) <= _MOST_DENSE else int(np.argmax(term == term[_MOST_DENSE]))
         if len(self.members) <= min(
