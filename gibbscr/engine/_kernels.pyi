@@ -70,7 +70,9 @@ MOST_ENUMERATED: int
 SHIFTS: int
 
 class Tape:
-    def __init__(self, state: State, layout: Layout, values: _Floats, exponents: _Floats, flows: _Floats) -> None: ...
+    def __init__(
+        self, state: State, layout: Layout, values: _Floats, exponents: _Floats, adjoints: _Floats
+    ) -> None: ...
 
 class Paths:
     def __init__(self, tape: Tape, plan: PathPlan, stack: _Ints) -> None: ...
@@ -78,7 +80,7 @@ class Paths:
 class LocalUpdates:
     def __init__(self, tape: Tape, plan: LocalPlan, learnt: _Structs) -> None: ...
 
-class Shifts:
+class DifferentialEvolution:
     def __init__(
         self,
         tape: Tape,
@@ -93,7 +95,7 @@ class Shifts:
 ROW_ROOT: int
 
 class Batched:
-    def __init__(self, tape: Tape, plan: RootBatches, values: _Floats, flows: _Floats) -> None: ...
+    def __init__(self, tape: Tape, plan: RootBatches, values: _Floats, adjoints: _Floats) -> None: ...
 
 class CircuitLatent(Latent):
     def __init__(
@@ -101,7 +103,7 @@ class CircuitLatent(Latent):
         tape: Tape,
         batches: Batched | None,
         local: LocalUpdates,
-        shifts: Shifts,
+        shifts: DifferentialEvolution,
         animals: _Structs,
         scratch: _Floats,
         totals: _Floats,

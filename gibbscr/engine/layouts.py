@@ -6,7 +6,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+Floats = NDArray[np.float64]
+Indices = NDArray[np.integer[Any]]
+Mask = NDArray[np.bool_]
+Records = NDArray[np.void]
+"""An array of one of the kernels' structs, whose fields are read by name."""
 Array = NDArray[Any]
+"""For the few places that take an array of any type, such as a checkpoint."""
 
 
 def _struct(**fields: str) -> np.dtype[Any]:

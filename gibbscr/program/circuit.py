@@ -6,10 +6,10 @@ plain log densities. Any NaN that reaches a row or a term makes theta impossible
 
 To draw the latent states, each row's animals are passed down the circuit. MULTIPLY hands them to both factors, MIX
 splits them among its alternatives, and they end as successes and failures of cells, or at marks. All other
-operations stop them, and what lies beneath is updated on the collapsed likelihood alone.
+operations stop them, and their ancestors are updated on the collapsed likelihood alone.
 """
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 from enum import IntEnum
 
@@ -79,21 +79,61 @@ class Op(IntEnum):
     RANDOM_POISSON = 73  # (., mean)
     RANDOM_BINOMIAL = 74  # (., trials, chance)
 
+    @property
+    def is_leaf(self) -> bool:
+        """Whether its arguments are plain integers. Those of every other operation are nodes."""
+        return self in LEAVES
 
-RANDOM = tuple(op for op in Op if op >= Op.RANDOM_UNIFORM)
+    @property
+    def is_cell(self) -> bool:
+        return self in CELLS
+
+    @property
+    def sums_products(self) -> bool:
+        """Whether its value is a0 * b0 + a1 * b1 + ..., of which a single product is the shortest case."""
+        return self in SUMS_OF_PRODUCTS
+
+    @property
+    def is_random(self) -> bool:
+        return self in RANDOM
+
+
+# The traits of the operations. Code asks for these, and never compares the operations' numbers. For an array of
+# operations, write `np.isin(ops, LEAVES)`. A new operation must be entered wherever it belongs.
+
+LEAVES = (Op.CONSTANT, Op.THETA, Op.P, Op.Q, Op.MARK, Op.TOTAL, Op.STATE)
+CELLS = (Op.P, Op.Q)
+SUMS_OF_PRODUCTS = (Op.MIX, Op.DOT, Op.MULTIPLY)
+RANDOM = (Op.RANDOM_UNIFORM, Op.RANDOM_NORMAL, Op.RANDOM_GAMMA, Op.RANDOM_POISSON, Op.RANDOM_BINOMIAL)
+COMPARISONS = (Op.LESS, Op.LESS_EQUAL, Op.EQUAL)
+COMMUTATIVE = (Op.MULTIPLY, Op.ADD, Op.MINIMUM, Op.MAXIMUM, Op.EQUAL)
+ARITHMETIC = (*SUMS_OF_PRODUCTS, Op.ADD, Op.SUBTRACT, Op.DIVIDE)
+"""These take a few machine instructions. The others call a function."""
+DISCONTINUOUS = (Op.FLOOR, Op.ROUND, *COMPARISONS)
+"""The density jumps in whatever these read, so that no gradient can guide a move of it."""
+ZERO_OR_ONE = (Op.WALL, *COMPARISONS)
+PROBABILITIES = (Op.MARK, Op.EXPIT, Op.NORMAL_CDF, Op.GAMMA_CDF, Op.BETA_CDF, *ZERO_OR_ONE)
+"""These lie in [0, 1], whatever their arguments."""
+NEVER_NEGATIVE = (*PROBABILITIES, *CELLS, Op.MIX, Op.EXP, Op.SQRT, Op.ABS, Op.SOFTPLUS)
 DRAWN = (Op.TOTAL, Op.STATE, *RANDOM)
 """These have a value only in a draw, so that no row or term may depend on them."""
 PASSING = {Op.MIX: slice(None), Op.MULTIPLY: slice(None), Op.DIVIDE: slice(1), Op.SELECT: slice(1, None)}
 """The arguments to which an operation may pass its animals: a numerator too, and the branch that is selected."""
+
+_TWO_ARGUMENTS = (
+    *(Op.MULTIPLY, Op.ADD, Op.SUBTRACT, Op.DIVIDE, Op.POWER, Op.MINIMUM, Op.MAXIMUM, Op.XLOGY, *COMPARISONS),
+    *(Op.GAMMA_CDF, Op.MARK, Op.RANDOM_GAMMA, Op.RANDOM_POISSON),
+)
+_THREE_ARGUMENTS = (Op.STATE, Op.SELECT, Op.BETA_CDF, Op.RANDOM_BINOMIAL)
 
 
 def arity(op: Op) -> int | None:
     """The number of arguments, or None where any even number will do."""
     if op in (Op.MIX, Op.DOT):
         return None
-    if op in (Op.STATE, Op.SELECT, Op.BETA_CDF, Op.RANDOM_BINOMIAL):
+    if op in _THREE_ARGUMENTS:
         return 3
-    return 2 if op in (Op.MARK, Op.RANDOM_GAMMA, Op.RANDOM_POISSON) or Op.MULTIPLY <= op < Op.EXP else 1
+    return 2 if op in _TWO_ARGUMENTS else 1
 
 
 @dataclass(frozen=True, eq=False)
@@ -153,11 +193,31 @@ class Circuit:
             )
             node, argument = node + count, argument + count * width
 
-    def beneath(self, nodes: NDArray[np.integer]) -> NDArray[np.bool_]:
-        """For each node, whether it is one of these, or they depend on it."""
-        needed = np.zeros(self.size, bool)
-        needed[nodes] = True
-        for op, own, arguments in reversed(list(self.walk())):
-            if op > Op.STATE:
-                needed[arguments[needed[own]]] = True
-        return needed
+    def ancestors(self, nodes: NDArray[np.integer]) -> NDArray[np.bool_]:
+        """A mask of these nodes, and of all that they depend on."""
+        found = np.zeros(self.size, bool)
+        found[nodes] = True
+        for op, layer, arguments in reversed(list(self.walk())):
+            if not op.is_leaf:
+                found[arguments[found[layer]]] = True
+        return found
+
+    def descendants(self, nodes: NDArray[np.integer], by_animals: bool = False) -> NDArray[np.bool_]:
+        """A mask of these nodes and of all that depend on them, or only of those that can pass animals to them."""
+        found = np.zeros(self.size, bool)
+        found[nodes] = True
+        for op, layer, arguments in self.walk():
+            if by_animals and op in PASSING:
+                found[layer] |= found[arguments[:, PASSING[op]]].any(axis=1)
+            elif not by_animals and not op.is_leaf:
+                found[layer] |= found[arguments].any(axis=1)
+        return found
+
+    def nodes_of(self, ops: Collection[Op], among: NDArray[np.bool_]) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
+        """The nodes of a mask that have one of these operations, and the first argument of each."""
+        nodes, firsts = [np.zeros(0, np.intp)], [np.zeros(0, np.intp)]
+        for op, layer, arguments in self.walk():
+            if op in ops:
+                nodes.append(layer.start + np.flatnonzero(among[layer]))
+                firsts.append(arguments[among[layer], 0])
+        return np.concatenate(nodes), np.concatenate(firsts)

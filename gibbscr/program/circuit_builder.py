@@ -8,11 +8,10 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from gibbscr.program import ALWAYS, NEVER
-from gibbscr.program.circuit import ONE, RANDOM, ZERO, Circuit, Op, Quantity, arity
+from gibbscr.program.circuit import COMMUTATIVE, LEAVES, ONE, RANDOM, ZERO, Circuit, Op, Quantity, arity
 from gibbscr.program.circuit_nodes import Nodes, NodeTable
 from gibbscr.program.circuit_values import FUNCTIONS
 
-_COMMUTATIVE = (Op.MULTIPLY, Op.ADD, Op.MINIMUM, Op.MAXIMUM, Op.EQUAL)
 _LARGEST_EXPANDED_POWER = 2**20
 
 
@@ -67,10 +66,10 @@ class CircuitBuilder:
 
     def apply(self, op: Op, *arguments: ArrayLike) -> Nodes:
         """Any operation with a fixed number of arguments."""
-        if op <= Op.STATE or arity(op) != len(arguments):
+        if op in LEAVES or arity(op) != len(arguments):
             raise TypeError(f"{op.name} cannot be applied to {len(arguments)} nodes")
         stacked, shape = _stacked(arguments)
-        if op in _COMMUTATIVE:
+        if op in COMMUTATIVE:
             stacked = np.stack([np.minimum(*stacked.T), np.maximum(*stacked.T)], axis=1)
         return self._make(op, stacked, self._shortcuts(op, stacked)).reshape(shape)
 
@@ -164,7 +163,7 @@ class CircuitBuilder:
         for op, width, nodes in layers:
             number[nodes] = np.arange(first, first + len(nodes))
             own = self.table.arguments_of(nodes, width).ravel() if op else number[nodes]
-            arguments[offset : offset + len(own)] = number[own] if op > Op.STATE else own
+            arguments[offset : offset + len(own)] = number[own] if op not in LEAVES else own
             first, offset = first + len(nodes), offset + len(own)
         return Circuit(
             shape,
@@ -193,7 +192,7 @@ class CircuitBuilder:
             if len(nodes := nodes[needed[nodes]]):
                 op, width = int(table.op[nodes[0]]), int(table.start[nodes[0] + 1] - table.start[nodes[0]])
                 layers.append((op, width, nodes.astype(np.int32)))
-                if op > Op.STATE:
+                if op not in LEAVES:
                     needed[table.arguments_of(nodes, width)] = True
         return layers[::-1]
 

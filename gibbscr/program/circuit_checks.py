@@ -82,7 +82,7 @@ def _arguments(circuit: Circuit, parameters: int, cells: int, need: Callable[[An
             factors[own] = np.minimum((factors[arguments[:, ::2]] + factors[arguments[:, 1::2]]).max(axis=1), 1e30)
         elif op in PASSING:
             factors[own] = factors[arguments[:, PASSING[op]]].max(axis=1)
-        drawn[own] = op in DRAWN or (op > Op.STATE and drawn[arguments].any(axis=1))
+        drawn[own] = op in DRAWN or (not op.is_leaf and drawn[arguments].any(axis=1))
     need(not drawn[circuit.row_node].any() and not drawn[circuit.term_node].any(), "the likelihood depends on a draw")
     lengths = factors[circuit.row_node]
     need(np.abs(circuit.row_frequency) @ lengths < 2**53, "its animals make too many trials")

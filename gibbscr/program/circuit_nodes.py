@@ -89,7 +89,7 @@ class NodeTable:
         if used + arguments.size > len(self.arguments):
             self.arguments = _grown(self.arguments, used + arguments.size)
         self.op[first:end], self._keys[first:end] = op, keys
-        self.level[first:end] = self.level[arguments].max(axis=1) + 1 if op > Op.STATE else 0
+        self.level[first:end] = self.level[arguments].max(axis=1) + 1 if not op.is_leaf else 0
         self.value[first:end] = np.ascontiguousarray(arguments).view(np.float64)[:, 0] if op == Op.CONSTANT else np.nan
         self.start[first + 1 : end + 1] = used + width * np.arange(1, count + 1)
         self.arguments[used : used + arguments.size] = arguments.ravel()

@@ -15,15 +15,15 @@ _PIECE = 2_000_000  # numbers held at once
 
 def part(circuit: Circuit, cells: Cells, roots: ArrayLike) -> tuple[Circuit, Cells, np.ndarray]:
     """What these nodes depend on, without rows or terms; the cells that it reads; and each node's new number."""
-    needed = circuit.beneath(np.append(np.asarray(roots, np.intp), (0, 1)))
+    needed = circuit.ancestors(np.append(np.asarray(roots, np.intp), (0, 1)))
     number = (np.cumsum(needed) - 1).astype(np.int32)
     kept = [(op, arguments[needed[own]]) for op, own, arguments in circuit.walk() if needed[own].any()]
-    used = np.unique(np.concatenate([[0, 1], *(own.ravel() for op, own in kept if op in (Op.P, Op.Q))]))
+    used = np.unique(np.concatenate([[0, 1], *(own.ravel() for op, own in kept if op.is_cell)]))
 
     def renumbered(op: Op, own: np.ndarray) -> np.ndarray:
-        if op in (Op.P, Op.Q):
+        if op.is_cell:
             return np.searchsorted(used, own)
-        return number[own] if op > Op.STATE or op == Op.CONSTANT else own
+        return number[own] if not op.is_leaf or op == Op.CONSTANT else own
 
     lists = {f.name: getattr(circuit, f.name)[:0] for f in fields(circuit) if f.name.startswith(("row_", "term_"))}
     smaller = replace(

@@ -1,11 +1,11 @@
 # The parts of a circuit that repeat from animal to animal with other covariates, evaluated LANES at a time.
 #
 # A batch has roots of one shape, and a short program that computes them side by side in a few slots, which stay in
-# the cache. Whatever they share with other roots comes from an ordinary tape, to which their flows return.
+# the cache. Whatever they share with other roots comes from an ordinary tape, to which their adjoints return.
 
 cdef extern from "latent/circuit/layers.h" nogil:
     void lanes_mix(double* out, const double* values, const int32_t* slots, int width)
-    void lanes_unmix(double* flows, const double* flow, const double* values, const int32_t* slots, int width)
+    void lanes_unmix(double* adjoints, const double* adjoint, const double* values, const int32_t* slots, int width)
 
 
 cpdef enum:  # the kinds of root
@@ -41,20 +41,20 @@ cdef class Batched:
     cdef const Instruction[::1] instructions
     cdef const int32_t[::1] arguments
     cdef const double[:, ::1] weights, animals
-    cdef double[:, ::1] values, flows  # a pass down a batch leaves its flows at zero
+    cdef double[:, ::1] values, adjoints  # a pass down a batch leaves its adjoints at zero
 
-    def __init__(self, Tape tape, plan, values, flows):
+    def __init__(self, Tape tape, plan, values, adjoints):
         self.tape, self.tape_animals, self.cells = tape, plan.tape_animals, LaneCells(tape.state, plan.cells)
         self.batches, self.instructions, self.arguments = plan.batches, plan.instructions, plan.arguments
         self.weights, self.animals = plan.weights, plan.animals
-        self.s, self.values, self.flows = tape.state, values, flows
+        self.s, self.values, self.adjoints = tape.state, values, adjoints
 
     cdef double begin(self, bint with_priors) noexcept nogil:
-        self.tape.rise_plainly()
-        self.tape.clear_flows()
+        self.tape.forward_unscaled()
+        self.tape.clear_adjoints()
         return self.tape.total(with_priors) if self.tape.in_range(&self.tape.roots[0], self.tape.rows) else NAN
 
-    cdef double rise(self, Py_ssize_t b, double* slopes) noexcept nogil:
+    cdef double forward(self, Py_ssize_t b, double* slopes) noexcept nogil:
         """The log density of a batch. `slopes` gets its derivative in each root."""
         cdef double[LANES] logs
         cdef const double* roots = &self.values[self.batches[b].slot, 0]
@@ -86,7 +86,7 @@ cdef class Batched:
                 out[i] = x[a[i]]
         elif own.op == OP_P:
             self.cells.predict(a[0], <Lanes*> out)
-        elif own.op <= OP_MULTIPLY:
+        elif sums_products(own.op):
             lanes_mix(out, &self.values[0, 0], a, own.width)
         else:
             x, y = &self.values[a[0], 0], &self.values[a[own.width > 1], 0]
@@ -103,22 +103,22 @@ cdef class Batched:
                     out[i] = operate(own.op, x[i], y[i], self.values[a[own.width - 1], i])
 
     cdef inline void give_back(self, const Instruction* own) noexcept nogil:
-        """Add the flows of an input to those of its nodes in the tape."""
+        """Add the adjoints of an input to those of its nodes in the tape."""
         cdef const int32_t* a = &self.arguments[own.offset]
-        cdef const double* flow = &self.flows[own.slot, 0]
+        cdef const double* adjoint = &self.adjoints[own.slot, 0]
         if own.width == 1:
-            self.tape.flows[a[0]] += lanes_sum(flow)
+            self.tape.adjoints[a[0]] += lanes_sum(adjoint)
         else:
-            lanes_scatter(&self.tape.flows[0], a, flow)
+            lanes_scatter(&self.tape.adjoints[0], a, adjoint)
 
     cdef inline void clear(self, const Instruction* own) noexcept nogil:
-        lanes_fill(&self.flows[own.slot, 0], 0)
+        lanes_fill(&self.adjoints[own.slot, 0], 0)
         if own.op == OP_P:
-            lanes_fill(&self.flows[own.slot + 1, 0], 0)
+            lanes_fill(&self.adjoints[own.slot + 1, 0], 0)
 
     cdef inline void differentiate(self, const Instruction* own, double* gradient) noexcept nogil:
         cdef const int32_t* a = &self.arguments[own.offset]
-        cdef const double* flow = &self.flows[own.slot, 0]
+        cdef const double* adjoint = &self.adjoints[own.slot, 0]
         cdef Lanes* cell = <Lanes*> &self.values[own.slot, 0]
         cdef const double* out = cell.p
         cdef double x, y, z
@@ -127,29 +127,29 @@ cdef class Batched:
         if own.op == OP_CONSTANT:
             self.give_back(own)
         elif own.op == OP_P:
-            lanes_add(cell.adjoint, flow, 1)
-            lanes_add(cell.adjoint, flow + LANES, -1)
+            lanes_add(cell.adjoint, adjoint, 1)
+            lanes_add(cell.adjoint, adjoint + LANES, -1)
             self.cells.add_gradient(a[0], cell, gradient)
-        elif own.op <= OP_MULTIPLY:
-            lanes_unmix(&self.flows[0, 0], flow, &self.values[0, 0], a, own.width)
+        elif sums_products(own.op):
+            lanes_unmix(&self.adjoints[0, 0], adjoint, &self.values[0, 0], a, own.width)
         elif own.op == OP_ADD or own.op == OP_SUBTRACT:
-            lanes_add(&self.flows[a[0], 0], flow, 1)
-            lanes_add(&self.flows[a[1], 0], flow, 1 if own.op == OP_ADD else -1)
+            lanes_add(&self.adjoints[a[0], 0], adjoint, 1)
+            lanes_add(&self.adjoints[a[1], 0], adjoint, 1 if own.op == OP_ADD else -1)
         elif own.op == OP_DIVIDE:
             for i in range(LANES):
-                x = flow[i] / self.values[a[1], i]
-                self.flows[a[0], i] += x
-                self.flows[a[1], i] -= x * out[i]
+                x = adjoint[i] / self.values[a[1], i]
+                self.adjoints[a[0], i] += x
+                self.adjoints[a[1], i] -= x * out[i]
         else:
             for i in range(LANES):
                 x, y, z = self.values[a[0], i], self.values[a[own.width > 1], i], self.values[a[own.width - 1], i]
-                for k in range(own.width if flow[i] else 0):
-                    self.flows[a[k], i] += flow[i] * derivative(own.op, k, x, y, z, out[i])
+                for k in range(own.width if adjoint[i] else 0):
+                    self.adjoints[a[k], i] += adjoint[i] * derivative(own.op, k, x, y, z, out[i])
 
     cdef inline void pass_on(self, const Instruction* own, double* scratch, bint tally) noexcept nogil:
         """As `pass_down` does for a layer."""
         cdef const int32_t* a = &self.arguments[own.offset]
-        cdef const double* flow = &self.flows[own.slot, 0]
+        cdef const double* adjoint = &self.adjoints[own.slot, 0]
         cdef const double* out = &self.values[own.slot, 0]
         cdef Py_ssize_t i
         cdef int k, width = own.width
@@ -157,20 +157,22 @@ cdef class Batched:
             self.give_back(own)
         elif own.op == OP_P and tally:
             for i in range(LANES):
-                self.s.cells[a[1 + i]].successes += flow[i]
-                self.s.cells[a[1 + i]].failures += flow[LANES + i]
+                self.s.cells[a[1 + i]].successes += adjoint[i]
+                self.s.cells[a[1 + i]].failures += adjoint[LANES + i]
         elif own.op == OP_MULTIPLY or own.op == OP_DIVIDE:
             for k in range(1 + (own.op == OP_MULTIPLY)):
-                lanes_add(&self.flows[a[k], 0], flow, 1)
+                lanes_add(&self.adjoints[a[k], 0], adjoint, 1)
         elif own.op == OP_MIX:
             for i in range(LANES):
-                if flow[i]:
+                if adjoint[i]:
                     for k in range(0, width, 2):
                         scratch[k] = self.values[a[k], i] * self.values[a[k + 1], i]
-                    split_animals(self.s.rng, <int64_t> flow[i], scratch, width, out[i], a, &self.flows[0, i], LANES)
+                    split_animals(
+                        self.s.rng, <int64_t> adjoint[i], scratch, width, out[i], a, &self.adjoints[0, i], LANES
+                    )
         elif own.op == OP_SELECT:
             for i in range(LANES):
-                self.flows[a[1 if self.values[a[0], i] else 2], i] += flow[i]
+                self.adjoints[a[1 if self.values[a[0], i] else 2], i] += adjoint[i]
 
     cdef double evaluate(self, double* gradient) noexcept nogil:
         """As `Latent.evaluate`."""
@@ -178,11 +180,11 @@ cdef class Batched:
         cdef double total = self.begin(True)
         cdef Py_ssize_t b, k
         for b in range(self.batches.shape[0]):
-            total += self.rise(b, slopes)
+            total += self.forward(b, slopes)
             if not total > -INFINITY:
                 return total
             if gradient != NULL:
-                memcpy(&self.flows[self.batches[b].slot, 0], slopes, sizeof(slopes))
+                memcpy(&self.adjoints[self.batches[b].slot, 0], slopes, sizeof(slopes))
                 for k in range(self.batches[b].stop - 1, self.batches[b].start - 1, -1):
                     self.differentiate(&self.instructions[k], gradient)
                     self.clear(&self.instructions[k])
@@ -201,11 +203,11 @@ cdef class Batched:
         cdef Py_ssize_t b, k
         for b in range(self.batches.shape[0]):
             if self.batches[b].kind != PRIOR_ROOT:
-                total += self.rise(b, slopes)
+                total += self.forward(b, slopes)
             if not isfinite(total):
                 return NAN
             if passed and self.batches[b].kind == ROW_ROOT:
-                memcpy(&self.flows[self.batches[b].slot, 0], &self.animals[b, 0], sizeof(slopes))
+                memcpy(&self.adjoints[self.batches[b].slot, 0], &self.animals[b, 0], sizeof(slopes))
                 for k in range(self.batches[b].stop - 1, self.batches[b].start - 1, -1):
                     own = &self.instructions[k]
                     if own.passes:

@@ -12,7 +12,7 @@ cdef class CircuitLatent(Latent):
     cdef Tape tape
     cdef Batched batches  # or None, where the tape alone is quicker
     cdef LocalUpdates local
-    cdef Shifts shifts
+    cdef DifferentialEvolution shifts
     cdef const Root[::1] animals
     cdef double[::1] scratch, totals
     cdef bint counted  # whether a report needs the totals of this tape's own draw
@@ -27,7 +27,9 @@ cdef class CircuitLatent(Latent):
     cdef const Share[::1] row_shares, term_shares
     cdef Py_ssize_t units
 
-    def __init__(self, Tape tape, Batched batches, LocalUpdates local, Shifts shifts, animals, scratch, totals):
+    def __init__(
+        self, Tape tape, Batched batches, LocalUpdates local, DifferentialEvolution shifts, animals, scratch, totals
+    ):
         self.state, self.tape, self.batches, self.local, self.shifts = tape.state, tape, batches, local, shifts
         self.animals, self.scratch, self.totals = animals, scratch, totals
 
@@ -57,10 +59,10 @@ cdef class CircuitLatent(Latent):
                 return value
             if gradient != NULL:
                 memset(gradient, 0, self.state.theta.shape[0] * sizeof(double))
-        self.tape.rise()
+        self.tape.forward()
         value = self.tape.total(True)
         if gradient != NULL and value > -INFINITY:
-            self.tape.clear_flows()
+            self.tape.clear_adjoints()
             self.tape.differentiate(gradient)
         return value
 
@@ -79,9 +81,9 @@ cdef class CircuitLatent(Latent):
             if not isnan(value):
                 return value
             self.clear_counts(tally)
-        self.tape.rise()
+        self.tape.forward()
         if passed:
-            self.tape.clear_flows()
+            self.tape.clear_adjoints()
             pass_down(self.tape, self.animals, &self.scratch[0], &self.totals[0], tally)
         return self.tape.total(False) if scored else 0
 
@@ -98,7 +100,7 @@ cdef class CircuitLatent(Latent):
     cdef bint update(self, double rate) noexcept nogil:
         if not self.local.sites.shape[0]:
             return False
-        self.tape.rise()
+        self.tape.forward()
         self.local.update(rate)
         if self.shifts.members.shape[0]:
             self.shifts.update(rate)
@@ -118,7 +120,7 @@ cdef class CircuitLatent(Latent):
                 for i in range(layer.count):
                     values[layer.first + i] = self.totals[self.report.arguments[layer.offset + i]]
             else:
-                self.report.rise_through(layer, 1)
+                self.report.forward_through(layer, 1)
         for i in range(self.numbers.shape[0]):
             self.kept_numbers[draw, i] = values[self.numbers[i]]
         for i in range(self.states.shape[0]):
@@ -128,7 +130,7 @@ cdef class CircuitLatent(Latent):
     cdef void row_log_likelihoods(self, double* out) noexcept nogil:
         cdef const Share* share
         cdef Py_ssize_t k
-        self.whole.rise()
+        self.whole.forward()
         memset(out, 0, self.units * sizeof(double))
         for k in range(self.row_shares.shape[0]):
             share = &self.row_shares[k]

@@ -21,34 +21,37 @@ cdef inline int choose_branch(bitgen_t* rng, const double* weights, int width, d
 
 
 cdef inline void split_animals(
-    bitgen_t* rng, int64_t left, double* weights, int width, double total, const int32_t* a, double* flows, int stride
+    bitgen_t* rng, int64_t left, double* weights, int width, double total, const int32_t* a, double* counts, int stride
 ) noexcept nogil:
     """A multinomial draw, as a binomial for each branch against all later ones, whose sum goes after its weight."""
     cdef int64_t taken
     cdef int k
     if left == 1:
         k = choose_branch(rng, weights, width, total)
-        flows[stride * a[k]] += 1
-        flows[stride * a[k + 1]] += 1
+        counts[stride * a[k]] += 1
+        counts[stride * a[k + 1]] += 1
         return
     weights[width - 1] = 0
     for k in range(width - 4, -1, -2):
         weights[k + 1] = weights[k + 2] + weights[k + 3]
     for k in range(0, width, 2):
         taken = binomial(rng, left, weights[k], weights[k + 1]) if weights[k] + weights[k + 1] < INFINITY else 0
-        flows[stride * a[k]] += taken
-        flows[stride * a[k + 1]] += taken
+        counts[stride * a[k]] += taken
+        counts[stride * a[k + 1]] += taken
         left -= taken
 
 
 cdef void pass_down(Tape tape, const Root[::1] animals, double* scratch, double* totals, bint tally) noexcept nogil:
-    """After `rise` and `clear_flows`. Marks that are reached add to `totals`, and if `tally` cells to their counts."""
-    cdef double* flows = &tape.flows[0]
+    """After `forward` and `clear_adjoints`, for the adjoints' memory holds the number of animals at each node.
+
+    Marks that are reached add to `totals`, and if `tally` is set, cells add to their successes and failures.
+    """
+    cdef double* counts = &tape.adjoints[0]
     cdef const Layer* layer
     cdef const int32_t* a
     cdef Py_ssize_t k, i
     for k in range(animals.shape[0]):
-        flows[animals[k].node] += animals[k].weight
+        counts[animals[k].node] += animals[k].weight
     for k in range(tape.layers.shape[0] - 1, -1, -1):
         layer = &tape.layers[k]
         if not layer.passes:
@@ -56,27 +59,29 @@ cdef void pass_down(Tape tape, const Root[::1] animals, double* scratch, double*
         a = &tape.arguments[layer.offset]
         if layer.op == OP_MULTIPLY:
             for i in range(layer.count):
-                flows[a[2 * i]] += flows[layer.first + i]
-                flows[a[2 * i + 1]] += flows[layer.first + i]
+                counts[a[2 * i]] += counts[layer.first + i]
+                counts[a[2 * i + 1]] += counts[layer.first + i]
         elif layer.op == OP_MIX:
             for i in range(layer.first, layer.first + layer.count):
-                if flows[i]:
+                if counts[i]:
                     weigh_branches(tape, i, a, layer.width, scratch)
-                    split_animals(tape.state.rng, <int64_t> flows[i], scratch, layer.width, tape.values[i], a, flows, 1)
+                    split_animals(
+                        tape.state.rng, <int64_t> counts[i], scratch, layer.width, tape.values[i], a, counts, 1
+                    )
                 a += layer.width
         elif layer.op == OP_P and tally:
             for i in range(0, layer.count, 2):
-                tape.state.cells[a[i]].successes += flows[layer.first + i]
-                tape.state.cells[a[i]].failures += flows[layer.first + i + 1]
+                tape.state.cells[a[i]].successes += counts[layer.first + i]
+                tape.state.cells[a[i]].failures += counts[layer.first + i + 1]
         elif layer.op == OP_MARK:
             for i in range(layer.count):
-                totals[a[2 * i]] += a[2 * i + 1] * flows[layer.first + i]
+                totals[a[2 * i]] += a[2 * i + 1] * counts[layer.first + i]
         elif layer.op == OP_DIVIDE:
             for i in range(layer.count):
-                flows[a[2 * i]] += flows[layer.first + i]
+                counts[a[2 * i]] += counts[layer.first + i]
         elif layer.op == OP_SELECT:
             for i in range(layer.count):
-                flows[a[3 * i + (1 if tape.values[a[3 * i]] else 2)]] += flows[layer.first + i]
+                counts[a[3 * i + (1 if tape.values[a[3 * i]] else 2)]] += counts[layer.first + i]
 
 
 cdef struct Followed:  # an animal whose own states are reported
@@ -108,8 +113,8 @@ cdef class Paths:
     cdef void draw(self, double* scratch, double* totals, double* states) noexcept nogil:
         """An animal's own slot is the change that it makes to that slot's total."""
         cdef Py_ssize_t animal, k
-        self.tape.rise()
-        self.tape.clear_flows()
+        self.tape.forward()
+        self.tape.clear_adjoints()
         pass_down(self.tape, self.others, scratch, totals, False)
         for animal in range(self.followed.shape[0]):
             for k in range(self.followed[animal].start, self.followed[animal].stop):

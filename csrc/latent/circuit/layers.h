@@ -43,7 +43,7 @@ static inline void add_product(double *__restrict out, const double *__restrict 
     EACH out[l] += a[l] * b[l];
 }
 
-WIDE static void lanes_unmix(double *__restrict flows, const double *__restrict flow, const double *__restrict values,
+WIDE static void lanes_unmix(double *__restrict adjoints, const double *__restrict adjoint, const double *__restrict values,
                              const int32_t *slots, int width) {
-    for (int k = 0; k < width; k++) add_product(flows + slots[k] * LANES, flow, values + slots[k ^ 1] * LANES);
+    for (int k = 0; k < width; k++) add_product(adjoints + slots[k] * LANES, adjoint, values + slots[k ^ 1] * LANES);
 }

@@ -37,7 +37,7 @@ cdef class LocalUpdates(Sliceable):
     cdef const Root[::1] roots
     cdef Conditional[:, ::1] learnt
     cdef const Site* site
-    cdef bint unheard  # that nothing in the circuit need follow this site's parameter
+    cdef bint inactive  # that nothing in the circuit need follow this site's parameter
     cdef double origin, density
 
     def __init__(self, Tape tape, plan, learnt):
@@ -50,22 +50,22 @@ cdef class LocalUpdates(Sliceable):
         cdef Py_ssize_t k
         for k in range(site.switched + 1):
             total += self.s.prior(site[k].parameter).value
-        if self.unheard:
+        if self.inactive:
             return total
         return total + self.tape.log_density(&self.roots[site.root_start], site.rows, site.terms)
 
-    cdef inline void visit(self, const Site* site, bint unheard) noexcept nogil:
-        self.site, self.unheard, self.origin = site, unheard, self.s.theta[site.parameter]
+    cdef inline void visit(self, const Site* site, bint inactive) noexcept nogil:
+        self.site, self.inactive, self.origin = site, inactive, self.s.theta[site.parameter]
         self.density = self.local_density()
 
     cdef void follow(self) noexcept nogil:
         """Bring the nodes and the density into line with theta."""
         cdef const Site* site = self.site
-        if not self.unheard:
-            self.tape.rise_through(&self.layers[site.layer_start], site.layers)
+        if not self.inactive:
+            self.tape.forward_through(&self.layers[site.layer_start], site.layers)
             if not self.tape.scaled and not self.tape.in_range(&self.roots[site.root_start], site.rows):
                 self.tape.start_scaling()
-                self.tape.rise_through(&self.tape.layers[0], self.tape.layers.shape[0])
+                self.tape.forward_through(&self.tape.layers[0], self.tape.layers.shape[0])
         self.density = self.local_density()
 
     cdef void copy_nodes(self, const double* source, double* target) noexcept nogil:
@@ -76,14 +76,14 @@ cdef class LocalUpdates(Sliceable):
             memcpy(target + run.first, source + run.first, run.count * sizeof(double))
 
     cdef inline void save(self) noexcept nogil:
-        self.copy_nodes(&self.tape.values[0], &self.tape.flows[0])
+        self.copy_nodes(&self.tape.values[0], &self.tape.adjoints[0])
 
     cdef inline void restore(self) noexcept nogil:
         """After theta has gone back to where it was at `save`."""
         if self.tape.scaled:
             self.follow()
         else:
-            self.copy_nodes(&self.tape.flows[0], &self.tape.values[0])
+            self.copy_nodes(&self.tape.adjoints[0], &self.tape.values[0])
 
     cdef double place(self, double step) noexcept nogil:
         """A whole number is the floor of a real one, so that the slice step for real numbers serves it."""
@@ -144,7 +144,7 @@ cdef class LocalUpdates(Sliceable):
         cdef Py_ssize_t i
         for i in range(k + 1, k + 1 + self.sites[k].switched):
             self.visit(&self.sites[i], self.sites[i].silent and not on)
-            if rate or self.unheard or uniform(self.s.rng) < 2 * OCCASIONAL:
+            if rate or self.inactive or uniform(self.s.rng) < 2 * OCCASIONAL:
                 self.slice(&self.learnt[i, on], rate)
             else:
                 self.propose(&self.learnt[i, on])
@@ -157,7 +157,7 @@ cdef class LocalUpdates(Sliceable):
         for i in range(k + 1, k + 1 + self.sites[k].switched):
             if isfinite(self.learnt[i, on].last):
                 self.s.theta[self.sites[i].parameter] = self.learnt[i, on].last
-        self.site, self.unheard = &self.sites[k], False
+        self.site, self.inactive = &self.sites[k], False
         self.follow()
 
     cdef void flip(self, Py_ssize_t k) noexcept nogil:
@@ -185,7 +185,7 @@ cdef class LocalUpdates(Sliceable):
             self.restore()
 
     cdef void update(self, double rate) noexcept nogil:
-        """After `rise`."""
+        """After `forward`."""
         cdef const Prior* prior
         cdef Py_ssize_t k = 0
         while k < self.sites.shape[0]:

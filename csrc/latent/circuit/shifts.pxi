@@ -21,7 +21,7 @@ cdef double SHIFT_GOAL = 0.3  # the chance of acceptance that the scale is tuned
 
 
 @cython.final
-cdef class Shifts:
+cdef class DifferentialEvolution:
     cdef Tape tape
     cdef State s
     cdef const int32_t[::1] members
@@ -48,7 +48,7 @@ cdef class Shifts:
                 total -= 0.5 * (log(given.variance) + (theta[j] - given.mean) ** 2 / given.variance)
             elif priors[j].density != UNIFORM:
                 total += self.s.prior(j).value
-        self.tape.rise()
+        self.tape.forward()
         return total + self.tape.total(True)
 
     cdef void update(self, double rate) noexcept nogil:

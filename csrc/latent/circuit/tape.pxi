@@ -30,6 +30,20 @@ cdef struct Root:
 cdef double LEAST_PLAIN = 1e-200
 
 
+# The traits of operations, as gibbscr.program.circuit names them.
+
+cdef inline bint is_leaf(int op) noexcept nogil:
+    return op in (OP_CONSTANT, OP_THETA, OP_P, OP_Q, OP_MARK, OP_TOTAL, OP_STATE)
+
+
+cdef inline bint sums_products(int op) noexcept nogil:
+    return op in (OP_MIX, OP_DOT, OP_MULTIPLY)
+
+
+cdef inline bint is_random(int op) noexcept nogil:
+    return op in (OP_RANDOM_UNIFORM, OP_RANDOM_NORMAL, OP_RANDOM_GAMMA, OP_RANDOM_POISSON, OP_RANDOM_BINOMIAL)
+
+
 cdef inline double shifted(double x, double exponent) noexcept nogil:
     """x * 2 ** exponent, which is kept finite so that a factor of 0 can still cancel it."""
     return ldexp(x, <int> fmax(fmin(exponent, 900), -2200)) if exponent else x
@@ -47,24 +61,24 @@ cdef class Tape:
     cdef Py_ssize_t rows, terms, priors  # how many of each
     cdef Py_ssize_t varying  # the layers before this one depend on discrete parameters alone
     cdef double[::1] values, exponents
-    cdef double[::1] flows  # derivatives in the values, or numbers of animals
+    cdef double[::1] adjoints  # derivatives in the values, or numbers of animals
     cdef bint scaled, settled  # settled: the layers before `varying` suit the theta that their leaves hold
 
-    def __init__(self, State state, layout, values, exponents, flows):
+    def __init__(self, State state, layout, values, exponents, adjoints):
         self.state, self.layers, self.arguments, self.layer_of = state, layout.layers, layout.arguments, layout.layer_of
         self.roots, self.varying = layout.roots, layout.varying
         self.rows, self.terms, self.priors = layout.root_counts
-        self.values, self.exponents, self.flows = values, exponents, flows
+        self.values, self.exponents, self.adjoints = values, exponents, adjoints
 
     cdef inline const int32_t* arguments_of(self, const Layer* layer, Py_ssize_t node) noexcept nogil:
         return &self.arguments[layer.offset + (node - layer.first) * layer.width]
 
-    cdef void rise(self) noexcept nogil:
+    cdef void forward(self) noexcept nogil:
         """Compute every node from theta, scaled if a row needs it."""
-        self.rise_plainly()
+        self.forward_unscaled()
         if not self.in_range(&self.roots[0], self.rows):
             self.start_scaling()
-            self.rise_through(&self.layers[0], self.layers.shape[0])
+            self.forward_through(&self.layers[0], self.layers.shape[0])
 
     cdef bint in_range(self, const Root* rows, Py_ssize_t count) noexcept nogil:
         cdef bint sound = True
@@ -79,16 +93,16 @@ cdef class Tape:
         memset(&self.exponents[0], 0, self.exponents.shape[0] * sizeof(double))
         self.scaled, self.settled = True, False
 
-    cdef void rise_through(self, const Layer* layers, Py_ssize_t count) noexcept nogil:
+    cdef void forward_through(self, const Layer* layers, Py_ssize_t count) noexcept nogil:
         cdef Py_ssize_t k, node
         for k in range(count):
-            if self.scaled and layers[k].op > OP_STATE:
+            if self.scaled and not is_leaf(layers[k].op):
                 for node in range(layers[k].first, layers[k].first + layers[k].count):
                     self.compute_scaled(&layers[k], node)
             else:
-                rise_layer(self.state, &layers[k], &self.arguments[layers[k].offset], &self.values[0])
+                forward_layer(self.state, &layers[k], &self.arguments[layers[k].offset], &self.values[0])
 
-    cdef void rise_plainly(self) noexcept nogil:
+    cdef void forward_unscaled(self) noexcept nogil:
         cdef const Layer* layer
         cdef Py_ssize_t k, i
         for k in range(self.varying):
@@ -97,7 +111,7 @@ cdef class Tape:
                 self.settled &= self.values[layer.first + i] == self.state.theta[self.arguments[layer.offset + i]]
         k = self.varying if self.settled else 0
         self.scaled, self.settled = False, True
-        self.rise_through(&self.layers[0] + k, self.layers.shape[0] - k)
+        self.forward_through(&self.layers[0] + k, self.layers.shape[0] - k)
 
     cdef inline double plain(self, Py_ssize_t node) noexcept nogil:
         return ldexp(self.values[node], <int> fmax(fmin(self.exponents[node], 2200), -2200))
@@ -108,7 +122,7 @@ cdef class Tape:
         cdef double* e = &self.exponents[0]
         cdef double value = 0, exponent = 0
         cdef int k, extra = 0, op = layer.op, last = layer.width - 1
-        if op <= OP_MULTIPLY:
+        if sums_products(op):
             exponent = -INFINITY
             for k in range(0, last, 2):
                 exponent = fmax(exponent, e[a[k]] + e[a[k + 1]]) if v[a[k]] * v[a[k + 1]] else exponent
@@ -159,27 +173,27 @@ cdef class Tape:
     cdef inline double total(self, bint with_priors) noexcept nogil:
         return self.log_density(&self.roots[0], self.rows, self.terms + with_priors * self.priors)
 
-    cdef inline void clear_flows(self) noexcept nogil:
-        memset(&self.flows[0], 0, self.flows.shape[0] * sizeof(double))
+    cdef inline void clear_adjoints(self) noexcept nogil:
+        memset(&self.adjoints[0], 0, self.adjoints.shape[0] * sizeof(double))
 
     cdef void differentiate(self, double* gradient) noexcept nogil:
-        """Reverse-mode differentiation, after `rise` and `clear_flows`. It adds to the gradient in theta."""
+        """Reverse-mode differentiation, after `forward` and `clear_adjoints`. It adds to the gradient in theta."""
         cdef const Layer* layer
         cdef Py_ssize_t k, node
         for k in range(self.rows):
-            self.flows[self.roots[k].node] += self.roots[k].weight / self.values[self.roots[k].node]
+            self.adjoints[self.roots[k].node] += self.roots[k].weight / self.values[self.roots[k].node]
         for k in range(self.rows, self.rows + self.terms + self.priors):
             node = self.roots[k].node
-            self.flows[node] += shifted(self.roots[k].weight, self.exponents[node] if self.scaled else 0)
+            self.adjoints[node] += shifted(self.roots[k].weight, self.exponents[node] if self.scaled else 0)
         for k in range(self.layers.shape[0] - 1, self.varying - 1, -1):
             layer = &self.layers[k]
-            if self.scaled and layer.op > OP_STATE:
+            if self.scaled and not is_leaf(layer.op):
                 for node in range(layer.first, layer.first + layer.count):
-                    if self.flows[node]:
+                    if self.adjoints[node]:
                         self.differentiate_scaled(layer, node)
             else:
                 differentiate_layer(
-                    self.state, layer, &self.arguments[layer.offset], &self.values[0], &self.flows[0], gradient
+                    self.state, layer, &self.arguments[layer.offset], &self.values[0], &self.adjoints[0], gradient
                 )
 
     cdef void differentiate_scaled(self, const Layer* layer, Py_ssize_t node) noexcept nogil:
@@ -189,7 +203,7 @@ cdef class Tape:
         cdef double slope, x, y, z
         cdef int k, op = layer.op, last = layer.width - 1
         for k in range(layer.width):
-            if op <= OP_MULTIPLY:
+            if sums_products(op):
                 slope = shifted(v[a[k ^ 1]], e[a[k]] + e[a[k ^ 1]] - e[node])
             elif op == OP_DIVIDE:
                 slope = -v[node] / v[a[1]] if k else shifted(1 / v[a[1]], e[a[0]] - e[a[1]] - e[node])
@@ -200,7 +214,7 @@ cdef class Tape:
             else:
                 x, y, z = self.plain(a[0]), self.plain(a[last > 0]), self.plain(a[last])
                 slope = shifted(derivative(op, k, x, y, z, self.plain(node)), e[a[k]] - e[node])
-            self.flows[a[k]] += self.flows[node] * slope
+            self.adjoints[a[k]] += self.adjoints[node] * slope
 
 
 cdef inline double sum_of_products(const double* v, const int32_t* a, int width) noexcept nogil:
@@ -211,7 +225,7 @@ cdef inline double sum_of_products(const double* v, const int32_t* a, int width)
     return total
 
 
-cdef void rise_cells(State state, Py_ssize_t count, const int32_t* cells, double* out) noexcept nogil:
+cdef void forward_cells(State state, Py_ssize_t count, const int32_t* cells, double* out) noexcept nogil:
     """Each cell has two nodes, its p and then its q. They come from theta, whatever the State's own cells hold."""
     cdef Py_ssize_t i
     for i in range(0, count, 2):
@@ -224,7 +238,7 @@ cdef void rise_cells(State state, Py_ssize_t count, const int32_t* cells, double
 
 
 cdef void differentiate_cells(
-    State state, Py_ssize_t count, const int32_t* cells, const double* out, const double* flow, double* gradient
+    State state, Py_ssize_t count, const int32_t* cells, const double* out, const double* adjoint, double* gradient
 ) noexcept nogil:
     cdef double slope, p, q
     cdef Py_ssize_t i
@@ -232,10 +246,10 @@ cdef void differentiate_cells(
         slope = out[i] * out[i + 1]
         if not state.plain[cells[i]]:
             slope = state.inverse_link(cells[i], state.eta(cells[i]), &p, &q)
-        state.add_slope(cells[i], (flow[i] - flow[i + 1]) * slope, gradient)
+        state.add_slope(cells[i], (adjoint[i] - adjoint[i + 1]) * slope, gradient)
 
 
-cdef void rise_layer(State state, const Layer* layer, const int32_t* a, double* v) noexcept nogil:
+cdef void forward_layer(State state, const Layer* layer, const int32_t* a, double* v) noexcept nogil:
     cdef double* out = v + layer.first
     cdef Py_ssize_t i, count = layer.count
     cdef int op = layer.op, width = layer.width
@@ -250,7 +264,7 @@ cdef void rise_layer(State state, const Layer* layer, const int32_t* a, double* 
             for i in range(count):
                 out[i] = sum_of_products(v, a + width * i, width)
     elif op == OP_P:
-        rise_cells(state, count, a, out)
+        forward_cells(state, count, a, out)
     elif op == OP_THETA:
         for i in range(count):
             out[i] = state.theta[a[i]]
@@ -276,10 +290,10 @@ cdef void rise_layer(State state, const Layer* layer, const int32_t* a, double* 
     elif op == OP_LGAMMA:
         for i in range(count):
             out[i] = log_gamma_function(v[a[i]])
-    elif op >= OP_RANDOM_UNIFORM:
+    elif is_random(op):
         for i in range(count):
             out[i] = draw_variate(state.rng, op, v[a[width * i + (width > 1)]], v[a[width * i + width - 1]])
-    elif op > OP_STATE:
+    elif not is_leaf(op):
         for i in range(count):
             out[i] = operate(op, v[a[width * i]], v[a[width * i + (width > 1)]], v[a[width * i + width - 1]])
 
@@ -294,47 +308,47 @@ cdef inline void transform(int op, Py_ssize_t count, double* values) noexcept no
 
 
 cdef inline void spread_products(
-    const double* v, double* flows, const int32_t* a, int width, double flow
+    const double* v, double* adjoints, const int32_t* a, int width, double adjoint
 ) noexcept nogil:
     cdef int k
-    if flow:  # else an unchosen branch that is NaN would spoil the rest
+    if adjoint:  # else an unchosen branch that is NaN would spoil the rest
         for k in range(0, width, 2):
-            flows[a[k]] += flow * v[a[k + 1]]
-            flows[a[k + 1]] += flow * v[a[k]]
+            adjoints[a[k]] += adjoint * v[a[k + 1]]
+            adjoints[a[k + 1]] += adjoint * v[a[k]]
 
 
 cdef void differentiate_layer(
-    State state, const Layer* layer, const int32_t* a, const double* v, double* flows, double* gradient
+    State state, const Layer* layer, const int32_t* a, const double* v, double* adjoints, double* gradient
 ) noexcept nogil:
-    cdef const double* flow = flows + layer.first
+    cdef const double* adjoint = adjoints + layer.first
     cdef const double* out = v + layer.first
     cdef Py_ssize_t i, count = layer.count
     cdef int k, op = layer.op, width = layer.width
     if op == OP_MULTIPLY:
         for i in range(count):
-            spread_products(v, flows, a + 2 * i, 2, flow[i])
+            spread_products(v, adjoints, a + 2 * i, 2, adjoint[i])
     elif op == OP_MIX or op == OP_DOT:
         if width == 4:
             for i in range(count):
-                spread_products(v, flows, a + 4 * i, 4, flow[i])
+                spread_products(v, adjoints, a + 4 * i, 4, adjoint[i])
         else:
             for i in range(count):
-                spread_products(v, flows, a + width * i, width, flow[i])
+                spread_products(v, adjoints, a + width * i, width, adjoint[i])
     elif op == OP_P:
-        differentiate_cells(state, count, a, out, flow, gradient)
+        differentiate_cells(state, count, a, out, adjoint, gradient)
     elif op == OP_THETA:
         for i in range(count):
-            gradient[a[i]] += flow[i]
+            gradient[a[i]] += adjoint[i]
     elif op == OP_ADD or op == OP_SUBTRACT:
         for i in range(count):
-            flows[a[2 * i]] += flow[i]
-            flows[a[2 * i + 1]] += flow[i] if op == OP_ADD else -flow[i]
+            adjoints[a[2 * i]] += adjoint[i]
+            adjoints[a[2 * i + 1]] += adjoint[i] if op == OP_ADD else -adjoint[i]
     elif op == OP_EXP:
         for i in range(count):
-            flows[a[i]] += flow[i] * out[i] if flow[i] else 0
-    elif op > OP_STATE:
+            adjoints[a[i]] += adjoint[i] * out[i] if adjoint[i] else 0
+    elif not is_leaf(op):
         for i in range(count):
-            for k in range(width if flow[i] else 0):
+            for k in range(width if adjoint[i] else 0):
                 if a[k] >= layer.varied:
-                    flows[a[k]] += flow[i] * derivative(op, k, v[a[0]], v[a[width > 1]], v[a[width - 1]], out[i])
+                    adjoints[a[k]] += adjoint[i] * derivative(op, k, v[a[0]], v[a[width > 1]], v[a[width - 1]], out[i])
             a += width

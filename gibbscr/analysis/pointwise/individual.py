@@ -69,13 +69,13 @@ class IndividualEffects:
         signs = np.array([1, -1])[:, None, None]  # so that one maximum gives the last effect and the first
         in_cell, ends = np.fmax.reduce(signs * of_cells, axis=2), np.full((2, circuit.size), np.nan)
         for op, own, arguments in circuit.walk():
-            if op in (Op.P, Op.Q):
+            if op.is_cell:
                 ends[:, own] = in_cell[:, arguments[:, 0]]
             elif op == Op.THETA:
                 ends[:, own] = (
                     signs * np.where((term.start <= arguments) & (arguments < term.stop), arguments, np.nan)
                 )[..., 0]
-            elif op > Op.STATE:
+            elif not op.is_leaf:
                 ends[:, own] = np.fmax.reduce(ends[:, arguments], axis=2)
         units = np.full((circuit.units + 1, 2), np.nan)
         nodes = np.append(circuit.row_node, circuit.term_node)

@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from gibbscr.program.circuit import Circuit, Op
+from gibbscr.program.circuit import LEAVES, Circuit, Op
 from gibbscr.program.circuit_builder import CircuitBuilder
 from gibbscr.program.kinds import CellKind
 from gibbscr.views.export.script import Array, Grid, number, product, subscript, total
@@ -37,13 +37,13 @@ class Arithmetic:
 
     def adopt(self, circuit: Circuit, nodes: Array) -> Array:
         """The builder's numbers for these nodes of a finished circuit."""
-        builder, needed, numbers = self.builder, circuit.beneath(nodes), np.zeros(circuit.size, np.int32)
+        builder, needed, numbers = self.builder, circuit.ancestors(nodes), np.zeros(circuit.size, np.int32)
         for op, own, arguments in circuit.walk():
             if not len(arguments := arguments[needed[own]]):
                 continue
             if op == Op.CONSTANT:
                 made = builder.constant(circuit.constants[arguments[:, 0]])
-            elif op <= Op.STATE:
+            elif op in LEAVES:
                 made = builder.table.intern(op, arguments)
             elif op in (Op.MIX, Op.DOT):
                 made = (builder.mix if op == Op.MIX else builder.dot)(
@@ -62,7 +62,7 @@ class Arithmetic:
         cells = self._cells([node for node in new if self._op(node) in (Op.P, Op.Q)])
         for node in new:
             op, arguments = self._op(node), self._arguments(node)
-            if op > Op.STATE:
+            if op not in LEAVES:
                 text = self._combined(node, op, arguments)
             elif op == Op.CONSTANT:
                 text = number(float(np.nan_to_num(self.builder.value(node))))
@@ -91,7 +91,7 @@ class Arithmetic:
         while waiting:
             if (node := waiting.pop()) not in found and node not in self._texts:
                 found.add(node)
-                waiting += self._arguments(node) if self._op(node) > Op.STATE else []
+                waiting += self._arguments(node) if self._op(node) not in LEAVES else []
         return sorted(found)
 
     def _combined(self, node: int, op: Op, arguments: list[int]) -> str:

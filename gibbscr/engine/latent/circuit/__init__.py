@@ -10,7 +10,7 @@ from gibbscr.engine.latent.circuit.indicators import switched
 from gibbscr.engine.latent.circuit.layout import Layout, cost
 from gibbscr.engine.latent.circuit.local import LocalChain, LocalPlan
 from gibbscr.engine.latent.circuit.report import Report, UnitPlan
-from gibbscr.engine.latent.circuit.roots import Roots, above, leaves, out_of_reach, rough_trials, under_steps
+from gibbscr.engine.latent.circuit.roots import Roots, out_of_reach, rough_trials, under_steps
 from gibbscr.engine.latent.interface import LatentChain, LatentModel
 from gibbscr.engine.layouts import Array
 from gibbscr.engine.memory import Memory, private
@@ -18,7 +18,7 @@ from gibbscr.engine.outputs import Variable
 from gibbscr.engine.tables import Tables
 from gibbscr.errors import RunError
 from gibbscr.program import Program, Role
-from gibbscr.program.circuit import Circuit, Op
+from gibbscr.program.circuit import CELLS, LEAVES, Circuit, Op
 from gibbscr.program.kinds import CellKind
 
 _ROOT_COST, _SPLIT_COST = 4.0, 25.0  # rough nanoseconds
@@ -37,9 +37,9 @@ class CircuitModel(LatentModel):
 
         tables = Tables(program)
         roots = Roots(circuit, tables)
-        needed, discrete = circuit.beneath(roots.nodes), program.roles == Role.DISCRETE
-        theta_leaves, theta_read = leaves(circuit, needed, Op.THETA)
-        cell_leaves, cells_read = leaves(circuit, needed, Op.P, Op.Q)
+        needed, discrete = circuit.ancestors(roots.nodes), program.roles == Role.DISCRETE
+        theta_leaves, theta_read = circuit.nodes_of([Op.THETA], needed)
+        cell_leaves, cells_read = circuit.nodes_of(CELLS, needed)
 
         def parameters_under(mask: Array) -> Array:
             found, cells = np.zeros(program.size, bool), cells_read[mask[cell_leaves]]
@@ -60,8 +60,8 @@ class CircuitModel(LatentModel):
         self.counted = bool(len(self.report.marks)) and not self.report.paths
         useful = (~self.direct[tables.index] & (tables.weight != 0)).any(axis=1)
         ends = np.concatenate([cell_leaves[useful[cells_read]], self.report.marks[: None if self.counted else 0]])
-        passing = above(circuit, ends, by_animals=True)
-        fixed = ~above(circuit, np.concatenate([cell_leaves, theta_leaves[~discrete[theta_read]]]))
+        passing = circuit.descendants(ends, by_animals=True)
+        fixed = ~circuit.descendants(np.concatenate([cell_leaves, theta_leaves[~discrete[theta_read]]]))
         densities = (roots.rows, roots.terms, roots.priors)
         self.layout = Layout(circuit, needed, self.report.slots, densities, fixed, passing)
         self.animals = self.layout.roots_of(roots.animals.where(passing))
@@ -113,7 +113,7 @@ class CircuitModel(LatentModel):
     def describe(self) -> list[str]:
         circuit, layers = self.circuit, self.layout.layers
         sums = int(layers["count"][layers["op"] == Op.MIX].sum())
-        operations = int(layers["count"][layers["op"] > Op.STATE].sum())
+        operations = int(layers["count"][~np.isin(layers["op"], LEAVES)].sum())
         distinct = len(np.unique(circuit.row_node[circuit.is_drawn]))
         lines = [
             f"latent states: {f'summed out exactly, and drawn as {self.form}' if sums else 'none to sum out'}",

@@ -18,7 +18,7 @@ from gibbscr.engine.layouts import Array, distinct, distinct_rows, starts
 from gibbscr.engine.memory import private
 from gibbscr.engine.tables import Tables
 from gibbscr.program import Cells
-from gibbscr.program.circuit import Circuit, Op
+from gibbscr.program.circuit import ARITHMETIC, LEAVES, Circuit, Op
 from gibbscr.program.circuit_nodes import hashed
 
 ROOT_BATCH = np.dtype([(name, np.int32) for name in ("start", "stop", "slot", "kind")])
@@ -59,11 +59,11 @@ def individual_nodes(circuit: Circuit, tables: Tables, many: float) -> tuple[Arr
     shape, likeness = np.zeros(circuit.size, np.int32), np.arange(circuit.size, dtype=np.int32)
     for op, own, arguments in circuit.walk():
         plain[own] = op in (Op.CONSTANT, Op.THETA)
-        if op in (Op.P, Op.Q):
+        if op.is_cell:
             cells = arguments[:, 0]
             individual[own] = shared[cells]
             parts = links[cells, None], indices[cells, None]
-        elif op > Op.STATE:
+        elif not op.is_leaf:
             leaves = plain[arguments]
             individual[own] = (individual[arguments] | (leaves & (len(distinct(arguments[leaves])) >= many))).any(1)
             parts = shape[arguments], likeness[arguments]
@@ -118,7 +118,7 @@ class Batches:
         op, width, sizes = circuit.layers.astype(np.int64).T
         layer_of = np.repeat(np.arange(len(op), dtype=np.int32), sizes)
         origin = starts(width * sizes)[:-1] - starts(sizes)[:-1] * width  # plus node * width, a node's arguments
-        form = op + 256 * width
+        form, is_leaf = op + 256 * width, np.isin(op, LEAVES)
         waiting, budget = defaultdict(list), _MOST_GROWTH * self._individual.sum() if FEWEST_ROOTS else np.inf
         written = _Writer(count, self.passing)
 
@@ -127,7 +127,7 @@ class Batches:
             nodes, layers = wanted.nodes, layer_of[wanted.nodes]
             own = (self._individual[nodes] & (form[layers] == form[layers[:, :1]])).all(1)
             own &= (nodes != nodes[:, :1]).any(1)
-            keys = np.where(own, np.where(op[layers[:, 0]] > Op.STATE, layers[:, 0], -2), -1)
+            keys = np.where(own, np.where(is_leaf[layers[:, 0]], -2, layers[:, 0]), -1)
             for key in distinct(keys).tolist():
                 waiting[key].append(wanted.take(keys == key))
 
@@ -159,7 +159,7 @@ class Batches:
         rows, terms, priors = self.densities
         reads = np.repeat(self.instructions["op"] == Op.CONSTANT, self.instructions["width"])
         inputs = self.arguments[reads]
-        needed = self.circuit.beneath(np.concatenate([inputs, *(own.nodes for own in (*self.densities, self.drawn))]))
+        needed = self.circuit.ancestors(np.concatenate([inputs, *(own.nodes for own in (*self.densities, self.drawn))]))
         self.layout = Layout(self.circuit, needed, slots, (rows, terms, priors), fixed, self.passing)
         self.tape_animals, self.arguments[reads] = self.layout.roots_of(self.drawn), self.layout.number[inputs]
         self.cells = LaneCells(cells, self._cells)
@@ -169,7 +169,11 @@ class Batches:
     def cost(self) -> float:
         """Rough nanoseconds to compute every root."""
         op, width = self.instructions["op"], self.instructions["width"]
-        each = 6 + np.where(op == Op.CONSTANT, width / 2, 2.5 * width * (op != Op.P)) + 60 * (op >= Op.EXP)
+        each = (
+            6
+            + np.where(op == Op.CONSTANT, width / 2, 2.5 * width * (op != Op.P))
+            + 60 * ~np.isin(op, (*LEAVES, *ARITHMETIC))
+        )
         calls = 15.0 * LANES * np.count_nonzero(~np.isin(op, _CHEAP))
         return float(each.sum()) + calls + 80 * len(self.batches) + self.cells.costs()[0] + cost(self.layout.layers)
 

@@ -4,10 +4,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from gibbscr.engine.latent.circuit.roots import leaves
 from gibbscr.engine.layouts import Array
 from gibbscr.program import Program, Role
-from gibbscr.program.circuit import Circuit, Op
+from gibbscr.program.circuit import LEAVES, Circuit, Op
 
 _MOST_SWITCHED = 12  # a jump of more parameters at once is seldom accepted
 _FINITE = (Op.DOT, Op.MULTIPLY, Op.ADD, Op.SUBTRACT)  # others may give NaN, which a factor of 0 does not cancel
@@ -26,10 +25,10 @@ def switched(program: Program, circuit: Circuit, under: Callable[[Array], Array]
     if not 0 < len(binary) * (len(circuit.arguments) + _LAYER_WORK * len(circuit.layers)) < _BUDGET:
         return switch, silent
     roots = np.concatenate([circuit.row_node, circuit.term_node[circuit.term_prior == 0]])
-    needed, in_priors = circuit.beneath(roots), under(circuit.beneath(circuit.term_node[circuit.term_prior > 0]))
-    nodes, read = leaves(circuit, needed, Op.THETA)
+    needed, in_priors = circuit.ancestors(roots), under(circuit.ancestors(circuit.term_node[circuit.term_prior > 0]))
+    nodes, read = circuit.nodes_of([Op.THETA], needed)
     free = under(needed) & (roles <= Role.EFFECT) & (priors.partner < 0)
-    risky = np.repeat((circuit.layers[:, 0] > Op.STATE) & ~np.isin(circuit.layers[:, 0], _FINITE), circuit.layers[:, 2])
+    risky = np.repeat(~np.isin(circuit.layers[:, 0], (*LEAVES, *_FINITE)), circuit.layers[:, 2])
     for j in binary.tolist():
         heard = _heard(circuit, roots, nodes[read == j])
         lost = np.flatnonzero(free & ~under(heard))
@@ -43,13 +42,13 @@ def _heard(circuit: Circuit, roots: Array, zeros: Array) -> Array:
     """The nodes on which the roots still depend when these are 0."""
     zero, heard = np.zeros((2, circuit.size), bool)
     zero[zeros] = heard[roots] = True
-    layers = [layer for layer in circuit.walk() if layer[0] > Op.STATE]
+    layers = [layer for layer in circuit.walk() if not layer[0].is_leaf]
     for op, own, arguments in layers:
-        if op <= Op.MULTIPLY:
+        if op.sums_products:
             zero[own] = (zero[arguments[:, ::2]] | zero[arguments[:, 1::2]]).all(axis=1)
     for op, own, arguments in reversed(layers):
         chosen = arguments[heard[own]]
-        if op <= Op.MULTIPLY:
+        if op.sums_products:
             chosen = chosen.reshape(-1, 2)
             chosen = chosen[~zero[chosen].any(axis=1)]
         elif op == Op.SELECT:

@@ -5,10 +5,10 @@ from collections.abc import Iterator
 import numpy as np
 
 from gibbscr.engine import _kernels
-from gibbscr.engine.latent.circuit.roots import BINARY, Weighted, leaves
+from gibbscr.engine.latent.circuit.roots import Weighted
 from gibbscr.engine.layouts import Array, distinct
 from gibbscr.engine.memory import private
-from gibbscr.program.circuit import PASSING, Circuit, Op
+from gibbscr.program.circuit import LEAVES, PASSING, ZERO_OR_ONE, Circuit, Op
 
 LAYER = np.dtype([(name, np.int32) for name in ("op", "width", "first", "count", "offset", "passes", "varied")])
 ROOT = np.dtype([("node", np.int32), ("binary", np.int32), ("weight", np.float64)])
@@ -43,7 +43,7 @@ class Layout:
             self.varying, varied = len(layers), self.size
             for op, nodes, places, part in _layers(circuit, stage) if stage is not None else ():
                 self.number[nodes] = self.size + places
-                if op > Op.STATE:
+                if not op.is_leaf:
                     part = self.number[part]
                 elif op in (Op.MARK, Op.TOTAL):
                     part[:, 0] = np.where(np.isin(part[:, 0], slots), np.searchsorted(slots, part[:, 0]), len(slots))
@@ -60,7 +60,7 @@ class Layout:
         roots = np.empty(len(weighted.nodes), ROOT)
         roots["node"], roots["weight"] = self.number[weighted.nodes], weighted.weights
         layer = np.searchsorted(self.layers["first"], roots["node"], "right") - 1
-        roots["binary"] = np.isin(self.layers["op"], BINARY)[layer]
+        roots["binary"] = np.isin(self.layers["op"], ZERO_OR_ONE)[layer]
         return roots
 
     def walk(self) -> Iterator[tuple[Op, int, Array]]:
@@ -82,7 +82,7 @@ def _layers(circuit: Circuit, chosen: Array) -> Iterator[tuple[Op, Array, Array,
 
     The cells make one layer of the operation P, in which each has its p and then its q.
     """
-    (p, of_p), (q, of_q) = leaves(circuit, chosen, Op.P), leaves(circuit, chosen, Op.Q)
+    (p, of_p), (q, of_q) = circuit.nodes_of([Op.P], chosen), circuit.nodes_of([Op.Q], chosen)
     if len(cells := distinct(np.append(of_p, of_q))):
         places = np.append(2 * np.searchsorted(cells, of_p), 2 * np.searchsorted(cells, of_q) + 1)
         yield Op.P, np.append(p, q), places, np.repeat(cells, 2)[:, None]
@@ -93,7 +93,7 @@ def _layers(circuit: Circuit, chosen: Array) -> Iterator[tuple[Op, Array, Array,
 
 def cost(layers: Array) -> float:
     """Rough nanoseconds to compute these layers."""
-    calls = (layers["op"] > Op.STATE) & ~np.isin(layers["op"], _INLINE)
+    calls = (~np.isin(layers["op"], LEAVES)) & ~np.isin(layers["op"], _INLINE)
     each = np.where(np.isin(layers["op"], (Op.EXP, Op.LOG, Op.EXPIT)), _CALL_COST / 4, _CALL_COST * calls)
     each[layers["op"] == Op.P] = _CELL_COST / 2
     return float(_LAYER_COST * len(layers) + layers["count"] @ (each + _ARGUMENT_COST * layers["width"]))

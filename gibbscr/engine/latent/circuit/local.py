@@ -75,7 +75,7 @@ class LocalChain:
         self.learnt = private((len(plan.sites), 2), CONDITIONAL, (2, 0, 1, np.nan))
         self.tuning, means, sums = private(1, SHIFT_TUNING, (0.5, 0, 0, 0)), private((_STRETCHES, size)), private(size)
         self.updates = _kernels.LocalUpdates(tape, plan, self.learnt)
-        self.shifts = _kernels.Shifts(
+        self.shifts = _kernels.DifferentialEvolution(
             tape, plan.shifted, plan.shifted_discrete, means, sums, private(size), self.tuning
         )
         self.checkpointed = [self.learnt, self.tuning, means, sums]

@@ -3,7 +3,7 @@
 import numpy as np
 
 from gibbscr.engine.latent.circuit.layout import NO_ROOTS, Layout
-from gibbscr.engine.latent.circuit.roots import Weighted, above, leaves
+from gibbscr.engine.latent.circuit.roots import Weighted
 from gibbscr.engine.layouts import Array, starts
 from gibbscr.program.circuit import Circuit, Op, Quantity
 
@@ -15,19 +15,19 @@ SHARE = np.dtype([("node", np.int32), ("unit", np.int32), ("weight", np.float64)
 class Report:
     def __init__(self, circuit: Circuit, quantities: list[Quantity]) -> None:
         none = np.zeros(0, np.int32)
-        needed = circuit.beneath(np.concatenate([none, *(each.nodes for each in quantities)]))
+        needed = circuit.ancestors(np.concatenate([none, *(each.nodes for each in quantities)]))
         states = [np.zeros((0, 4), np.int64)]
         for op, own, arguments in circuit.walk():
             if op == Op.STATE:
                 states.append(np.column_stack([np.arange(own.start, own.stop), arguments])[needed[own]])
         node, row, animal, slot = np.concatenate(states).T
-        self.slots = np.union1d(leaves(circuit, needed, Op.TOTAL)[1], slot)
+        self.slots = np.union1d(circuit.nodes_of([Op.TOTAL], needed)[1], slot)
         self.layout = Layout(circuit, needed, self.slots)
         self.numbers, self.states = (
             self.layout.number[np.concatenate([none, *(q.nodes for q in quantities if (q.kind == "state") == state)])]
             for state in (False, True)
         )
-        marks, slots = leaves(circuit, np.ones(circuit.size, bool), Op.MARK)
+        marks, slots = circuit.nodes_of([Op.MARK], np.ones(circuit.size, bool))
         self.marks = marks[np.isin(slots, self.slots)]
         self.paths = PathPlan(circuit, self, node, row, animal, slot) if len(node) else None
         del self.layout.number
@@ -37,11 +37,11 @@ class PathPlan:
     """For the STATE leaves `node`, which ask for this slot of this animal of this row."""
 
     def __init__(self, circuit: Circuit, report: Report, node: Array, row: Array, animal: Array, slot: Array) -> None:
-        marked = above(circuit, report.marks, by_animals=True)
+        marked = circuit.descendants(report.marks, by_animals=True)
         frequency = circuit.row_frequency * circuit.is_drawn
         rows = Weighted.summed(circuit.row_node, frequency)
         self.layout = layout = Layout(
-            circuit, circuit.beneath(rows.nodes), report.slots, (rows, NO_ROOTS, NO_ROOTS), passing=marked
+            circuit, circuit.ancestors(rows.nodes), report.slots, (rows, NO_ROOTS, NO_ROOTS), passing=marked
         )
         layout.layer_of = np.repeat(np.arange(len(layout.layers), dtype=np.int32), layout.layers["count"])
         self.marked = np.zeros(layout.size, np.uint8)
@@ -66,7 +66,7 @@ class UnitPlan:
     def __init__(self, circuit: Circuit, animals: Array) -> None:
         rows = np.flatnonzero((circuit.row_unit >= 0) & (circuit.row_frequency != 0))
         terms = np.flatnonzero((circuit.term_unit >= 0) & (circuit.term_prior == 0))
-        needed = circuit.beneath(np.concatenate([circuit.row_node[rows], circuit.term_node[terms]]))
+        needed = circuit.ancestors(np.concatenate([circuit.row_node[rows], circuit.term_node[terms]]))
         roots = (Weighted.summed(circuit.row_node[rows]), NO_ROOTS, NO_ROOTS)
         self.layout = Layout(circuit, needed, np.zeros(0, np.int64), roots)
 

@@ -6,14 +6,8 @@ import numpy as np
 
 from gibbscr.engine.layouts import Array
 from gibbscr.engine.tables import Tables
-from gibbscr.program.circuit import ONE, PASSING, Circuit, Op
+from gibbscr.program.circuit import DISCONTINUOUS, NEVER_NEGATIVE, ONE, PROBABILITIES, Circuit, Op
 from gibbscr.program.kinds import CellKind
-
-BINARY = (Op.WALL, Op.LESS, Op.LESS_EQUAL, Op.EQUAL)
-
-_STEPS = (Op.FLOOR, Op.ROUND, Op.LESS, Op.LESS_EQUAL, Op.EQUAL)
-_CHANCES = (Op.MARK, Op.EXPIT, Op.NORMAL_CDF, Op.GAMMA_CDF, Op.BETA_CDF, *BINARY)
-_NEVER_NEGATIVE = (*_CHANCES, Op.P, Op.Q, Op.MIX, Op.EXP, Op.SQRT, Op.ABS, Op.SOFTPLUS)
 
 
 @dataclass(frozen=True)
@@ -84,10 +78,10 @@ def _may_be_negative(circuit: Circuit, tables: Tables) -> Array:
         elif op == Op.THETA:
             signed[own] = tables.priors["lower"][first] < 0
             large[own] = signed[own] | (tables.priors["upper"][first] > 1)
-        elif op in _NEVER_NEGATIVE:
+        elif op in NEVER_NEGATIVE:
             signed[own], large[own] = (
                 False,
-                tables.kind[first] == CellKind.LOG if op in (Op.P, Op.Q) else op not in _CHANCES,
+                tables.kind[first] == CellKind.LOG if op.is_cell else op not in PROBABILITIES,
             )
         elif op in (Op.MULTIPLY, Op.DIVIDE, Op.ADD, Op.DOT):
             signed[own], large[own] = signed[arguments].any(axis=1), op != Op.MULTIPLY or large[arguments].any(axis=1)
@@ -98,38 +92,18 @@ def _may_be_negative(circuit: Circuit, tables: Tables) -> Array:
     return signed
 
 
-def leaves(circuit: Circuit, mask: Array, *ops: Op) -> tuple[Array, Array]:
-    """The nodes of these kinds that are set in the mask, and the first argument of each."""
-    found = [
-        (own.start + np.flatnonzero(mask[own]), each[mask[own], 0]) for op, own, each in circuit.walk() if op in ops
-    ]
-    none = np.zeros(0, np.int64)
-    return np.concatenate([none, *(pair[0] for pair in found)]), np.concatenate([none, *(pair[1] for pair in found)])
-
-
 def out_of_reach(circuit: Circuit, needed: Array, undrawn: Array) -> Array:
     """The nodes that enter the density in some way other than as factors of a drawn animal's path."""
     tops = [undrawn]
     for op, own, arguments in circuit.walk():
-        if op > Op.STATE and op not in (Op.MIX, Op.MULTIPLY):
+        if not op.is_leaf and op not in (Op.MIX, Op.MULTIPLY):
             tops.append(arguments[needed[own]][:, {Op.DIVIDE: slice(1, 2), Op.SELECT: slice(1)}.get(op, slice(None))])
-    return circuit.beneath(np.concatenate([top.ravel() for top in tops]))
+    return circuit.ancestors(np.concatenate([top.ravel() for top in tops]))
 
 
 def under_steps(circuit: Circuit, needed: Array) -> Array:
     """The nodes on which the density depends discontinuously."""
-    tops = [own.start + np.flatnonzero(needed[own]) for op, own, _ in circuit.walk() if op in _STEPS]
-    return circuit.beneath(np.concatenate([np.zeros(0, np.int64), *tops]))
-
-
-def above(circuit: Circuit, nodes: Array, by_animals: bool = False) -> Array:
-    """The mask of these nodes and all that depend on them, or only of those from which animals can reach them."""
-    mask = np.zeros(circuit.size, bool)
-    mask[nodes] = True
-    for op, own, arguments in circuit.walk():
-        if op in PASSING or (op > Op.STATE and not by_animals):
-            mask[own] |= mask[arguments[:, PASSING[op]] if by_animals else arguments].any(axis=1)
-    return mask
+    return circuit.ancestors(circuit.nodes_of(DISCONTINUOUS, needed)[0])
 
 
 def rough_trials(circuit: Circuit, rows: Weighted, cells: int) -> Array:
@@ -137,9 +111,9 @@ def rough_trials(circuit: Circuit, rows: Weighted, cells: int) -> Array:
     flow, trials = np.zeros(circuit.size, np.float32), np.zeros(cells)
     flow[rows.nodes], most = np.clip(rows.weights, 0, 2.0**53), min(np.nansum(np.abs(rows.weights)), 2.0**53)
     for op, own, arguments in reversed(list(circuit.walk())):
-        if op in (Op.P, Op.Q):
+        if op.is_cell:
             np.add.at(trials, arguments[:, 0], flow[own])
-        elif op > Op.STATE:
+        elif not op.is_leaf:
             share = np.minimum(flow[own], np.float32(most)) / np.float32(arguments.shape[1] // 2 if op == Op.MIX else 1)
             np.add.at(flow, arguments.ravel(), np.repeat(share, arguments.shape[1]))
     return trials
