@@ -9,8 +9,7 @@ import numpy as np
 
 from gibbscr.analysis.classical.mle import MaximumLikelihood
 from gibbscr.analysis.comparison.criteria import DRAWS
-from gibbscr.analysis.pointwise.draws import posterior
-from gibbscr.analysis.pointwise.marginal import CircuitMarginal, Marginal, Pointwise, take
+from gibbscr.analysis.sample import posterior
 from gibbscr.data import read
 from gibbscr.data.values import label
 from gibbscr.data.wording import listed, quoted
@@ -19,6 +18,7 @@ from gibbscr.families.compiling.compiler import Binding
 from gibbscr.families.compiling.hidden.likelihood import Histories
 from gibbscr.families.compiling.hidden.model import Hidden
 from gibbscr.families.declarations import bind_again, declare
+from gibbscr.pointwise.marginal import CircuitMarginal, Marginal, Pointwise, take
 from gibbscr.program import Floats, Program, Rows
 from gibbscr.program.circuit_builder import CircuitBuilder
 from gibbscr.sampling import Fit

@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Mapping
 from difflib import get_close_matches
 from types import MappingProxyType
+from typing import cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,13 +11,33 @@ from numpy.typing import NDArray
 from gibbscr.chains.record import whole
 from gibbscr.chains.selection import Part, UnknownVariable, entire, part
 from gibbscr.chains.store import Store
+from gibbscr.data.histories import Data
 from gibbscr.engine import Variable
+from gibbscr.program import Program
 
 
 class Draws:
-    """The part of a `Fit` that reads its draws."""
+    """The part of a `Fit` that reads its draws, and the program and data that they belong to."""
 
     _store: Store
+
+    @property
+    def program(self) -> Program:
+        """The model bound to its data, as the sampler saw it."""
+        return self._store.record.program
+
+    @property
+    def data(self) -> Data:
+        data = self._store.record.data
+        if isinstance(data, dict):
+            from gibbscr.bugs.unrolling.inputs import Variables
+
+            return cast(Data, Variables(data, self.program.declaration.get("source", "")))
+        return data
+
+    @property
+    def chains(self) -> int:
+        return self._store.record.settings.chains
 
     @property
     def draws(self) -> int:

@@ -18,10 +18,8 @@ from gibbscr.chains.intervals import Interval
 from gibbscr.chains.record import Settings
 from gibbscr.chains.store import ExtendedStore, Store
 from gibbscr.chains.summary import labels, reported, summarise
-from gibbscr.data.histories import Data
 from gibbscr.engine import Variable
 from gibbscr.errors import RunError
-from gibbscr.program import Program
 from gibbscr.sampling import augmentation, tables, unidentified
 from gibbscr.sampling.derive import derive, statement
 from gibbscr.sampling.draws import Draws
@@ -51,20 +49,6 @@ class Fit(Draws):
         self._run = store
         self._store = store  # with the derived variables, once there are any
         self._tables = dict(statistics or {})
-
-    @property
-    def program(self) -> Program:
-        """The model bound to its data, as the sampler saw it."""
-        return self._store.record.program
-
-    @property
-    def data(self) -> Data:
-        data = self._store.record.data
-        if isinstance(data, dict):
-            from gibbscr.bugs.unrolling.inputs import Variables
-
-            return cast(Data, Variables(data, self.program.declaration.get("source", "")))
-        return data
 
     @cached_property
     def model(self) -> "Model":
@@ -100,10 +84,6 @@ class Fit(Draws):
     def path(self) -> Path | None:
         """The run file, or None if the draws are in memory."""
         return getattr(self._run, "path", None)
-
-    @property
-    def chains(self) -> int:
-        return self.settings.chains
 
     @property
     def finished(self) -> bool:
@@ -336,7 +316,7 @@ class Fit(Draws):
         >>> fit.to_arviz().log_likelihood["y"].shape
         (2, 50, 294)
         """
-        from gibbscr.analysis.inference_data import to_arviz
+        from gibbscr.sampling.inference_data import to_arviz
 
         return to_arviz(self, draws=draws, log_likelihood=log_likelihood, predictive=predictive, seed=seed)
 

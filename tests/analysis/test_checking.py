@@ -10,9 +10,9 @@ from scipy import stats
 import gibbscr as cr
 from gibbscr.analysis.checking.counts import Expectation, tally
 from gibbscr.analysis.checking.overlap import _shared_area
-from gibbscr.analysis.pointwise.draws import prior
 from gibbscr.cli import main
 from gibbscr.engine.outputs import evaluate
+from gibbscr.pointwise.draws import prior
 
 pytestmark = pytest.mark.filterwarnings("ignore::gibbscr.GibbscrWarning")
 

@@ -9,10 +9,10 @@ from model_cases import draw_theta, study
 from scipy.special import logit, logsumexp
 
 import gibbscr as cr
-from gibbscr.analysis.pointwise import marginal
-from gibbscr.analysis.pointwise.marginal import Marginal
 from gibbscr.cli import main
 from gibbscr.engine import Likelihood
+from gibbscr.pointwise import marginal
+from gibbscr.pointwise.marginal import Marginal
 
 pytestmark = pytest.mark.filterwarnings("ignore::gibbscr.GibbscrWarning", "ignore::FutureWarning")
 

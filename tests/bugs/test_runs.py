@@ -136,8 +136,6 @@ def test_a_count_with_no_upper_bound_has_its_exact_posterior():
 def test_a_published_listing_has_its_reference_posterior(shared, number):
     folder = sorted((shared / "bugs").glob("*/model.bug"))[number].parent
     reference, data = json.loads((folder / "reference.json").read_text()), dict(read_variables(folder / "data.R"))
-    if folder.name == "anderson-d":  # its misprint counts the padded rows, which its reference leaves out
-        data["y"] = np.where(data["w"][..., None] == 0, np.nan, data["y"])
     fit = cr.sample(cr.BUGS(folder / "model.bug"), data, monitor=reference["monitor"], seed=1, jobs=1, progress=False)
     assert fit.converged
     for label, wanted in reference["variables"].items():

@@ -10,8 +10,8 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import gibbscr as cr
-from gibbscr.analysis.pointwise.draws import prior
 from gibbscr.cli import main
+from gibbscr.pointwise.draws import prior
 
 pytestmark = pytest.mark.filterwarnings("ignore::gibbscr.GibbscrWarning")
 

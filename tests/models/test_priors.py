@@ -9,9 +9,9 @@ from model_cases import study
 from scipy import optimize, stats
 
 import gibbscr as cr
-from gibbscr.analysis.pointwise.draws import prior
 from gibbscr.engine.outputs import evaluate
 from gibbscr.formulas.distributions import read_distribution
+from gibbscr.pointwise.draws import prior
 from gibbscr.program.checks import check
 
 DATA = study()

@@ -7,7 +7,7 @@ from family_cases import FAMILIES, simulated
 from scipy import stats
 
 import gibbscr as cr
-from gibbscr.analysis.pointwise.marginal import pointwise
+from gibbscr.pointwise.marginal import pointwise
 from gibbscr.simulation.solving import equations_of, solve
 from gibbscr.simulation.truth import variables_of
 from gibbscr.simulation.values import read_values

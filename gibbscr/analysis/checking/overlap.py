@@ -8,12 +8,13 @@ import numpy as np
 import pandas as pd
 
 from gibbscr.analysis.classical.estimable import Estimable
-from gibbscr.analysis.pointwise.draws import generator, posterior, prior
+from gibbscr.analysis.sample import posterior
 from gibbscr.analysis.wording.display import Shown, rounded
 from gibbscr.chains.summary import labels
 from gibbscr.data.wording import listed
 from gibbscr.engine.outputs import evaluate
 from gibbscr.errors import GibbscrWarning
+from gibbscr.pointwise.draws import generator, prior
 from gibbscr.program import Floats, Program, Role
 from gibbscr.program.circuit_parts import quantity_values
 from gibbscr.sampling import Fit

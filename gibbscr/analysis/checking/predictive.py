@@ -9,14 +9,15 @@ import pandas as pd
 
 from gibbscr.analysis.checking.counts import Counts, Expectation, tally
 from gibbscr.analysis.checking.gof import default_groups
-from gibbscr.analysis.pointwise.draws import generator, posterior
-from gibbscr.analysis.pointwise.replicates import Replicates
+from gibbscr.analysis.sample import posterior
 from gibbscr.analysis.wording.display import Shown, rounded
 from gibbscr.data.limits import check_limit
 from gibbscr.data.tallies import split
 from gibbscr.data.wording import listed
 from gibbscr.errors import GibbscrWarning, ModelError
 from gibbscr.families.compiling.hidden.model import Hidden
+from gibbscr.pointwise.draws import generator
+from gibbscr.pointwise.replicates import Replicates
 from gibbscr.program import Floats, Program
 from gibbscr.sampling import Fit
 from gibbscr.simulation.histories import Replicate
@@ -119,7 +120,7 @@ def predictive_check(
     """
     stored = np.concatenate(list(posterior(fit, draws)))
     fit.program.traits.require("A predictive check", "Write the replicates in the code, and monitor their discrepancy.")
-    replicates = Replicates(fit, generator(seed))
+    replicates = Replicates(fit.program, fit.data, generator(seed))
     program, simulator = replicates.program, replicates.simulator
     hidden, (labels, group) = simulator.hidden if simulator else None, _groups(fit, by)
     kinds = program.rows.y.shape[1] * (len(hidden.process.events) - 1 if hidden else 1)

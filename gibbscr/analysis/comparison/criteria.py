@@ -8,12 +8,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from gibbscr.analysis.pointwise.draws import posterior
-from gibbscr.analysis.pointwise.marginal import pointwise
+from gibbscr.analysis.sample import posterior
 from gibbscr.analysis.wording.display import Shown
 from gibbscr.chains.diagnostics import COLUMNS, statistics
 from gibbscr.engine.outputs import evaluate
 from gibbscr.errors import GibbscrWarning, RunError
+from gibbscr.pointwise.marginal import pointwise
+from gibbscr.pointwise.units import Listed, Units
 from gibbscr.program import CellKind, Floats, Output, Program, Role
 from gibbscr.sampling import Fit
 
@@ -190,42 +191,21 @@ def has_arviz() -> bool:
 class Evidence:
     """The likelihood of a fit's animals over its draws."""
 
-    def __init__(self, fit: Fit, draws: int = DRAWS, *, theta: Floats | None = None) -> None:
-        self._fit, chains = fit, posterior(fit, draws) if theta is None else theta
+    def __init__(self, fit: Fit, draws: int = DRAWS) -> None:
+        self._fit, chains = fit, posterior(fit, draws)
         self._theta, self._chains = np.concatenate(list(chains)), len(chains)
-        program, rows, circuit = fit.program, fit.program.rows, fit.program.circuit
-        self._separable = True
-        if program.traits.declared:
-            self._chosen = np.flatnonzero(rows.y.any(axis=1) | (not program.traits.augmented))
-            self._freq = rows.freq[self._chosen]
-        else:
-            assert circuit is not None
-            whole = int((circuit.row_unit < 0).any() or ((circuit.term_unit < 0) & (circuit.term_prior == 0)).any())
-            self._freq = np.append(rows.freq if len(rows.freq) else np.ones(circuit.units, int), np.ones(whole, int))
-            self._chosen, self._separable = np.arange(len(self._freq)), not whole and len(self._freq) > 1
-        self._marginal = pointwise(program, self._chosen)
+        self._units = Units(fit.program, fit.data)
+        self._chosen, self._freq, self._marginal = self._units.chosen, self._units.freq, self._units.marginal
         # Where the run's own deviance is the one that we need, all its draws serve.
         self._deviance = None if self._marginal.integrates or fit.program.traits.augmented else fit["deviance"]
 
     @property
-    def units(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """For each row of the data that the likelihood explains: its name, its frequency and its distinct history."""
-        if not self._separable:
-            raise RunError(
-                "WAIC, LOO and compare need the likelihood of each animal, and this code does not tell the animals "
-                "apart. Use DIC (gibbscr.dic), or write the model for individual histories."
-            )
-        if not self._fit.program.traits.declared:
-            return np.array([str(k + 1) for k in self._chosen]), self._freq, self._marginal.history
-        source, first = np.unique(self._fit.program.rows.source[self._chosen], return_index=True)
-        return self._fit.data.ids[source], self._fit.data.freq[source], self._marginal.history[first]
+    def units(self) -> Listed:
+        return self._units.listed()
 
     def log_likelihood(self) -> Floats:
         """(chains, draws, distinct histories)"""
-        found = np.empty((len(self._theta), self._marginal.size))
-        for chosen, values in self._marginal.pieces(self._theta):
-            found[:, chosen] = values
-        return found.reshape(self._chains, -1, self._marginal.size)
+        return self._units.log_likelihood(self._theta.reshape(self._chains, -1, self._theta.shape[-1]))
 
     def dic(self) -> DIC:
         if self._deviance is None:

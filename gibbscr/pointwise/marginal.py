@@ -10,10 +10,10 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from gibbscr.analysis.pointwise.individual import IndividualEffects
 from gibbscr.engine import Likelihood
 from gibbscr.errors import ModelError
 from gibbscr.formulas.columns import distinct
+from gibbscr.pointwise.individual import IndividualEffects
 from gibbscr.program import NO_ROWS, Cells, Floats, Program, Rows, Strata
 from gibbscr.program.circuit_parts import part
 

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from gibbscr.analysis.pointwise.draws import individual_effects
 from gibbscr.errors import ModelError
+from gibbscr.pointwise.draws import individual_effects
 from gibbscr.program import Density, Floats, Parameters, Program, Role, Term
 from gibbscr.program.circuit import Op
 from gibbscr.program.correlations import cholesky, partials, rings

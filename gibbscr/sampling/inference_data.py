@@ -8,14 +8,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from gibbscr.analysis.comparison.criteria import Evidence
-from gibbscr.analysis.pointwise.draws import generator
-from gibbscr.analysis.pointwise.replicates import Replicates
 from gibbscr.chains.netcdf import observed
 from gibbscr.chains.record import whole
 from gibbscr.data.histories import Data
 from gibbscr.errors import GibbscrError, GibbscrWarning, RunError
-from gibbscr.sampling import Fit
+from gibbscr.pointwise.draws import generator
+from gibbscr.pointwise.replicates import Replicates
+from gibbscr.pointwise.units import Units
+from gibbscr.sampling.draws import Draws
 
 _MOST_BYTES = 10**9  # of the log-likelihood
 _SPREAD = 1e-9
@@ -25,7 +25,7 @@ _REPLICATED = 2 * 10**8  # captures in all replicates, beyond which only some of
 _Arrays = Mapping[str, tuple[Sequence[str], NDArray]]
 
 
-def to_arviz(fit: Fit, *, draws: int | None, log_likelihood: bool, predictive: bool, seed: int) -> Any:
+def to_arviz(fit: Draws, *, draws: int | None, log_likelihood: bool, predictive: bool, seed: int) -> Any:
     """An InferenceData, or from ArviZ 1.0 the DataTree that replaces it."""
     try:
         import arviz
@@ -75,7 +75,7 @@ def _container(arviz: Any, xarray: Any, groups: dict[str, Any]) -> Any:
     return arviz.InferenceData(**groups) if arviz.__version__.startswith("0.") else xarray.DataTree.from_dict(groups)
 
 
-def _group(fit: Fit, group: str, each: int | None) -> tuple[_Arrays, dict[str, Sequence[str]]]:
+def _group(fit: Draws, group: str, each: int | None) -> tuple[_Arrays, dict[str, Sequence[str]]]:
     arrays, labels = {}, dict[str, Sequence[str]]()
     for variable in (own for own in fit.variables.values() if own.group == group):
         values, dims = fit.read(variable.name, at_most=each), []
@@ -96,12 +96,12 @@ def _ids(ids: Sequence[Any] | NDArray, freq: NDArray) -> list[str]:
     ]
 
 
-def _log_likelihood(fit: Fit, theta: NDArray) -> tuple[NDArray, list[str]]:
-    evidence = Evidence(fit, theta=theta)
-    ids, freq, history = evidence.units
+def _log_likelihood(fit: Draws, theta: NDArray) -> tuple[NDArray, list[str]]:
+    units = Units(fit.program, fit.data)
+    ids, freq, history = units.listed()
     if (size := 8 * math.prod(theta.shape[:2]) * int(freq.sum())) > _MOST_BYTES:
         raise RunError(f"It would take {size / 1e9:.1f} GB. Keep fewer draws with draws=, or use gibbscr.loo.")
-    values = evidence.log_likelihood()
+    values = units.log_likelihood(theta)
     # An animal first caught on the last occasion has one value in every draw. ArviZ then finds no tail to fit, and
     # warns (0.23) or fails (1.x), so such values get a spread that is far below any printed digit.
     spread = np.linspace(-_SPREAD, _SPREAD, theta[..., 0].size).reshape(*theta.shape[:2], 1)
@@ -117,13 +117,13 @@ def _histories(y: NDArray, dead: NDArray | None, axes: tuple[str, ...]) -> _Arra
     return arrays if dead is None else arrays | {"dead": ((*axes, "history"), dead.astype(np.int8))}
 
 
-def _replicates(fit: Fit, theta: NDArray, animals: int, seed: int) -> tuple[NDArray, NDArray | None]:
+def _replicates(fit: Draws, theta: NDArray, animals: int, seed: int) -> tuple[NDArray, NDArray | None]:
     """A new history for each animal, and whether it is found dead, if that is recorded.
 
     Where all the animals are drawn afresh, it is the history of any one that was caught.
     """
     rng, occasions = generator(seed), len(fit.data.times)
-    again, chosen = Replicates(fit, rng), np.arange(animals)
+    again, chosen = Replicates(fit.program, fit.data, rng), np.arange(animals)
     y, dead = np.empty((*theta.shape[:2], animals, occasions), np.uint8), np.empty((*theta.shape[:2], animals), bool)
     for index in np.ndindex(theta.shape[:2]):
         rows = again(theta[index]).rows

@@ -1,29 +1,11 @@
-"""Draws of theta: an even sample of a fit's, those of the prior, and individual effects, which no run keeps."""
+"""Draws of theta: those of the prior, and individual effects, which no run keeps."""
 
 import numpy as np
 
 from gibbscr.chains.record import whole
-from gibbscr.errors import RunError
 from gibbscr.program import Floats, Program, Role
 from gibbscr.program.correlations import cholesky, partials, rings
 from gibbscr.program.densities import cut_normal, quantile
-from gibbscr.sampling import Fit
-
-_FEWEST = 20
-
-
-def posterior(fit: Fit, most: int) -> Floats:
-    """(chains, draws, stored) about so many draws in all, or fewer, evenly spaced."""
-    if not isinstance(fit, Fit):
-        raise RunError(f"This takes what gibbscr.sample or gibbscr.load returns, not {type(fit).__name__}.")
-    if fit.chains * fit.draws < _FEWEST:
-        raise RunError(
-            f"{fit.path or 'The run'} has {fit.chains * fit.draws} draws, and this takes at least {_FEWEST}. "
-            "Finish or extend it with `gibbscr resume`."
-        )
-    each = -(-whole("draws", most, _FEWEST) // fit.chains)
-    theta = fit.read(fit.program.theta_name, at_most=2 * each)
-    return theta[:, np.linspace(0, theta.shape[1] - 1, min(each, theta.shape[1])).astype(int)]
 
 
 def generator(seed: int) -> np.random.Generator:

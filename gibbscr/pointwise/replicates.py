@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from gibbscr.analysis.pointwise.draws import draw_effects, individual_effects
+from gibbscr.data.histories import Data
 from gibbscr.families.declarations import bind_again
-from gibbscr.program import Floats
-from gibbscr.sampling import Fit
+from gibbscr.pointwise.draws import draw_effects, individual_effects
+from gibbscr.program import Floats, Program
 from gibbscr.simulation.hidden import Simulator
 from gibbscr.simulation.histories import Replicate, replicate
 
@@ -13,11 +13,11 @@ from gibbscr.simulation.histories import Replicate, replicate
 class Replicates:
     """Individual effects, which no run keeps, are drawn afresh each time."""
 
-    def __init__(self, fit: Fit, rng: np.random.Generator) -> None:
-        self.program, self.rng, self._effects = fit.program, rng, individual_effects(fit.program)
+    def __init__(self, program: Program, data: Data, rng: np.random.Generator) -> None:
+        self.program, self.rng, self._effects = program, rng, individual_effects(program)
         self.simulator: Simulator | None = None
-        if fit.program.circuit is not None:
-            binding = bind_again(fit.program, fit.data)
+        if program.circuit is not None:
+            binding = bind_again(program, data)
             assert binding.hidden
             self.program, self.simulator = binding.program, Simulator(binding.hidden, binding.program.cells)
 

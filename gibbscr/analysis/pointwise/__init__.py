@@ -1,1 +1,0 @@
-"""What a fit says of each animal: the probability of its history, and replicates of it."""
