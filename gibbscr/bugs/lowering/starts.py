@@ -1,180 +1,244 @@
-"""Starting values at which the data are possible, for models in which not every theta is."""
+"""Starting values at which the data are possible, for models in which not every theta is.
+
+These are anchors. The engine starts from them, and from dispersed values that it draws towards them if it must.
+"""
 
 from collections.abc import Mapping
+from typing import NamedTuple
 
 import numpy as np
 
 from gibbscr.bugs.algebra.graph import Array, Graph
 from gibbscr.bugs.algebra.simplify import Simplifier
+from gibbscr.bugs.lowering.evaluation import Evaluator
 from gibbscr.bugs.structure.factors import Factors, Joint
 from gibbscr.bugs.structure.priors import Theta
 from gibbscr.bugs.unrolling.nodes import Batch
-from gibbscr.program import Role
+from gibbscr.program import Density, Role
 from gibbscr.program.circuit import Op
-from gibbscr.program.circuit_values import FUNCTIONS
 
-_STARTS = 4
+_STARTS = 4  # one for each chain of a default run
+_NOISE_SCALES = (1, 1e-2, 1e-4, 1e-6, 1e-8)  # a raw covariate, or its fourth power, needs very small coefficients
+_BADLY_SCALED = 20  # log units for each factor, by which noise may make the fit worse than the priors' centres do
 _COUNTS = (0, 1, 2, 5, 10, 20, 50, 100, 200, 500, 1e3, 3e3, 1e4, 1e5, 1e6)  # tried for all the counts at once
 _SHARES = (0.25, 0.5, 0.8, 1)  # of its ceiling, for a count that has one
-_ROUNDS = 400
+_FEWEST_ROUNDS, _MOST_ROUNDS = 20, 400  # of repair
 _MOST_WORK = 2e8  # operations, after which the search is left to the engine
-_RISKY = (Op.WALL, Op.LESS, Op.LESS_EQUAL, Op.EQUAL, Op.LOG, Op.XLOGY, Op.SQRT)
-_BISECTIONS = 70
-
-
-class Evaluator:
-    """The values of some nodes, for columns of values of the leaves."""
-
-    def __init__(self, graph: Graph, roots: Array, leaves: Array) -> None:
-        self.nodes = np.union1d(graph.beneath(roots), leaves)
-        self.constants = np.where(graph.op(self.nodes) == Op.MARK, 1, graph.value(self.nodes))
-        place = np.zeros(graph.table.size, np.int32)
-        place[self.nodes] = np.arange(len(self.nodes))
-        self.roots, self.leaves = place[roots], place[leaves]
-        self.layers = [(op, place[own], place[args]) for op, own, args in graph.layers(self.nodes) if op in FUNCTIONS]
-
-    def __call__(self, theta: Array) -> Array:
-        values = np.repeat(self.constants[:, None], theta.shape[1], axis=1)
-        values[self.leaves] = theta
-        with np.errstate(all="ignore"):
-            for op, own, arguments in self.layers:
-                values[own] = FUNCTIONS[op](*values[arguments.T])
-        return np.asarray(values[self.roots])
+_CHEAP = 2000  # nodes; in a smaller model every start is repaired, so that they differ
+_COMPARISONS = (Op.LESS, Op.LESS_EQUAL, Op.EQUAL)
+_RISKY = (*_COMPARISONS, Op.WALL, Op.LOG, Op.XLOGY, Op.SQRT)  # operations that can make the data impossible
+_BISECTIONS = 70  # enough for the full precision of a double
+_LARGEST_GUESS = 1e9
 
 
 def guesses_from(inits: Mapping[str, Array], joint: Joint, theta: Theta, simplify: Simplifier) -> Array:
     """Use the initial values of nodes that are a function of one parameter. The rest are not needed."""
-    graph, guesses, own = simplify.graph, theta.guesses.copy(), theta.parameters
+    graph, guesses = simplify.graph, theta.guesses.copy()
     for name, given in inits.items():
         variable = joint.model.variables.get(name)
         if variable is None or not variable.stochastic or variable.nodes.size != given.size:
             continue
         usable = (variable.nodes.ravel() >= 0) & np.isfinite(given.ravel())
         nodes, wanted = simplify(variable.nodes.ravel()[usable]), given.ravel()[usable]
-        first, last = np.full(graph.table.size, len(guesses)), np.full(graph.table.size, -1)
-        first[theta.leaves] = last[theta.leaves] = np.arange(len(guesses))
-        for op, layer, arguments in graph.layers(graph.beneath(nodes)):
-            if op > Op.STATE:
-                first[layer], last[layer] = first[arguments].min(axis=1), last[arguments].max(axis=1)
-        single = first[nodes] == last[nodes]
-        index, wanted = first[nodes[single]], wanted[single]
-        evaluate, point = Evaluator(graph, nodes[single], theta.leaves), np.zeros((len(guesses), 2))
-        low, high = (np.arcsinh(np.clip(end[index], -1e9, 1e9)) for end in (own.lower, own.upper))
-        point[index] = np.sinh(np.column_stack([low, high]))
-        rising = np.diff(evaluate(point))[:, 0] > 0
-        for _ in range(_BISECTIONS):
-            point[index] = np.sinh(middle := (low + high) / 2)[:, None]
-            below = (evaluate(point[:, :1])[:, 0] < wanted) == rising
-            low, high = np.where(below, middle, low), np.where(below, high, middle)
-        reached = np.isclose(evaluate(point[:, :1])[:, 0], wanted, 1e-6, 1e-9)
-        guesses[index[reached]] = point[index[reached], 0]
+        parameters = _sole_parameters(graph, nodes, theta)
+        single = parameters >= 0
+        solutions = _invert(graph, theta, nodes[single], parameters[single], wanted[single])
+        solved = ~np.isnan(solutions)
+        guesses[parameters[single][solved]] = solutions[solved]
     return guesses
+
+
+def _sole_parameters(graph: Graph, nodes: Array, theta: Theta) -> Array:
+    """For each node, the one element of theta that it depends on, or -1 if there are none or several."""
+    size = len(theta.leaves)
+    first, last = np.full(graph.table.size, size), np.full(graph.table.size, -1)
+    first[theta.leaves] = last[theta.leaves] = np.arange(size)
+    for op, layer, arguments in graph.layers(graph.beneath(nodes)):
+        if op > Op.STATE:
+            first[layer], last[layer] = first[arguments].min(axis=1), last[arguments].max(axis=1)
+    return np.where(first[nodes] == last[nodes], first[nodes], -1)
+
+
+def _invert(graph: Graph, theta: Theta, nodes: Array, parameters: Array, wanted: Array) -> Array:
+    """By bisection, the value of each node's parameter that gives it the wanted value, or NaN if none does."""
+    evaluate, point = Evaluator(graph, nodes, theta.leaves), np.zeros((len(theta.leaves), 1))
+
+    def values_at(position: Array) -> Array:
+        point[parameters, 0] = np.sinh(position)  # on this scale small and large values are found equally well
+        return evaluate(point)[:, 0]
+
+    bounds = theta.parameters.lower[parameters], theta.parameters.upper[parameters]
+    low, high = np.arcsinh(np.clip(bounds, -_LARGEST_GUESS, _LARGEST_GUESS))
+    rising = values_at(high) > values_at(low)
+    for _ in range(_BISECTIONS):
+        middle = (low + high) / 2
+        too_low = (values_at(middle) < wanted) == rising
+        low, high = np.where(too_low, middle, low), np.where(too_low, high, middle)
+    reached = np.isclose(values_at(middle), wanted, 1e-6, 1e-9)
+    return np.where(reached, np.sinh(middle), np.nan)
 
 
 def ceilings(sampled: list[Batch], simplify: Simplifier) -> Array:
     """The counts that cannot exceed some expression, such as the survivors of N animals, above those expressions."""
-    pairs = np.concatenate(
-        [np.zeros((2, 0), np.int32), *([b.x.nodes, b.support()[1].nodes] for b in sampled if b.discrete)], axis=1
-    )
-    return simplify(pairs[:, ~simplify.graph.fixed(pairs[1])])
+    pairs = [[batch.x.nodes, batch.support()[1].nodes] for batch in sampled if batch.discrete]
+    table = np.concatenate([np.zeros((2, 0), np.int32), *pairs], axis=1)
+    return simplify(table[:, ~simplify.graph.fixed(table[1])])
 
 
 def find_starts(joint: Joint, theta: Theta, guesses: Array, loose: Factors, roots: Array, limited: Array) -> Array:
-    """None are needed if parameters near 0 will do. The search is seeded, so that it is part of the model."""
-    _, first = np.unique(2 * loose.nodes.astype(np.int64) + loose.is_log, return_index=True)
-    search = _Search(joint.model.graph, theta, guesses, loose[first], np.unique(roots), limited)
-    special = search.discrete.any() or not np.isnan(guesses).all()
-    if not special and not np.isin(search.graph.op(search.evaluate.nodes), _RISKY).any():
+    """None are needed if parameters near 0 will do. The search is seeded, so that it is part of the model.
+
+    `guesses` has a value or NaN for each parameter, in one row or several. The starts take the rows in turn.
+    """
+    _, distinct = np.unique(2 * loose.nodes.astype(np.int64) + loose.is_log, return_index=True)
+    loose, guesses = loose[distinct], np.atleast_2d(guesses)
+    search = _Search(joint.model.graph, theta, loose, np.unique(roots), limited)
+    needed = search.discrete.any() or not np.isnan(guesses).all()
+    if not needed and not np.isin(search.graph.op(search.evaluate.nodes), _RISKY).any():
         return np.zeros(0)
-    found, repaired = list[Array](), False
-    for _ in range(_STARTS):
-        point = search.first_try()
-        if search.broken(point).any():
-            if found:  # one search is enough, since the chains soon part
-                continue
-            point, repaired = search.repair(point), True
-        if not (broken := search.broken(point)).any():
+    found: list[Array] = []
+    for number in range(max(_STARTS, len(guesses))):
+        point = search.first_try(guesses[number % len(guesses)])
+        broken = search.broken(point)
+        if broken.any() and (not found or len(search.evaluate.nodes) < _CHEAP):
+            point, needed = search.repair(point), True
+            broken = search.broken(point)
+        if not broken.any():
             found.append(point)
         elif not found:
-            if broken[: len(first)].any():
-                raise joint.unreachable(loose[first[broken[: len(first)]]])
-            return np.zeros(0)  # a long history may only have underflowed here, which it does not in the kernel
-    return np.array(found) if special or repaired else np.zeros(0)
+            if (blamed := broken[: len(distinct)]).any():
+                raise joint.unreachable(loose[blamed])
+            return np.zeros(0)  # the engine tries other values, and objects if none will do
+    return np.array(found) if needed or search.shrunk else np.zeros(0)
+
+
+class _Score(NamedTuple):
+    """How badly a point fits. The smaller of two is the better."""
+
+    impossible: int  # factors
+    misfit: float  # minus the log of the others
 
 
 class _Search:
-    def __init__(
-        self, graph: Graph, theta: Theta, guesses: Array, loose: Factors, roots: Array, limited: Array
-    ) -> None:
-        self.graph, self.theta, self.guesses, self.rng = graph, theta, guesses, np.random.default_rng(0)
-        self.nodes = np.concatenate([loose.nodes, roots])
+    """The factors are the `loose` ones, which hold no summed-out state, and then the animals' probabilities."""
+
+    def __init__(self, graph: Graph, theta: Theta, loose: Factors, roots: Array, limited: Array) -> None:
+        self.graph, self.theta, self.rng = graph, theta, np.random.default_rng(0)
+        self.factors = np.concatenate([loose.nodes, roots])
         self.is_log = np.append(loose.is_log, np.zeros(len(roots), bool))
-        self.evaluate = Evaluator(graph, self.nodes, theta.leaves)
+        self.evaluate = Evaluator(graph, self.factors, theta.leaves)
         roles = np.repeat([term.role for term in theta.terms], [term.stop - term.start for term in theta.terms])
         self.discrete = roles == Role.DISCRETE
         self.position = np.zeros(graph.table.size, np.int64)
         self.position[theta.leaves] = np.arange(len(theta.leaves))
         self.limited, self.ceilings = self.position[limited[0]], Evaluator(graph, limited[1], theta.leaves)
+        self.shrunk = False
+        """Whether the model is so badly scaled that a start had to keep close to the priors' centres."""
 
-    def logs(self, points: Array) -> Array:
-        values = self.evaluate(points)
-        with np.errstate(all="ignore"):
-            return np.where(self.is_log[:, None], values, np.log(values))
+    def log_factors(self, point: Array) -> Array:
+        return self.evaluate.log_densities(point[:, None], self.is_log)[:, 0]
 
     def broken(self, point: Array) -> Array:
-        return np.asarray(~np.isfinite(self.logs(point[:, None])[:, 0]))
+        """A mask of the factors that are impossible."""
+        return np.asarray(~np.isfinite(self.log_factors(point)))
 
-    def capped(self, points: Array, shares: Array) -> Array:
+    def score(self, point: Array) -> _Score:
+        logs = self.log_factors(point)
+        possible = np.isfinite(logs)
+        return _Score(int(np.count_nonzero(~possible)), -float(logs[possible].sum()))
+
+    def inside(self, point: Array) -> Array:
+        """The point with each parameter within its prior's bounds, and whole where it must be."""
+        lower, upper = self.theta.parameters.lower, self.theta.parameters.upper
+        inset = np.minimum(upper - lower, 2) * self.rng.uniform(0.1, 0.9, len(point))
+        continuous = np.select([point <= lower, point >= upper], [lower + inset, upper - inset], point)
+        return np.where(self.discrete, np.clip(np.rint(point), lower + 0.5, upper - 0.5), continuous)
+
+    def first_try(self, guesses: Array) -> Array:
+        """A random point near the guesses, and near the priors' centres where there is no guess."""
+        priors, unguessed = self.theta.parameters, np.isnan(guesses)
+        centre = np.where(unguessed, np.where(priors.density == Density.NORMAL, priors.a, 0), guesses)
+        noise = self.rng.uniform(-0.5, 0.5, len(guesses)) * np.where(unguessed, 1, 0.1)
+        point = self.inside(centre + noise)
+        binary = self.discrete & unguessed & (priors.upper - priors.lower <= 2)
+        point[binary] = priors.lower[binary] + 0.5 + self.rng.integers(2, size=int(binary.sum()))
+        if (self.discrete & unguessed).any():
+            point = self._with_best_counts(point, self.discrete & unguessed & ~binary)
+        movable = ~self.discrete & (priors.lower < centre) & (centre < priors.upper)
+        return self._with_bearable_noise(point, np.where(movable, centre, point))
+
+    def _with_best_counts(self, point: Array, counts: Array) -> Array:
+        tries = [self.inside(np.where(counts, count, point)) for count in _COUNTS]
+        if len(self.limited):
+            columns = np.tile(np.array(tries).T, len(_SHARES))
+            tries += [self.inside(column) for column in self._capped(columns, np.repeat(_SHARES, len(tries))).T]
+        distinct = {candidate[self.discrete].tobytes(): candidate for candidate in tries}
+        return min(distinct.values(), key=self.score)
+
+    def _capped(self, points: Array, shares: Array) -> Array:
         """Set each count that has a ceiling to its share of it, parents first."""
-        for _ in range(_ROUNDS):
+        for _ in range(_MOST_ROUNDS):
             counts = np.ceil(np.nan_to_num(self.ceilings(points), posinf=0).clip(0) * shares)
             if (points[self.limited] == counts).all():
                 break
             points[self.limited] = counts
         return points
 
-    def inside(self, point: Array) -> Array:
-        own = self.theta.parameters
-        inset = np.minimum(own.upper - own.lower, 2) * self.rng.uniform(0.1, 0.9, len(point))
-        moved = np.where(point <= own.lower, own.lower + inset, np.where(point >= own.upper, own.upper - inset, point))
-        return np.where(self.discrete, np.clip(np.rint(point), own.lower + 0.5, own.upper - 0.5), moved)
-
-    def first_try(self) -> Array:
-        noise = self.rng.uniform(-0.5, 0.5, len(self.guesses))
-        open_ = np.isnan(self.guesses)
-        point = self.inside(np.where(open_, noise, self.guesses + 0.1 * noise))
-        if not (counts := self.discrete & open_).any():
-            return point
-        own = self.theta.parameters
-        switch = counts & (own.upper - own.lower <= 2)
-        point[switch] = own.lower[switch] + 0.5 + self.rng.integers(2, size=int(switch.sum()))
-        tries = [self.inside(np.where(counts & ~switch, count, point)) for count in _COUNTS]
-        if len(self.limited):
-            capped = self.capped(np.tile(np.array(tries).T, len(_SHARES)), np.repeat(_SHARES, len(tries)))
-            tries += [self.inside(each) for each in capped.T]
-        logs = (self.logs(each[:, None]) for each in tries)
-        scores = [(np.count_nonzero(~np.isfinite(each)), -each[np.isfinite(each)].sum()) for each in logs]
-        return tries[scores.index(min(scores))]
+    def _with_bearable_noise(self, point: Array, centre: Array) -> Array:
+        """Draw the point towards the centre until it fits nearly as well as the centre does."""
+        at_centre = self.score(centre)
+        bearable = _Score(at_centre.impossible, at_centre.misfit + _BADLY_SCALED * len(self.factors))
+        for scale in _NOISE_SCALES:
+            candidate = centre + scale * (point - centre)
+            if self.score(candidate) <= bearable:
+                return np.asarray(candidate)
+            self.shrunk = True
+        return centre
 
     def repair(self, point: Array) -> Array:
         """Draw again one parameter of each impossible factor (Moser and Tardos 2010), ever more widely."""
-        graph, rng, base = self.graph, self.rng, point
-        reads = graph.reading(self.evaluate.nodes, self.theta.leaves)
-        broken, rounds = self.broken(point), int(np.clip(_MOST_WORK / len(self.evaluate.nodes), 20, _ROUNDS))
+        rng, first = self.rng, point
+        varies = self.graph.reading(self.evaluate.nodes, self.theta.leaves)
+        rounds = int(np.clip(_MOST_WORK / len(self.evaluate.nodes), _FEWEST_ROUNDS, _MOST_ROUNDS))
+        broken = self.broken(point)
         for turn in range(rounds):
-            nodes = self.nodes[broken & reads[self.nodes]]
-            while len(inner := np.flatnonzero(graph.op(nodes) > Op.STATE)):
-                widths = np.diff(graph.table.start[np.stack([nodes[inner], nodes[inner] + 1])], axis=0)[0]
-                below = graph.table.arguments[graph.table.start[nodes[inner]] + rng.integers(widths)]
-                nodes[inner] = np.where(reads[below], below, nodes[inner])
-            chosen, times = np.unique(self.position[nodes], return_counts=True)
-            chances = np.maximum(1 / times, rng.random() ** 3)  # those that many factors share are moved less often
-            chosen = chosen[rng.random(len(chosen)) < chances]
-            scale = 10 ** rng.uniform(-0.5, 0.5 + 4 * (turn / rounds) ** 2, len(chosen))
+            blamed, gaps = self._blame(point, self.factors[broken & varies[self.factors]], varies)
+            parameters, where, times = np.unique(blamed, return_index=True, return_counts=True)
+            # A parameter that many factors share is moved less often.
+            chosen = rng.random(len(parameters)) < np.maximum(1 / times, rng.random() ** 3)
+            parameters, gaps = parameters[chosen], gaps[where[chosen]]
+
+            scales = 10 ** rng.uniform(-0.5, 0.5 + 4 * (turn / rounds) ** 2, len(parameters))
+            steps = scales * rng.normal(size=len(parameters))
+            # A count goes on from where it is, and any other parameter from its first value. Where a comparison has
+            # failed, a step of the size of its gap often mends it.
+            wandered = np.where(self.discrete, point, first)[parameters] + steps
+            closed = point[parameters] + np.copysign(gaps, steps)
+            closing = np.isfinite(gaps) & (rng.random(len(parameters)) < 0.5)
             moved = point.copy()
-            moved[chosen] = np.where(self.discrete, point, base)[chosen] + scale * rng.normal(size=len(chosen))
-            if (now := self.broken(moved := self.inside(moved))).sum() <= broken.sum():
-                point, broken = moved, now
+            moved[parameters] = np.where(closing, closed, wandered)
+            moved = self.inside(moved)
+
+            still_broken = self.broken(moved)
+            if still_broken.sum() <= broken.sum():
+                point, broken = moved, still_broken
             if not broken.any():
                 break
         return point
+
+    def _blame(self, point: Array, factors: Array, varies: Array) -> tuple[Array, Array]:
+        """Walk down at random from each factor to a parameter.
+
+        Also returns the gap between the two sides of the last comparison on the way, or NaN if there was none.
+        """
+        graph, table, row = self.graph, self.graph.table, self.evaluate.row
+        values = self.evaluate.all_values(point[:, None])[:, 0]
+        nodes, gaps = factors.copy(), np.full(len(factors), np.nan)
+        while len(walking := np.flatnonzero(graph.op(nodes) > Op.STATE)):
+            compared = walking[np.isin(graph.op(nodes[walking]), _COMPARISONS)]
+            left, right = (values[row[graph.argument(nodes[compared], side)]] for side in (0, 1))
+            gaps[compared] = np.abs(left - right)
+            starts, stops = table.start[nodes[walking]], table.start[nodes[walking] + 1]
+            below = table.arguments[self.rng.integers(starts, stops)]
+            nodes[walking] = np.where(varies[below], below, nodes[walking])
+        return self.position[nodes], gaps

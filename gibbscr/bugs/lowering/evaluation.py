@@ -1,0 +1,90 @@
+"""The values of a model's expressions at trial values of its unknowns, and logs of them that cannot underflow."""
+
+import numpy as np
+
+from gibbscr.bugs.algebra.graph import Array, Graph
+from gibbscr.program.circuit import ONE, Op
+from gibbscr.program.circuit_values import FUNCTIONS
+
+
+class Evaluator:
+    """Evaluates the nodes `roots`. A set of points has a row for each of the `leaves`, and a column for each point."""
+
+    def __init__(self, graph: Graph, roots: Array, leaves: Array) -> None:
+        self.graph, self.nodes = graph, np.union1d(graph.beneath(roots), leaves)
+        self.constants = np.where(graph.op(self.nodes) == Op.MARK, 1, graph.value(self.nodes))
+        self.row = np.zeros(graph.table.size, np.int32)
+        """Where each node of the graph stands in the result of `all_values`."""
+        self.row[self.nodes] = np.arange(len(self.nodes))
+        self.roots, self.leaves = self.row[roots], self.row[leaves]
+        self.layers = [
+            (op, self.row[nodes], self.row[arguments])
+            for op, nodes, arguments in graph.layers(self.nodes)
+            if op in FUNCTIONS
+        ]
+
+    def __call__(self, points: Array) -> Array:
+        return np.asarray(self.all_values(points)[self.roots])
+
+    def all_values(self, points: Array) -> Array:
+        """The roots and every node that they depend on, in plain arithmetic."""
+        values = self._leaf_values(points)
+        with np.errstate(all="ignore"):
+            for op, rows, arguments in self.layers:
+                values[rows] = FUNCTIONS[op](*values[arguments.T])
+        return values
+
+    def log_densities(self, points: Array, is_log: Array) -> Array:
+        """The log of each root, or the root itself where it `is_log` already. Only a true zero gives minus infinity."""
+        values = self(points)
+        with np.errstate(all="ignore"):
+            densities = np.where(is_log[:, None], values, np.log(values))
+            if np.isfinite(densities).all():
+                return densities
+            values, logs = self._values_and_logs(points)
+        return np.where(is_log[:, None], values[self.roots], logs[self.roots])
+
+    def _leaf_values(self, points: Array) -> Array:
+        values = np.repeat(self.constants[:, None], points.shape[1], axis=1)
+        values[self.leaves] = points
+        return values
+
+    def _values_and_logs(self, points: Array) -> tuple[Array, Array]:
+        """Carry each node's log beside its value. The log of a negative number is NaN, and then the value serves."""
+        values = self._leaf_values(points)
+        logs = np.log(values)
+        for op, rows, arguments in self.layers:
+            plain = FUNCTIONS[op](*values[arguments.T])
+            if op == Op.LOG:
+                plain = logs[arguments[:, 0]]
+            elif op == Op.XLOGY:
+                factor, logarithm = values[arguments[:, 0]], logs[arguments[:, 1]]
+                plain = np.where(factor == 0, plain, factor * logarithm)
+            exact = self._exact_log(op, arguments, values, logs)
+            logs[rows] = np.where(np.isnan(exact), np.log(plain), exact)
+            values[rows] = np.where(np.isfinite(plain) | np.isnan(exact), plain, np.exp(exact))
+        return values, logs
+
+    def _exact_log(self, op: Op, arguments: Array, values: Array, logs: Array) -> Array:
+        """The logs of a layer's nodes from those of their arguments, or NaN where there is no such rule."""
+        first, last = arguments[:, 0], arguments[:, -1]
+        if op in (Op.MIX, Op.DOT, Op.MULTIPLY):
+            return np.asarray(np.logaddexp.reduce(logs[arguments[:, ::2]] + logs[arguments[:, 1::2]], axis=1))
+        if op == Op.ADD:
+            return np.asarray(np.logaddexp(logs[first], logs[last]))
+        if op == Op.DIVIDE:
+            return np.asarray(logs[first] - logs[last])
+        if op == Op.POWER:
+            return np.asarray(values[last] * logs[first])
+        if op == Op.EXP:
+            return np.asarray(values[first])
+        if op == Op.EXPIT:
+            return np.asarray(-np.logaddexp(0, -values[first]))
+        if op == Op.SELECT:
+            return np.asarray(FUNCTIONS[op](values[first], logs[arguments[:, 1]], logs[last]))
+        if op == Op.SUBTRACT:  # 1 - expit(x) is expit(-x)
+            subtracted = self.nodes[last]
+            complement = (self.nodes[first] == ONE) & (self.graph.op(subtracted) == Op.EXPIT)
+            logit = values[self.row[self.graph.argument(subtracted)]]
+            return np.where(complement[:, None], -np.logaddexp(0, logit), np.nan)
+        return np.array(np.nan)
