@@ -8,8 +8,8 @@ from gibbscr.engine.adaptation import Adaptation
 from gibbscr.engine.adaptation.metric import Metric
 from gibbscr.engine.adaptation.schedule import Schedule
 from gibbscr.engine.latent.circuit.batches import Batches as RootBatches
+from gibbscr.engine.latent.circuit.blanket import BlanketMemory, BlanketPlan
 from gibbscr.engine.latent.circuit.layout import Layout
-from gibbscr.engine.latent.circuit.local import LocalPlan
 from gibbscr.engine.latent.circuit.report import PathPlan
 from gibbscr.engine.latent.spell import SpellChain, SpellModel
 from gibbscr.engine.latent.spell.batches import Batches
@@ -77,8 +77,21 @@ class Tape:
 class Paths:
     def __init__(self, tape: Tape, plan: PathPlan, stack: _Ints) -> None: ...
 
+class Blanket:
+    def __init__(self, tape: Tape, plan: BlanketPlan, memory: BlanketMemory) -> None: ...
+    def begin(self) -> None: ...
+    def set(self, j: int, value: float) -> None: ...
+    def log_ratio(self) -> float: ...
+    def save(self) -> None: ...
+    def restore(self) -> None: ...
+
 class LocalUpdates:
-    def __init__(self, tape: Tape, plan: LocalPlan, learnt: _Structs) -> None: ...
+    def __init__(self, blanket: Blanket, sites: _Structs, learnt: _Structs) -> None: ...
+    def sweep(self, sweeps: int, backwards: bool, rate: float) -> None: ...
+
+class Repair:
+    def __init__(self, blanket: Blanket, discrete: NDArray[np.uint8]) -> None: ...
+    def mend(self, nodes: _Ints, attempts: int, reach: float) -> None: ...
 
 class DifferentialEvolution:
     def __init__(
@@ -102,7 +115,7 @@ class CircuitLatent(Latent):
         self,
         tape: Tape,
         batches: Batched | None,
-        local: LocalUpdates,
+        local: LocalUpdates | None,
         shifts: DifferentialEvolution,
         animals: _Structs,
         scratch: _Floats,

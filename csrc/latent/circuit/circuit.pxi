@@ -98,9 +98,8 @@ cdef class CircuitLatent(Latent):
         return self.draw_states(scored, self.counted, False)
 
     cdef bint update(self, double rate) noexcept nogil:
-        if not self.local.sites.shape[0]:
+        if self.local is None:
             return False
-        self.tape.forward()
         self.local.update(rate)
         if self.shifts.members.shape[0]:
             self.shifts.update(rate)

@@ -50,7 +50,7 @@ class CircuitModel(LatentModel):
         opaque[theta_leaves] = opaque[cell_leaves[tables.kind[cells_read] == CellKind.LOG]] = True
         opaque[cell_leaves] |= not tables.kept
         self.direct = parameters_under(opaque)
-        self.switch, silent = switched(program, circuit, parameters_under)
+        self.switch = switched(program, circuit, parameters_under)
         stepped = parameters_under(under_steps(circuit, needed)) & (program.roles <= Role.EFFECT)
         self.own = discrete | stepped | (self.switch >= 0)
         self.direct |= self.own
@@ -66,7 +66,7 @@ class CircuitModel(LatentModel):
         self.layout = Layout(circuit, needed, self.report.slots, densities, fixed, passing)
         self.animals = self.layout.roots_of(roots.animals.where(passing))
         del self.layout.number
-        self.local = LocalPlan(self.layout, tables, self.own, discrete, self.switch, silent)
+        self.local = LocalPlan(program, self.layout, tables, self.own, self.switch)
         self.refreshes = self.counted or bool(len(roots.priors.nodes))
         self._count_costs(cost(self.layout.layers[self.layout.varying :]) + _ROOT_COST * len(self.layout.roots))
         batches = Batches(circuit, tables, roots, passing)

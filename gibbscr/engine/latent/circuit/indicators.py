@@ -6,36 +6,33 @@ import numpy as np
 
 from gibbscr.engine.layouts import Array
 from gibbscr.program import Program, Role
-from gibbscr.program.circuit import LEAVES, Circuit, Op
+from gibbscr.program.circuit import Circuit, Op
 
 _MOST_SWITCHED = 12  # a jump of more parameters at once is seldom accepted
-_FINITE = (Op.DOT, Op.MULTIPLY, Op.ADD, Op.SUBTRACT)  # others may give NaN, which a factor of 0 does not cancel
 _BUDGET = 2e8  # the candidates times the work of a pass over the circuit
 _LAYER_WORK = 3000  # numpy's overhead, counted in arguments
 
 
-def switched(program: Program, circuit: Circuit, under: Callable[[Array], Array]) -> tuple[Array, Array]:
-    """For each parameter, the indicator that switches it or -1, and whether no node matters to it while it is off.
+def switched(program: Program, circuit: Circuit, under: Callable[[Array], Array]) -> Array:
+    """For each parameter, the indicator that switches it, or -1.
 
     `under` gives the mask of the parameters that some nodes read.
     """
-    switch, silent = np.full(program.size, -1), np.zeros(program.size, bool)
+    switch = np.full(program.size, -1)
     priors, roles = program.parameters, program.roles
     binary = np.flatnonzero((roles == Role.DISCRETE) & (priors.lower == -0.5) & (priors.upper == 1.5))
     if not 0 < len(binary) * (len(circuit.arguments) + _LAYER_WORK * len(circuit.layers)) < _BUDGET:
-        return switch, silent
+        return switch
     roots = np.concatenate([circuit.row_node, circuit.term_node[circuit.term_prior == 0]])
-    needed, in_priors = circuit.ancestors(roots), under(circuit.ancestors(circuit.term_node[circuit.term_prior > 0]))
+    needed = circuit.ancestors(roots)
     nodes, read = circuit.nodes_of([Op.THETA], needed)
     free = under(needed) & (roles <= Role.EFFECT) & (priors.partner < 0)
-    risky = np.repeat(~np.isin(circuit.layers[:, 0], (*LEAVES, *_FINITE)), circuit.layers[:, 2])
     for j in binary.tolist():
         heard = _heard(circuit, roots, nodes[read == j])
         lost = np.flatnonzero(free & ~under(heard))
         if len(lost) <= _MOST_SWITCHED:
             switch[lost], free[lost] = j, False
-            silent[lost] = ~in_priors[lost] & ~(risky & needed & ~heard).any()
-    return switch, silent
+    return switch
 
 
 def _heard(circuit: Circuit, roots: Array, zeros: Array) -> Array:

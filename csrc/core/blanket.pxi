@@ -1,0 +1,318 @@
+# The Markov blanket of any block of parameters: the change in the log posterior when only they change.
+#
+# An update calls `begin` once, and then for each proposal:
+#
+#     blanket.set(j, value)         for each parameter of the block
+#     blanket.log_ratio()           the log posterior now, less that at the last `save`
+#     blanket.save() or restore()   to accept or to reject
+#
+# `set` and `log_ratio` may be repeated before that choice, as a slice step does. The ratio holds the parameters' own
+# priors, the priors of the effects that they govern, and every row and term of the circuit that depends on them.
+#
+# No parameter has a list of its descendants, since through a sum over animals those lists would grow with the square
+# of the model. Each node lists only its children. A change spreads through them in the order of their numbers, which
+# is topological, and stops wherever a value comes out as it was.
+
+from libc.stdint cimport uint64_t
+
+
+cdef extern from "core/bits.h" nogil:
+    int lowest_bit(uint64_t word)
+
+
+cdef enum:
+    WORD = 64  # bits
+
+
+cdef struct Wiring:  # of one node
+    int32_t first_child  # its children run from here to the next node's first
+    int32_t layer
+    int32_t factor  # its place among the factors, or -1
+
+
+cdef struct Factor:  # a node that is a part of the posterior
+    double row_weight  # of its log
+    double term_weight  # of its value
+    int64_t binary  # it is 0 or 1 by its nature, so that a 0 is no underflow
+
+
+cdef struct SavedNode:
+    int32_t node
+    int32_t factor
+    double value
+    double exponent
+
+
+cdef struct SavedParameter:  # one that was set, or whose prior reads one that was
+    int64_t parameter
+    double value
+    double log_prior
+
+
+@cython.final
+cdef class Blanket:
+    cdef Tape tape
+    cdef State state
+    cdef const Wiring[::1] wiring
+    cdef const Factor[::1] factors
+    cdef const int32_t[::1] children
+    cdef const int64_t[::1] leaf_start, reader_start
+    cdef const Link[::1] leaves  # for each parameter, the nodes that read it from theta, directly or through a cell
+    cdef const Link[::1] readers  # and the parameters whose priors read it, among which it is itself
+
+    # The nodes that wait to be recomputed have a bit each, and each word that holds any has a bit in `stale_words`.
+    cdef uint64_t[::1] stale, stale_words
+    cdef Py_ssize_t first_stale, last_stale  # the span of `stale_words` that may be other than 0
+
+    # What has changed since the last `save`, with the values that it had then.
+    cdef SavedNode[::1] saved_nodes
+    cdef SavedParameter[::1] saved_parameters
+    cdef Py_ssize_t changed_nodes, changed_parameters
+    cdef unsigned char[::1] node_is_saved, parameter_is_saved
+
+    def __init__(self, Tape tape, plan, memory):
+        self.tape, self.state = tape, tape.state
+        self.wiring, self.factors, self.children = plan.wiring, plan.factors, plan.children
+        self.leaf_start, self.leaves = plan.leaves.start, plan.leaves.links
+        self.reader_start, self.readers = plan.readers.start, plan.readers.links
+        self.stale, self.stale_words = memory.stale, memory.stale_words
+        self.saved_nodes, self.node_is_saved = memory.saved_nodes, memory.node_is_saved
+        self.saved_parameters, self.parameter_is_saved = memory.saved_parameters, memory.parameter_is_saved
+        self.first_stale, self.last_stale = self.stale_words.shape[0], -1
+
+    cpdef void begin(self) noexcept nogil:
+        """Compute every node, after anything other than this blanket has changed theta or used the tape."""
+        self.tape.forward()
+
+    cpdef void set(self, Py_ssize_t j, double value) noexcept nogil:
+        cdef Py_ssize_t link
+        if value == self.state.theta[j]:
+            return
+        for link in range(self.reader_start[j], self.reader_start[j + 1]):
+            self.save_parameter(self.readers[link].index)
+        self.state.theta[j] = value
+        self.mark_leaves(j)
+
+    cpdef double log_ratio(self) noexcept nogil:
+        """It is -inf where the new values are impossible. The saved ones must be possible."""
+        cdef const SavedParameter* saved
+        cdef double total = 0
+        cdef Py_ssize_t k
+        for k in range(self.changed_parameters):
+            saved = &self.saved_parameters[k]
+            total += self.log_prior(saved.parameter) - saved.log_prior
+        if not total > -INFINITY or not self.propagate(True):
+            return -INFINITY
+        total += self.change_in_factors()
+        return total if isfinite(total) else -INFINITY
+
+    cpdef void save(self) noexcept nogil:
+        """Keep the present values."""
+        cdef Py_ssize_t k
+        self.propagate(False)
+        for k in range(self.changed_nodes):
+            self.node_is_saved[self.saved_nodes[k].node] = False
+        self.changed_nodes = 0
+        self.forget_parameters()
+
+    cpdef void restore(self) noexcept nogil:
+        """Go back to the values at the last `save`."""
+        self.swap_parameters()
+        self.forget_parameters()
+        self.restore_nodes()
+
+    cdef Py_ssize_t change_in_impossible(self) noexcept nogil:
+        """How many more factors are impossible than at the last `save`, for the search for a possible start."""
+        cdef const SavedNode* saved
+        cdef Py_ssize_t k, change = 0
+        self.propagate(False)
+        for k in range(self.changed_nodes):
+            saved = &self.saved_nodes[k]
+            if saved.factor >= 0:
+                change += is_possible(&self.factors[saved.factor], saved.value)
+                change -= is_possible(&self.factors[saved.factor], self.tape.values[saved.node])
+        return change
+
+    # The priors.
+
+    cdef inline double log_prior(self, Py_ssize_t j) noexcept nogil:
+        """The factor of parameter j in the joint prior. An effect's has its sd in it, and so its whole constant."""
+        cdef const Prior* prior = &self.state.priors[j]
+        cdef double x = self.state.theta[j]
+        cdef Gaussian given
+        if not prior.lower < x < prior.upper:
+            return -INFINITY
+        if prior.density == UNIFORM:
+            return 0
+        if prior.density != EFFECT:
+            return fixed_prior(prior, x).value
+        given = effect_prior_given_earlier(&self.state.priors[0], &self.state.theta[0], j)
+        return -0.5 * (log(given.variance) + (x - given.mean) ** 2 / given.variance)
+
+    cdef inline void save_parameter(self, Py_ssize_t j) noexcept nogil:
+        if not self.parameter_is_saved[j]:
+            self.parameter_is_saved[j] = True
+            self.saved_parameters[self.changed_parameters] = SavedParameter(j, self.state.theta[j], self.log_prior(j))
+            self.changed_parameters += 1
+
+    cdef inline void swap_parameters(self) noexcept nogil:
+        """Exchange the present values of the changed parameters with their saved ones."""
+        cdef SavedParameter* saved
+        cdef Py_ssize_t k
+        for k in range(self.changed_parameters):
+            saved = &self.saved_parameters[k]
+            saved.value, self.state.theta[saved.parameter] = self.state.theta[saved.parameter], saved.value
+
+    cdef inline void forget_parameters(self) noexcept nogil:
+        cdef Py_ssize_t k
+        for k in range(self.changed_parameters):
+            self.parameter_is_saved[self.saved_parameters[k].parameter] = False
+        self.changed_parameters = 0
+
+    # The queue of stale nodes.
+
+    cdef inline void mark(self, size_t node) noexcept nogil:
+        cdef size_t word = node // WORD
+        self.stale[word] |= <uint64_t> 1 << node % WORD
+        self.stale_words[word // WORD] |= <uint64_t> 1 << word % WORD
+
+    cdef inline void mark_leaves(self, Py_ssize_t j) noexcept nogil:
+        cdef Py_ssize_t link, node
+        for link in range(self.leaf_start[j], self.leaf_start[j + 1]):
+            node = self.leaves[link].index
+            self.mark(node)
+            self.first_stale = min(self.first_stale, node // (WORD * WORD))
+            self.last_stale = max(self.last_stale, node // (WORD * WORD))
+
+    cdef inline void mark_children(self, Py_ssize_t node) noexcept nogil:
+        """They are in rising order, and all come after the node itself."""
+        cdef Py_ssize_t k, start = self.wiring[node].first_child, stop = self.wiring[node + 1].first_child
+        for k in range(start, stop):
+            self.mark(self.children[k])
+        if stop > start:
+            self.last_stale = max(self.last_stale, self.children[stop - 1] // (WORD * WORD))
+
+    cdef inline void unmark(self, size_t word, uint64_t bits) noexcept nogil:
+        self.stale[word] &= ~bits
+        if not self.stale[word]:
+            self.stale_words[word // WORD] &= ~(<uint64_t> 1 << word % WORD)
+
+    cdef inline Py_ssize_t first_stale_word(self) noexcept nogil:
+        """Or -1 if no node is stale."""
+        while self.first_stale <= self.last_stale:
+            if self.stale_words[self.first_stale]:
+                return self.first_stale * WORD + lowest_bit(self.stale_words[self.first_stale])
+            self.first_stale += 1
+        self.first_stale, self.last_stale = self.stale_words.shape[0], -1
+        return -1
+
+    cdef inline Layer take_run(self, Py_ssize_t word) noexcept nogil:
+        """The first stale node, with the stale ones that follow it in its layer, which are computed together."""
+        cdef int bit = lowest_bit(self.stale[word])
+        cdef Py_ssize_t node = word * WORD + bit
+        cdef Layer run = self.tape.layers[self.wiring[node].layer]
+        cdef uint64_t gaps = ~(self.stale[word] >> bit)
+        cdef int count = min(lowest_bit(gaps) if gaps else WORD, run.first + run.count - node)
+        self.unmark(word, ~<uint64_t> 0 >> (WORD - count) << bit)
+        if run.op == OP_P and count % 2:  # The q that belongs to the last p begins the next word.
+            self.unmark(word + 1, 1)
+            count += 1
+        run.offset += (node - run.first) * run.width
+        run.first, run.count = node, count
+        return run
+
+    # The nodes.
+
+    cdef bint propagate(self, bint stop_if_impossible) noexcept nogil:
+        """Recompute the stale nodes. Returns False if it stopped early, and then leaves the rest of them stale."""
+        cdef double[WORD + 1] old_values, old_exponents
+        cdef double* values = &self.tape.values[0]
+        cdef double* exponents = &self.tape.exponents[0]
+        cdef Py_ssize_t i, node, word = self.first_stale_word()
+        cdef const Factor* factor
+        cdef bint scaled, possible, underflows
+        cdef Layer run
+        while word >= 0:
+            run, scaled = self.take_run(word), self.tape.scaled
+            for i in range(run.count):
+                old_values[i] = values[run.first + i]
+                old_exponents[i] = exponents[run.first + i] if scaled else 0
+            self.tape.forward_through(&run, 1)
+
+            possible, underflows = True, False
+            for i in range(run.count):
+                node = run.first + i
+                if is_same(values[node], old_values[i]) and not (scaled and exponents[node] != old_exponents[i]):
+                    continue
+                self.save_node(node, old_values[i], old_exponents[i])
+                self.mark_children(node)
+                if self.wiring[node].factor >= 0:
+                    factor = &self.factors[self.wiring[node].factor]
+                    possible &= is_possible(factor, values[node])
+                    underflows |= not scaled and needs_scaling(factor, values[node])
+            if underflows:
+                self.rescale()
+            elif stop_if_impossible and not possible:
+                return False
+            word = self.first_stale_word()
+        return True
+
+    cdef inline void save_node(self, Py_ssize_t node, double value, double exponent) noexcept nogil:
+        if not self.node_is_saved[node]:
+            self.node_is_saved[node] = True
+            self.saved_nodes[self.changed_nodes] = SavedNode(node, self.wiring[node].factor, value, exponent)
+            self.changed_nodes += 1
+
+    cdef void restore_nodes(self) noexcept nogil:
+        cdef const SavedNode* saved
+        cdef Py_ssize_t k, word = self.first_stale_word()
+        while word >= 0:
+            self.unmark(word, self.stale[word])
+            word = self.first_stale_word()
+        for k in range(self.changed_nodes):
+            saved = &self.saved_nodes[k]
+            self.tape.values[saved.node], self.node_is_saved[saved.node] = saved.value, False
+            if self.tape.scaled:
+                self.tape.exponents[saved.node] = saved.exponent
+        self.changed_nodes = 0
+
+    cdef void rescale(self) noexcept nogil:
+        """Compute the saved point again with exponents, and start the proposal afresh from there."""
+        cdef Py_ssize_t k
+        self.restore_nodes()
+        self.swap_parameters()
+        self.tape.start_scaling()
+        self.tape.forward_through(&self.tape.layers[0], self.tape.layers.shape[0])
+        self.swap_parameters()
+        for k in range(self.changed_parameters):
+            self.mark_leaves(self.saved_parameters[k].parameter)
+
+    cdef double change_in_factors(self) noexcept nogil:
+        """Each difference is taken from the saved value, so that a wild proposal leaves no rounding error behind."""
+        cdef const SavedNode* saved
+        cdef const Factor* factor
+        cdef double value, exponent, total = 0
+        cdef Py_ssize_t k
+        for k in range(self.changed_nodes):
+            saved = &self.saved_nodes[k]
+            if saved.factor < 0:
+                continue
+            factor, value = &self.factors[saved.factor], self.tape.values[saved.node]
+            exponent = self.tape.exponents[saved.node] if self.tape.scaled else 0
+            if factor.row_weight:
+                total += factor.row_weight * (log(value) - log(saved.value) + M_LN2 * (exponent - saved.exponent))
+            if factor.term_weight:
+                total += factor.term_weight * (self.tape.term_value(saved.node) - shifted(saved.value, saved.exponent))
+        return total
+
+
+cdef inline bint is_same(double a, double b) noexcept nogil:
+    return a == b or (isnan(a) and isnan(b))
+
+
+cdef inline bint is_possible(const Factor* factor, double value) noexcept nogil:
+    return isfinite(value) and (value > 0 or not factor.row_weight)
+
+
+cdef inline bint needs_scaling(const Factor* factor, double value) noexcept nogil:
+    return factor.row_weight != 0 and not factor.binary and not LEAST_PLAIN < value < 1 / LEAST_PLAIN
