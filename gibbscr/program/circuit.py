@@ -47,6 +47,8 @@ class Op(IntEnum):
     LESS_EQUAL = 18
     EQUAL = 19
     GAMMA_CDF = 20  # (shape, x) at rate 1
+    LOG_GAMMA_CDF = 21  # (shape, log x): log P(X <= x) at rate 1
+    LOG_GAMMA_TAIL = 22  # (shape, log x): log P(X > x)
     # One argument.
     EXP = 30
     EXPM1 = 31
@@ -69,9 +71,11 @@ class Op(IntEnum):
     FLOOR = 48
     ROUND = 49  # halves go away from zero
     WALL = 50  # 1 where x >= 0, else 0: the edge of what is possible, which does not count as a discontinuity
+    LOG_NORMAL_CDF = 51
     # Three arguments.
     SELECT = 60  # (condition, if it is not 0, if it is 0); the other may be NaN
     BETA_CDF = 61  # (a, b, x)
+    LOG_BETA_CDF = 62  # (a, b, logit x): log P(X <= x)
     # Random numbers, new in each kept draw. The first argument is a constant that tells them apart.
     RANDOM_UNIFORM = 70
     RANDOM_NORMAL = 71
@@ -122,9 +126,9 @@ PASSING = {Op.MIX: slice(None), Op.MULTIPLY: slice(None), Op.DIVIDE: slice(1), O
 
 _TWO_ARGUMENTS = (
     *(Op.MULTIPLY, Op.ADD, Op.SUBTRACT, Op.DIVIDE, Op.POWER, Op.MINIMUM, Op.MAXIMUM, Op.XLOGY, *COMPARISONS),
-    *(Op.GAMMA_CDF, Op.MARK, Op.RANDOM_GAMMA, Op.RANDOM_POISSON),
+    *(Op.GAMMA_CDF, Op.LOG_GAMMA_CDF, Op.LOG_GAMMA_TAIL, Op.MARK, Op.RANDOM_GAMMA, Op.RANDOM_POISSON),
 )
-_THREE_ARGUMENTS = (Op.STATE, Op.SELECT, Op.BETA_CDF, Op.RANDOM_BINOMIAL)
+_THREE_ARGUMENTS = (Op.STATE, Op.SELECT, Op.BETA_CDF, Op.LOG_BETA_CDF, Op.RANDOM_BINOMIAL)
 
 
 def arity(op: Op) -> int | None:

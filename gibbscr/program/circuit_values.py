@@ -7,6 +7,7 @@ import numpy as np
 import scipy
 from numpy.typing import NDArray
 
+from gibbscr.program import tails
 from gibbscr.program.circuit import Circuit, Op
 
 Floats = NDArray[np.float64]
@@ -63,6 +64,10 @@ FUNCTIONS: dict[Op, Callable[..., Any]] = {
     Op.WALL: lambda x: np.heaviside(x, 1),
     Op.SELECT: lambda test, a, b: np.where(np.isnan(test), np.nan, np.where(test != 0, a, b)),
     Op.BETA_CDF: _special("betainc"),
+    Op.LOG_NORMAL_CDF: _special("log_ndtr"),
+    Op.LOG_GAMMA_CDF: tails.log_gamma_cdf,
+    Op.LOG_GAMMA_TAIL: tails.log_gamma_tail,
+    Op.LOG_BETA_CDF: tails.log_beta_cdf,
 }
 
 

@@ -48,6 +48,8 @@ def test_each_operation_and_its_derivatives_match_numpy(op, scaled):
     points = np.concatenate([rng.uniform(low, high, (20, width)) for low, high in ((0, 1), (-3, 3), (0, 80))])
     if op == Op.BETA_CDF:
         points[40:, 2] /= 80
+    if op in (Op.LOG_GAMMA_CDF, Op.LOG_GAMMA_TAIL):
+        points[40:, 1] /= 10
     with np.errstate(all="ignore"):
         for theta in points:
             expected, (value, gradient) = FUNCTIONS[op](*theta), likelihood.gradient(theta)

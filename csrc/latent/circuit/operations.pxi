@@ -8,18 +8,17 @@ from numpy.random.c_distributions cimport random_poisson
 cpdef enum Operation:  # gibbscr.program.circuit.Op, as constants that C can switch on; a test compares the two
     OP_CONSTANT, OP_THETA, OP_P, OP_Q, OP_MARK, OP_TOTAL, OP_STATE, OP_MIX, OP_DOT
     OP_MULTIPLY, OP_ADD, OP_SUBTRACT, OP_DIVIDE, OP_POWER, OP_MINIMUM, OP_MAXIMUM, OP_XLOGY
-    OP_LESS, OP_LESS_EQUAL, OP_EQUAL, OP_GAMMA_CDF
+    OP_LESS, OP_LESS_EQUAL, OP_EQUAL, OP_GAMMA_CDF, OP_LOG_GAMMA_CDF, OP_LOG_GAMMA_TAIL
     OP_EXP = 30
     OP_EXPM1, OP_LOG, OP_LOG1P, OP_SQRT, OP_ABS, OP_EXPIT, OP_SOFTPLUS, OP_NORMAL_CDF, OP_NORMAL_QUANTILE, OP_LGAMMA
-    OP_SIN, OP_COS, OP_TAN, OP_ARCSIN, OP_ARCCOS, OP_ARCTAN, OP_TANH, OP_FLOOR, OP_ROUND, OP_WALL
+    OP_SIN, OP_COS, OP_TAN, OP_ARCSIN, OP_ARCCOS, OP_ARCTAN, OP_TANH, OP_FLOOR, OP_ROUND, OP_WALL, OP_LOG_NORMAL_CDF
     OP_SELECT = 60
-    OP_BETA_CDF
+    OP_BETA_CDF, OP_LOG_BETA_CDF
     OP_RANDOM_UNIFORM = 70
     OP_RANDOM_NORMAL, OP_RANDOM_GAMMA, OP_RANDOM_POISSON, OP_RANDOM_BINOMIAL
 
 
 cdef double LARGEST_COUNT = 2.0**53  # beyond this doubles skip whole numbers
-cdef double SHAPE_STEP = 1e-5  # relative, for the derivatives of distribution functions in their shapes
 
 
 cdef inline double expit(double x) noexcept nogil:
@@ -51,7 +50,11 @@ cdef inline double operate(int op, double x, double y, double z) noexcept nogil:
     elif op == OP_EQUAL:
         return 1 if x == y else 0 if x < y or x > y else NAN
     elif op == OP_GAMMA_CDF:
-        return gamma_cdf(x, y)
+        return exp(log_gamma_tail(x, log(y), False))
+    elif op == OP_LOG_GAMMA_CDF or op == OP_LOG_GAMMA_TAIL:
+        return log_gamma_tail(x, y, op == OP_LOG_GAMMA_TAIL)
+    elif op == OP_LOG_NORMAL_CDF:
+        return log_normal_cdf(x)
     elif op == OP_EXP:
         return exp(x)
     elif op == OP_EXPM1:
@@ -97,13 +100,14 @@ cdef inline double operate(int op, double x, double y, double z) noexcept nogil:
     elif op == OP_SELECT:
         return x if isnan(x) else y if x != 0 else z
     elif op == OP_BETA_CDF:
-        return beta_cdf(x, y, z)
+        return exp(log_beta_cdf(x, y, log(z) - log1p(-z)))
+    elif op == OP_LOG_BETA_CDF:
+        return log_beta_cdf(x, y, z)
     return NAN
 
 
 cdef double derivative(int op, int k, double x, double y, double z, double value) noexcept nogil:
     """That of an operation in its argument k. `value` is the operation's."""
-    cdef double a = SHAPE_STEP * x * (k == 0), b = SHAPE_STEP * y * (k == 1)
     if op == OP_MULTIPLY:
         return x if k else y
     elif op == OP_ADD:
@@ -123,9 +127,11 @@ cdef double derivative(int op, int k, double x, double y, double z, double value
     elif op == OP_XLOGY:
         return (x / y if k else log(y)) if y > 0 else 0
     elif op == OP_GAMMA_CDF:
-        if k:
-            return exp((x - 1) * log(y) - y - lgamma(x)) if 0 < y < INFINITY else 0
-        return (gamma_cdf(x + a, y) - gamma_cdf(x - a, y)) / (2 * a)
+        return value * log_gamma_tail_slope(x, log(y), False, k) / (y if k else 1) if y > 0 else 0
+    elif op == OP_LOG_GAMMA_CDF or op == OP_LOG_GAMMA_TAIL:
+        return log_gamma_tail_slope(x, y, op == OP_LOG_GAMMA_TAIL, k)
+    elif op == OP_LOG_NORMAL_CDF:
+        return log_normal_cdf_slope(x, value)
     elif op == OP_EXP:
         return value
     elif op == OP_EXPM1:
@@ -165,9 +171,11 @@ cdef double derivative(int op, int k, double x, double y, double z, double value
     elif op == OP_SELECT:
         return k == (1 if x != 0 else 2)
     elif op == OP_BETA_CDF:
-        if k == 2:
-            return exp((x - 1) * log(z) + (y - 1) * log1p(-z) - log_beta_function(x, y)) if 0 < z < 1 else 0
-        return (beta_cdf(x + a, y + b, z) - beta_cdf(x - a, y - b, z)) / (2 * (a + b))
+        if not 0 < z < 1:
+            return 0
+        return value * log_beta_cdf_slope(x, y, log(z) - log1p(-z), k) / (z * (1 - z) if k == 2 else 1)
+    elif op == OP_LOG_BETA_CDF:
+        return log_beta_cdf_slope(x, y, z, k)
     return 0
 
 
