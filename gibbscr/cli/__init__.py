@@ -41,6 +41,8 @@ COMMANDS = {
     "replay": "write a page that plays single-site beside block updates of the latent states",
     "export": "write a run's model as BUGS code, or its draws as CODA or CSV files",
     "models": "list the published models, or show one",
+    "install-r": "install the R package, which runs scripts written for WinBUGS, JAGS and NIMBLE",
+    "answer-r": "answer one call of the R package, which runs this command itself",
 }
 
 # The arguments that name a file to read, in any command, each with words of its own for what the file holds.
@@ -103,7 +105,7 @@ def _dispatch(words: list[str]) -> int:
     for name, job in COMMANDS.items():
         command = commands.add_parser(name, help=job, description=f"{job[0].upper()}{job[1:]}.", allow_abbrev=False)
         if words[:1] == [name]:
-            module = import_module(f"gibbscr.cli.{name}")
+            module = import_module(f"gibbscr.cli.{name.replace('-', '_')}")
             module.add_arguments(command)
     try:
         args = parser.parse_args([shell.from_home(word) for word in words])

@@ -1,0 +1,85 @@
+# What gibbscr adds: the formula families, run files and the report.
+
+gibbscr_fit <- function(data, model = "cjs", ..., n.chains = 4, n.iter = NULL, n.burnin = 0, n.thin = 1, monitor = NULL,
+                        latent = NULL, seed = NULL, n.cores = NULL, verbose = TRUE, run.file = NULL,
+                        overwrite = FALSE) {
+  options <- list(...)
+  require_names(options, "The formulas and options")
+  if (!is_text(model)) {
+    refuse("The model must be the name of a family, such as \"cjs\". Give each formula by name, as in phi = ~ sex.")
+  }
+  if (anyDuplicated(names(options))) {
+    refuse(names(options)[anyDuplicated(names(options))], " is given twice.")
+  }
+  names(options) <- chartr(".", "_", names(options))
+  source <- list(family = model, data = as_option(data), options = lapply(options, as_option))
+  chains <- new_model(source, whole_number(n.chains, "n.chains", 1), checked_seed(seed))
+  settings <- jagsui_settings(
+    n.iter = n.iter, n.burnin = n.burnin, n.thin = n.thin, n.cores = n.cores, verbose = verbose, run.file = run.file,
+    overwrite = overwrite
+  )
+  result <- first_jags_result(chains, monitor, settings, latent = latent)
+  raise_warnings(result$warnings)
+  result
+}
+
+# An option in the form that gibbscr/r/models.py reads.
+as_option <- function(value) {
+  if (inherits(value, "formula")) {
+    if (length(value) != 2) refuse("A formula has nothing on its left. Write it as in phi = ~ sex.")
+    return(paste("~", paste(deparse(value[[2]], width.cutoff = 500, control = "digits17"), collapse = " ")))
+  }
+  if (is.matrix(value) && is.character(value)) value <- as.data.frame(value)
+  if (is.data.frame(value)) {
+    flat <- do.call(data.frame, c(value, check.names = FALSE)) # A matrix in a column becomes several columns.
+    has_row_names <- is.character(attr(value, "row.names"))
+    return(list(.columns = lapply(flat, as_column), .rows = if (has_row_names) rownames(value)))
+  }
+  if (is.list(value) || (!is.null(names(value)) && is.numeric(value))) {
+    return(lapply(value, as_option))
+  }
+  if (is.factor(value) || inherits(value, "Date")) as.character(value) else value
+}
+
+as_column <- function(values) {
+  if (inherits(values, c("Date", "POSIXt"))) {
+    # Times are read on the clock of their own zone, so that a capture keeps its date.
+    clock <- as.POSIXct(format(values, "%Y-%m-%d %H:%M:%S"), tz = "UTC", format = "%Y-%m-%d %H:%M:%S")
+    return(list(kind = "time", values = as.double(clock)))
+  }
+  if (is.character(values) || is.factor(values)) {
+    codes <- if (is.factor(values)) factor(values) else factor(values, unique(values))
+    return(list(kind = if (is.factor(values)) "factor" else "text", values = as.double(codes), levels = levels(codes)))
+  }
+  list(kind = if (is.logical(values)) "logical" else "number", values = as.double(values))
+}
+
+gibbscr_resume <- function(run.file, verbose = TRUE) {
+  started <- Sys.time()
+  file <- existing_file(full_path(run.file, "run.file"), NULL, "run")
+  answer <- ask_python("resume", list(file = file, progress = yes_or_no(verbose, "verbose")))
+  run <- as_run(answer, answer$value$monitor)
+  model <- new_model(list(run = file), run$chains, as.numeric(run$seed))
+  remember_run(model, run, file)
+  raise_warnings(run$warnings)
+  jags_result(run, model, jagsui_settings(n.burnin = run$burnin, n.thin = run$thin, verbose = verbose), started)
+}
+
+gibbscr_report <- function(x, file = "report.html", overwrite = FALSE) {
+  run_file <- if (is.character(x)) full_path(x, "x") else model_of(x)$last$file
+  if (is.null(run_file) || !file.exists(run_file)) {
+    refuse("The run's file was not found. Name one with run.file = when you fit the model, and it will outlast R.")
+  }
+  out <- full_path(file, "file")
+  answer <- ask_python("report", list(file = run_file, out = out, force = yes_or_no(overwrite, "overwrite")))
+  raise_warnings(answer$warnings)
+  invisible(out)
+}
+
+model_of <- function(x) {
+  model <- if (inherits(x, "gibbscr_jags")) x$model else attr(x, "model") %||% x
+  if (!inherits(model, "gibbscr_model")) {
+    refuse("This needs a model or a result that was made by gibbscr.")
+  }
+  model
+}
