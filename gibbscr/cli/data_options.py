@@ -28,6 +28,7 @@ _PASSED_ON = (
         "unknown",
         "missing",
     ),
+    *("traps", "detector", "mask", "buffer", "spacing", "capture_covariates", "trap_covariates"),
     *("drop_incomplete", "factors", "sheet", "encoding", "decimal"),
 )
 
@@ -85,6 +86,14 @@ def add_options(parser: argparse.ArgumentParser, title: str) -> list[str]:
     add("--sheet", metavar="NAME", help="the sheet of a workbook, or the object in an R file")
     add("--encoding", metavar="NAME", help="the text encoding, such as cp1252 (default: detected)")
     add("--decimal", choices=[".", ","], metavar="MARK", help="the decimal mark, . or , (default: detected)")
+    group = parser.add_argument_group("detectors and habitat, for --model spatial")
+    add("--traps", action="append", metavar="FILE", help="the detectors; repeat it for sessions with their own layouts")
+    add("--detector", choices=["multi", "proximity", "count", "single"], help="what kind of detector they are")
+    add("--mask", action="append", metavar="FILE", help="the habitat, as a table of cells or a polygon in GeoJSON")
+    add("--buffer", type=float, metavar="M", help="how far the habitat reaches from the detectors, in metres")
+    add("--spacing", type=float, metavar="M", help="the width of the mask's cells, in metres")
+    add("--capture-covariates", type=names, metavar="A,B", help="name the last columns of secr's capture file")
+    add("--trap-covariates", type=names, metavar="A,B", help="name the covariates in secr's file of detectors")
     return added
 
 

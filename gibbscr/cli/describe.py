@@ -42,7 +42,7 @@ def run(args: argparse.Namespace) -> None:
         return
     first, *rest = facts(data)
     print(output.table(first, rest, left=2))
-    if data.sites and not args.by:
+    if (data.sites or data.survey) and not args.by:
         return
     shown = {_OTHERS[name]: table.astype(str) for name, table in others.items()}
     if data.recovered is None or args.by or (data.last > data.first).any():

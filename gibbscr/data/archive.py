@@ -25,7 +25,7 @@ def pack(data: Observations) -> tuple[dict[str, Any], Arrays]:
         "freq": data.freq,
         "lost": data.lost.astype(np.uint8),
         "intervals": data.intervals,
-        "ids": _pack_text(data.ids.tolist()),
+        "ids": pack_text(data.ids.tolist()),
     }
     for name in ("recovered", "state", "visits"):
         if (values := getattr(data, name)) is not None:
@@ -36,8 +36,8 @@ def pack(data: Observations) -> tuple[dict[str, Any], Arrays]:
     meta = {
         "times": list(data.times),
         "recoveries": data.recovered is not None,
-        "covariates": _pack_frame(data.covariates, "covariate", arrays),
-        "time_covariates": None if by_time is None else _pack_frame(by_time, "time_covariate", arrays),
+        "covariates": pack_frame(data.covariates, "covariate", arrays),
+        "time_covariates": None if by_time is None else pack_frame(by_time, "time_covariate", arrays),
         "varying": list(data.varying),
         "conflicts": dict(data.conflicts),
         "notes": list(data.notes),
@@ -51,7 +51,7 @@ def pack(data: Observations) -> tuple[dict[str, Any], Arrays]:
         "visit_varying": list(data.visit_varying),
         "levels": {name: list(labels) for name, labels in data.levels.items()},
         "series": {name: list(members) for name, members in data.series.items()},
-        "at_first": _pack_frame(data.at_first, "at_first", arrays),
+        "at_first": pack_frame(data.at_first, "at_first", arrays),
         "objections": dict(data.objections),
     }
     return meta | {name: value for name, value in later.items() if value}, arrays
@@ -69,43 +69,43 @@ def unpack(kind: type[D], meta: Mapping[str, Any], arrays: Mapping[str, Any]) ->
 def _unpack(kind: type[D], meta: Mapping[str, Any], arrays: Mapping[str, Any]) -> D:
     times = _texts(meta["times"])
     rows, occasions = len(arrays["y"]), len(times)
-    _require(rows > 0 and occasions > 0 and len(set(times)) == occasions, "there are no animals or no occasions")
-    y = _array(arrays, "y", np.uint8, (rows, occasions))
-    effort = _array(arrays, "effort", np.uint8, (1 if len(arrays["effort"]) == 1 else rows, occasions))
-    recovered = _array(arrays, "recovered", np.int32, (rows,)) if meta["recoveries"] else None
+    require(rows > 0 and occasions > 0 and len(set(times)) == occasions, "there are no animals or no occasions")
+    y = stored_array(arrays, "y", np.uint8, (rows, occasions))
+    effort = stored_array(arrays, "effort", np.uint8, (1 if len(arrays["effort"]) == 1 else rows, occasions))
+    recovered = stored_array(arrays, "recovered", np.int32, (rows,)) if meta["recoveries"] else None
     by_time = meta["time_covariates"]
     data = kind(
         y=y,
         effort=np.broadcast_to(effort, y.shape),
-        freq=_array(arrays, "freq", np.int64, (rows,)),
-        lost=_array(arrays, "lost", np.bool_, (rows,)),
+        freq=stored_array(arrays, "freq", np.int64, (rows,)),
+        lost=stored_array(arrays, "lost", np.bool_, (rows,)),
         recovered=recovered,
         times=times,
-        intervals=_array(arrays, "intervals", np.float64, (occasions - (recovered is None),)),
-        ids=np.array(_unpack_text(arrays["ids"]), dtype=np.str_),
-        covariates=_unpack_frame(meta["covariates"], "covariate", arrays, rows),
+        intervals=stored_array(arrays, "intervals", np.float64, (occasions - (recovered is None),)),
+        ids=np.array(unpack_text(arrays["ids"]), dtype=np.str_),
+        covariates=unpack_frame(meta["covariates"], "covariate", arrays, rows),
         varying={
-            name: _array(arrays, f"varying_{index}", np.float64, y.shape)
+            name: stored_array(arrays, f"varying_{index}", np.float64, y.shape)
             for index, name in enumerate(_texts(meta["varying"]))
         },
         conflicts=dict(zip(_texts(list(meta["conflicts"])), _texts(list(meta["conflicts"].values())), strict=True)),
         time_covariates=None
         if by_time is None
-        else _unpack_frame(by_time, "time_covariate", arrays, len(arrays["time_covariate_0"])),
+        else unpack_frame(by_time, "time_covariate", arrays, len(arrays["time_covariate_0"])),
         notes=_texts(meta["notes"]),
         source=_texts([meta["source"]])[0],
         **_optional(meta, arrays, rows, occasions),
     )
-    _require((y <= effort).all(), "there are more captures than chances of capture")
-    _require((data.freq > 0).all(), "a frequency is not positive")
-    _require((np.isfinite(data.intervals) & (data.intervals > 0)).all(), "an interval is not positive")
-    _require(len(data.ids) == len(set(data.ids.tolist())) == rows, "the rows do not each have a name")
-    _require((data.first[data.lost] >= 0).all(), "an animal was lost without being caught")
+    require((y <= effort).all(), "there are more captures than chances of capture")
+    require((data.freq > 0).all(), "a frequency is not positive")
+    require((np.isfinite(data.intervals) & (data.intervals > 0)).all(), "an interval is not positive")
+    require(len(data.ids) == len(set(data.ids.tolist())) == rows, "the rows do not each have a name")
+    require((data.first[data.lost] >= 0).all(), "an animal was lost without being caught")
     if recovered is not None:
         possible = (data.first >= 0) & (recovered >= data.last) & (recovered < occasions) & ~data.lost
-        _require((possible | (recovered == -1)).all(), "a recovery is impossible")
+        require((possible | (recovered == -1)).all(), "a recovery is impossible")
     if data.time_covariates is not None:
-        _require(data.time_covariates["time"].isin(times).all(), "a time covariate belongs to no occasion")
+        require(data.time_covariates["time"].isin(times).all(), "a time covariate belongs to no occasion")
     _check_optional(data)
     return data
 
@@ -118,16 +118,16 @@ def _optional(meta: Mapping[str, Any], arrays: Mapping[str, Any], rows: int, occ
     for name in ("levels", "series"):
         fields[name] = {key: _texts(labels) for key, labels in meta.get(name, {}).items()}
     fields["objections"] = {key: _texts([text])[0] for key, text in meta.get("objections", {}).items()}
-    fields["at_first"] = _unpack_frame(meta.get("at_first", []), "at_first", arrays, rows)
+    fields["at_first"] = unpack_frame(meta.get("at_first", []), "at_first", arrays, rows)
     if fields["states"]:
-        fields["state"] = _array(arrays, "state", np.uint8, (rows, occasions))
+        fields["state"] = stored_array(arrays, "state", np.uint8, (rows, occasions))
         fields["unknown"] = _texts([meta["unknown"]])[0] if "unknown" in meta else None
     if sizes := tuple(map(int, meta.get("secondary", ()))):
         shape = rows, sum(sizes)
-        _require(len(sizes) == occasions and min(sizes) > 0, "the secondary occasions do not fit the periods")
-        fields["secondary"], fields["visits"] = sizes, _array(arrays, "visits", np.uint8, shape)
+        require(len(sizes) == occasions and min(sizes) > 0, "the secondary occasions do not fit the periods")
+        fields["secondary"], fields["visits"] = sizes, stored_array(arrays, "visits", np.uint8, shape)
         fields["visit_varying"] = {
-            name: _array(arrays, f"visit_varying_{index}", np.float64, shape)
+            name: stored_array(arrays, f"visit_varying_{index}", np.float64, shape)
             for index, name in enumerate(_texts(meta.get("visit_varying", ())))
         }
     return fields
@@ -136,44 +136,44 @@ def _optional(meta: Mapping[str, Any], arrays: Mapping[str, Any], rows: int, occ
 def _check_optional(data: Observations) -> None:
     if data.state is not None:
         known = data.state.max() <= len(data.states) + (data.unknown is not None)
-        _require(known and ((data.state > 0) == (data.y > 0)).all(), "the states do not fit the captures")
+        require(known and ((data.state > 0) == (data.y > 0)).all(), "the states do not fit the captures")
     if data.visits is not None:
-        _require(data.visits.max() <= NO_EFFORT and len(data.visit_times) == len(data.period), "a visit is unknown")
+        require(data.visits.max() <= NO_EFFORT and len(data.visit_times) == len(data.period), "a visit is unknown")
     for name, values in (data.varying | data.visit_varying).items():
         if name in data.levels:
-            _require(np.isin(values[~np.isnan(values)], range(len(data.levels[name]))).all(), "a level is unknown")
+            require(np.isin(values[~np.isnan(values)], range(len(data.levels[name]))).all(), "a level is unknown")
         if name in data.series:
-            _require(len(data.series[name]) == values.shape[1], "a series of columns does not fit the occasions")
+            require(len(data.series[name]) == values.shape[1], "a series of columns does not fit the occasions")
 
 
-def _require(holds: Any, fault: str) -> None:
+def require(holds: Any, fault: str) -> None:
     if not holds:
         raise ValueError(fault)
 
 
 def _texts(values: Any) -> tuple[str, ...]:
-    _require(isinstance(values, list | tuple) and all(isinstance(v, str) for v in values), "a label is not text")
+    require(isinstance(values, list | tuple) and all(isinstance(v, str) for v in values), "a label is not text")
     return tuple(values)
 
 
-def _array(arrays: Mapping[str, Any], name: str, dtype: type, shape: tuple[int, ...]) -> NDArray[Any]:
+def stored_array(arrays: Mapping[str, Any], name: str, dtype: type, shape: tuple[int, ...]) -> NDArray[Any]:
     stored = np.asarray(arrays[name])
     kinds = "f" if dtype is np.float64 else "biu"
-    _require(stored.shape == shape and stored.dtype.kind in kinds, f"{name} has the wrong shape or type")
+    require(stored.shape == shape and stored.dtype.kind in kinds, f"{name} has the wrong shape or type")
     values: NDArray[Any] = stored.astype(dtype)
-    _require(np.array_equal(values, stored, equal_nan=True), f"{name} is out of range")
+    require(np.array_equal(values, stored, equal_nan=True), f"{name} is out of range")
     return values
 
 
-def _pack_text(texts: list[str]) -> NDArray[np.uint8]:
+def pack_text(texts: list[str]) -> NDArray[np.uint8]:
     return np.frombuffer("\0".join(texts).encode(errors="surrogatepass"), np.uint8)
 
 
-def _unpack_text(stored: Any) -> list[str]:
+def unpack_text(stored: Any) -> list[str]:
     return np.asarray(stored).tobytes().decode(errors="surrogatepass").split("\0")
 
 
-def _pack_frame(frame: pd.DataFrame, prefix: str, arrays: Arrays) -> list[dict[str, Any]]:
+def pack_frame(frame: pd.DataFrame, prefix: str, arrays: Arrays) -> list[dict[str, Any]]:
     columns = []
     for index, (name, column) in enumerate(frame.items()):
         factor = isinstance(column.dtype, pd.CategoricalDtype)
@@ -182,10 +182,10 @@ def _pack_frame(frame: pd.DataFrame, prefix: str, arrays: Arrays) -> list[dict[s
     return columns
 
 
-def _unpack_frame(columns: Any, prefix: str, arrays: Mapping[str, Any], rows: int) -> pd.DataFrame:
+def unpack_frame(columns: Any, prefix: str, arrays: Mapping[str, Any], rows: int) -> pd.DataFrame:
     frame: dict[str, Any] = {}
     for index, name in enumerate(_texts([column["name"] for column in columns])):
         levels = columns[index]["levels"]
-        values = _array(arrays, f"{prefix}_{index}", np.float64 if levels is None else np.int32, (rows,))
+        values = stored_array(arrays, f"{prefix}_{index}", np.float64 if levels is None else np.int32, (rows,))
         frame[name] = values if levels is None else pd.Categorical.from_codes(values, pd.Index(_texts(levels)))
     return pd.DataFrame(frame, index=pd.RangeIndex(rows))

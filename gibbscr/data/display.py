@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from gibbscr.data.observations import Observations
+from gibbscr.data.survey import display as survey_display
 from gibbscr.data.tallies import m_array
 from gibbscr.data.values import series_member
 from gibbscr.data.wording import counted, listed
@@ -28,6 +29,8 @@ def headline(data: Observations) -> str:
     parts = [counted(data.animals, data.unit) + f" ({zeros} {never})" * bool(zeros)]
     secondary = secondary_occasions(data)
     parts.append(counted(data.occasions, "occasion") + f" ({sum(secondary)} secondary)" * (max(secondary) > 1))
+    if data.survey:
+        parts.append(survey_display.headline(data.survey))
     if data.states:
         parts.append(f"{counted(len(data.states), 'state')} ({listed(data.states, 6)})")
     if data.recovered is not None:
@@ -76,7 +79,7 @@ def overview(data: Observations) -> dict[str, Any]:
         "unit": data.unit,
         "visits": int(data.effort.sum(axis=1, dtype=np.int64) @ data.freq),
         "states": _sightings(data),
-    }
+    } | ({"survey": survey_display.overview(data.survey)} if data.survey else {})
 
 
 def facts(data: Observations) -> list[tuple[str, str]]:
@@ -93,6 +96,8 @@ def facts(data: Observations) -> list[tuple[str, str]]:
         rows.append(("intervals", listed((f"{length:g}" for length in data.intervals), _WIDEST_M_ARRAY)))
     for name in ("caught", "newly_caught"):
         rows.append((names.get(name, name).replace("_", " "), listed(known[name], _WIDEST_M_ARRAY)))
+    if data.survey:
+        rows += survey_display.facts(data.survey)
     if data.states:
         rows.append(("seen in state", _levels(known["states"])))
     for name, levels in fixed_groups(data).items():
@@ -120,7 +125,7 @@ def as_html(data: Observations) -> str:
     )
     parts = [f"<p><b>{escape(headline(data))}</b></p><table>{rows}</table>"]
     parts += [f"<p>Note: {escape(note)}</p>" for note in data.notes]
-    if data.occasions <= _WIDEST_M_ARRAY and not data.sites:
+    if data.occasions <= _WIDEST_M_ARRAY and not data.sites and not data.survey:
         parts.append(f"<details><summary>m-array</summary>{readable(m_array(data, None)).to_html()}</details>")
     return notebook("".join(parts))
 

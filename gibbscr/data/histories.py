@@ -10,8 +10,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
-from gibbscr.data import archive, display, tallies
+from gibbscr.data import archive, display, survey_archive, tallies
 from gibbscr.data.observations import Observations
+from gibbscr.data.survey_writing import write_study
 from gibbscr.data.wording import counted, quoted
 from gibbscr.data.writing import write_csv
 from gibbscr.errors import DataError, GibbscrWarning
@@ -40,6 +41,8 @@ class Data(Observations):
         The number of visits in each primary period, and the captures and effort on each visit.
     covariates, varying, time_covariates
         What is known of each animal, of each animal on each occasion, and of each occasion.
+    survey
+        In a spatial study: the `sessions`, each with its `detectors`, `effort` and `mask`, and the `detections`.
     notes
         What the user should know about how the file was read.
 
@@ -80,7 +83,7 @@ class Data(Observations):
             columns = {key: column.array[kept] for key, column in getattr(self, name).items()}
             used = {k: v.remove_unused_categories() for k, v in columns.items() if isinstance(v, pd.Categorical)}
             changes[name] = pd.DataFrame(columns | used, index=pd.RangeIndex(len(kept)))
-        return replace(self, **changes)
+        return replace(self, **changes, survey=self.survey and self.survey.take(kept))
 
     def require(self, *, states: bool = False, sites: bool = False) -> None:
         """Refuse data that a kind of model would misread.
@@ -225,7 +228,7 @@ class Data(Observations):
     def to_csv(
         self, path: str | os.PathLike[str], *, covariates: str | os.PathLike[str] | None = None, force: bool = False
     ) -> dict[str, Any]:
-        """Write the histories as a table.
+        """Write the histories as a table. A spatial study also gets NAME-traps.csv and NAME-mask.csv.
 
         Parameters
         ----------
@@ -245,16 +248,22 @@ class Data(Observations):
         >>> cr.read(["110", "011"], intervals=[1, 2]).to_csv("copy.csv")
         {'intervals': [1.0, 2.0]}
         """
-        return write_csv(self, path, covariates, force)
+        return (write_study if self.survey else write_csv)(self, path, covariates, force)
 
     def to_arrays(self) -> tuple[dict[str, Any], dict[str, NDArray[Any]]]:
         """A description that JSON can hold and arrays of numbers, from which `from_arrays` makes the data again."""
-        return archive.pack(self)
+        meta, arrays = archive.pack(self)
+        if self.survey:
+            meta["survey"] = survey_archive.pack(self.survey, arrays)
+        return meta, arrays
 
     @classmethod
     def from_arrays(cls, meta: Mapping[str, Any], arrays: Mapping[str, Any]) -> "Data":
         """The inverse of `to_arrays`. Raises DataError if the pieces are damaged."""
-        return archive.unpack(cls, meta, arrays)
+        data = archive.unpack(cls, meta, arrays)
+        if "survey" in meta:
+            data = replace(data, survey=survey_archive.unpack(meta["survey"], arrays, len(data.y)))
+        return data
 
     def __str__(self) -> str:
         return display.headline(self)

@@ -16,6 +16,10 @@ LIMITS = {
     "states": 100,
     "animals": 1_000_000_000,
     "characters in an id": 100,
+    "detectors": 200_000,
+    "detections": 10_000_000,
+    "cells in a mask": 2_000_000,
+    "sessions": 1_000,
 }
 
 

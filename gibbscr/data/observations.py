@@ -7,6 +7,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from gibbscr.data.survey import Survey
+
 UNSEEN, SEEN, NO_EFFORT = 0, 1, 2
 """What happened on a visit."""
 
@@ -78,6 +80,8 @@ class Observations:
     """Whether every value of a covariate counts in its mean and sd, as in the run files of format 1."""
     objections: dict[str, str] = field(default_factory=dict)
     """Why these data cannot serve a model of "one state", or of "sites"."""
+    survey: Survey | None = None
+    """In a spatial study: the detectors, what each detected, and the habitat."""
 
     @property
     def unit(self) -> str:

@@ -61,6 +61,8 @@ class Options:
     """The first and last day of a survey that lists only its detections."""
     deployed: str = ""
     """Words for the columns that say when each of its sites was watched, if there are such."""
+    spatial: bool = False
+    """Whether the rows are detections, whose columns of animals and dates are found by their headings."""
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
 
@@ -74,9 +76,9 @@ class Options:
             value = getattr(self, name)
             if not isinstance(value, str | None) or value not in allowed:
                 raise DataError(f"{name} is {quoted(value)}; use {' or '.join(repr(a) for a in allowed if a)}")
-        if self.time is not None and self.id is None:
+        if self.time is not None and self.id is None and not self.spatial:
             raise DataError("--time is for a table with a row per capture; name its column of animals with --id")
-        if self.time is None:
+        if self.time is None and not self.spatial:
             for name in ("period", "season_start", "state"):
                 if getattr(self, name):
                     raise DataError(

@@ -21,6 +21,7 @@ from gibbscr.data.readers.bugs import read_bugs
 from gibbscr.data.readers.captures import has_only_detections, read_captures
 from gibbscr.data.readers.inp import is_inp, read_inp
 from gibbscr.data.readers.presence import is_presence, read_presence
+from gibbscr.data.readers.spatial.study import SpatialOptions, read_study
 from gibbscr.data.readers.timed import read_time_covariates
 from gibbscr.data.readers.variables import parse_variables
 from gibbscr.data.readers.wide import read_wide
@@ -66,6 +67,13 @@ def read(
     state: str | None = None,
     unknown: str | int | None = None,
     sites: bool | Literal["detect"] | None = None,
+    traps: Any = None,
+    detector: Literal["multi", "proximity", "count", "single"] | None = None,
+    mask: Any = None,
+    buffer: float | None = None,
+    spacing: float | None = None,
+    capture_covariates: Sequence[str] | None = None,
+    trap_covariates: Sequence[str] | None = None,
 ) -> Data:
     """Read capture histories. Anything ambiguous raises DataError, and any choice made is in `Data.notes`.
 
@@ -135,6 +143,16 @@ def read(
     sites : bool or "detect", optional
         Whether the rows are sites. Then all-zero histories stay, and a visit without a row was not made.
         "detect" takes them for sites if some have no detection.
+    traps : path, DataFrame, or a list with one for each session, optional
+        The detectors of a spatial study, whose detections are then in `source`.
+    detector : {"multi", "proximity", "count", "single"}, optional
+        Whether a detector holds an animal, records it once on an occasion, or records every visit.
+    mask : path, DataFrame or polygon, optional
+        The habitat: a table of cells, or a polygon in GeoJSON. A list has one for each session.
+    buffer, spacing : float, optional
+        How far the habitat reaches from the detectors, and the width of its cells, in metres.
+    capture_covariates, trap_covariates : list of str, optional
+        Names for the last columns of secr's files, which have no header.
 
     Returns
     -------
@@ -147,6 +165,7 @@ def read(
     >>> cr.read(table, id="ring", time="year", where="year > 2000").y.tolist()
     [[1, 0, 1], [0, 1, 0]]
     """
+    arguments = dict(locals())
     listed_states = [] if isinstance(states, bool) else as_names(states, "states")
     options = Options(
         groups=as_groups(groups),
@@ -180,9 +199,12 @@ def read(
         states=listed_states,
         state=as_symbol(state),
         unknown=as_symbol(unknown),
+        spatial=traps is not None,
         sites=None if sites in (None, "detect") else bool(sites),
         detect_sites=sites == "detect",
     )
+    if any(arguments[name] is not None for name in SpatialOptions.__annotations__):
+        return read_study(arguments, read.__kwdefaults__ or {}, options)
     if options.sites is None and join is not None and zeros == "keep":
         options.sites = True
     joined = None

@@ -29,7 +29,7 @@ def write_csv(data: Observations, path: Name, covariates: Name | None, force: bo
     if by_time is not None:
         options["covariates"] = by_time if covariates is None else covariates
         if covariates is not None:
-            write_columns({str(name): _texts(column) for name, column in by_time.items()}, covariates)
+            write_columns({str(name): texts_of(column) for name, column in by_time.items()}, covariates)
     return options
 
 
@@ -37,13 +37,13 @@ def _columns(data: Observations) -> tuple[dict[str, Any], dict[str, Any]]:
     """The texts of each column, and the options for what they cannot say."""
     secondary = secondary_occasions(data)
     cells, options = _cells(data, secondary)
-    others = {str(name): _texts(column) for name, column in data.covariates.items()}
-    others |= {f"first({name})": _texts(own) for name, own in data.at_first.items() if name in data.conflicts}
+    others = {str(name): texts_of(column) for name, column in data.covariates.items()}
+    others |= {f"first({name})": texts_of(own) for name, own in data.at_first.items() if name in data.conflicts}
     for name, values in (data.varying | data.visit_varying).items():
         prefix, levels = name + "_" * name[-1:].isdigit(), data.levels.get(name)
         if name not in data.conflicts and not any(f"{name}{joint}2" in others for joint in ("", "_", ".")):
             names = [f"{prefix}{time + 1}" for time in range(values.shape[1])]
-            others |= {key: _texts(pd.Series(decoded(own, levels))) for key, own in zip(names, values.T, strict=True)}
+            others |= {key: texts_of(pd.Series(decoded(own, levels))) for key, own in zip(names, values.T, strict=True)}
             if levels and (list(levels) != sorted_levels(levels) or not np.isnan(number(levels[0]))):
                 options.setdefault("groups", {})[name] = list(levels)
     numbered = np.array_equal(data.ids, np.arange(1, len(data.y) + 1).astype(str))
@@ -109,7 +109,7 @@ def _cells(data: Observations, secondary: list[int]) -> tuple[NDArray[np.str_], 
     return symbols[pairs], options | {"recovery": True}
 
 
-def _texts(column: "pd.Series[Any]") -> Any:
+def texts_of(column: "pd.Series[Any]") -> Any:
     if isinstance(column.dtype, pd.CategoricalDtype):
         return np.array([*(protect(str(level)) for level in column.cat.categories), ""], object)[column.cat.codes]
     return ["" if np.isnan(value) else label(value) for value in column.to_numpy(np.float64).tolist()]

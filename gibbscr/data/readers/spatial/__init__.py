@@ -1,0 +1,1 @@
+"""Spatial studies: secr's files and ordinary tables of detections and detectors, and masks."""

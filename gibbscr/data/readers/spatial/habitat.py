@@ -1,0 +1,136 @@
+"""Masks and regions as users give them: a table of cells, or a polygon in GeoJSON."""
+
+import io
+import json
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from gibbscr.data.columns import Table
+from gibbscr.data.limits import check_limit
+from gibbscr.data.options import Options
+from gibbscr.data.readers.spatial import files
+from gibbscr.data.readers.spatial.files import Lines
+from gibbscr.data.sources import content_of, is_file
+from gibbscr.data.survey import Floats, Mask, masks, median_spacing
+from gibbscr.errors import DataError
+
+_TOLERANCE = 0.02  # the share by which a mask's stated spacing may differ from its own, as after a change of projection
+_NO_SHAPELY = (
+    "a polygon needs shapely; install it with `pip install gibbscr[spatial]`, or give the mask as a table of cells"
+)
+
+
+def open_habitat(source: Any, options: Options) -> Any:
+    """A table of cells, or a shapely polygon."""
+    shape = getattr(source, "__geo_interface__", None)
+    if isinstance(source, Mapping) and isinstance(source.get("type"), str):
+        shape = source
+    if is_file(source):
+        content = content_of(source, options)
+        if isinstance(content, str) and content.lstrip().startswith("{"):
+            try:
+                shape = json.loads(content)
+            except (ValueError, RecursionError) as error:
+                raise DataError(f"this is not GeoJSON: {error}") from None
+        source = io.StringIO(content) if isinstance(content, str) else io.BytesIO(content)
+    if shape is not None:
+        return _polygon(shape)
+    if isinstance(source, np.ndarray) and source.ndim == 2 and source.shape[1] == 2:
+        source = pd.DataFrame(source, columns=["x", "y"])
+    found = files.open_table(source, options, files.X)
+    if not isinstance(found, Lines):
+        return found
+    width = found.common_length(found.words, "value")
+    if width < 2:
+        raise DataError(f"line {found.numbers[0]} should hold a cell's x and y")
+    return found.table(["x", "y", *files.covariate_names((), found.comment[2:], width - 2, "")])
+
+
+def mask_from_table(table: Table, spacing: float | None, options: Options) -> tuple[Mask, dict[str, str]]:
+    """With the reasons why any covariates cannot be used."""
+    if (habitat := files.find(table, ["habitat"])) and habitat.name == "HABITAT":
+        kept = np.flatnonzero(files.numbers_of(table, habitat, options) == 1)
+        if not len(kept):
+            raise DataError("no cell has 1 in the column HABITAT")
+        options.notes.append(f"The mask keeps the {len(kept):,} of {len(table):,} cells that have 1 in HABITAT.")
+        table.drop([habitat])
+        table.keep(kept)
+    check_limit("cells in a mask", len(table), "make the cells larger")
+    xy = files.coordinates(table, options)
+    if (again := pd.DataFrame(xy).duplicated().to_numpy()).any():
+        raise DataError(f"{table.where(int(again.argmax()))} repeats a cell, which would count twice; remove it")
+    found = median_spacing(xy)
+    if spacing is None and not found:
+        raise DataError("a mask of one cell needs its size; give it with --spacing")
+    if spacing and found and abs(spacing / found - 1) > _TOLERANCE:
+        options.warn(
+            f"The cells of the mask are {found:.6g} m apart, but --spacing makes each {spacing:g} m wide, which "
+            "changes their area and so the density. It does not lay the mask out anew, so leave it out if unsure."
+        )
+    covariates, unusable = files.covariates_of(table, options)
+    return Mask(xy, spacing or found, covariates), unusable
+
+
+def mask_from_polygon(polygon: Any, detectors: Floats, buffer: float | None, spacing: float) -> Mask:
+    """The whole polygon, or the part of it within the buffer."""
+    refuse_degrees(polygon, detectors)
+    if buffer is None:
+        return masks.within_polygon(polygon, spacing)
+    around = masks.buffered(detectors, buffer, spacing)
+    kept = masks.inside(polygon, around.xy)
+    if not kept.any():
+        raise DataError(f"no part of the polygon lies within {buffer:g} m of a detector; check its coordinates")
+    return replace(around, xy=around.xy[kept])
+
+
+def refuse_degrees(polygon: Any, points: Floats) -> None:
+    """GeoJSON is in degrees unless its writer was told otherwise. `points` are places of the study, in metres."""
+    corners = np.reshape(polygon.bounds, (2, 2))
+    tiny = np.ptp(corners, axis=0).max() < np.ptp(points, axis=0).max() / 20
+    if (
+        files.may_be_degrees(corners)
+        and (tiny or not files.may_be_degrees(points))
+        and not masks.inside(polygon, points).any()
+    ):
+        raise DataError(
+            f"the polygon's corner {corners[0, 0]:g}, {corners[0, 1]:g} looks like degrees; save it in the same "
+            "projection as the detectors, in metres"
+        )
+
+
+def _polygon(shape: Any) -> Any:
+    try:
+        import shapely
+    except ImportError:
+        raise DataError(_NO_SHAPELY) from None
+    try:
+        parts = [shapely.geometry.shape(geometry) for geometry in _geometries(shape)]
+    except DataError:
+        raise
+    except (shapely.errors.ShapelyError, LookupError, TypeError, ValueError, AttributeError, RecursionError) as error:
+        raise DataError(f"this is not a polygon in GeoJSON: {error}") from None
+    for place, part in enumerate(parts, 1):
+        if not part.is_valid:
+            raise DataError(f"polygon {place} is not valid: {shapely.is_valid_reason(part)}; repair it in a GIS")
+    polygon = shapely.union_all(parts)
+    if not polygon.area > 0:
+        raise DataError("the GeoJSON holds no polygon with an area")
+    shapely.prepare(polygon)
+    return polygon
+
+
+def _geometries(shape: Any) -> Iterator[Any]:
+    kind = shape["type"]
+    if kind in ("Polygon", "MultiPolygon"):
+        yield shape
+    elif kind == "Feature":
+        yield from _geometries(shape["geometry"])
+    elif kind in ("FeatureCollection", "GeometryCollection"):
+        for member in shape["features" if kind == "FeatureCollection" else "geometries"]:
+            yield from _geometries(member)
+    else:
+        raise DataError(f"the GeoJSON holds a {str(kind)[:40]}, which has no area; keep only polygons")
