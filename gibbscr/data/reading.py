@@ -21,11 +21,11 @@ from gibbscr.data.readers.bugs import read_bugs
 from gibbscr.data.readers.captures import has_only_detections, read_captures
 from gibbscr.data.readers.inp import is_inp, read_inp
 from gibbscr.data.readers.presence import is_presence, read_presence
-from gibbscr.data.readers.spatial.study import SpatialOptions, read_study
 from gibbscr.data.readers.timed import read_time_covariates
 from gibbscr.data.readers.variables import parse_variables
 from gibbscr.data.readers.wide import read_wide
 from gibbscr.data.sources import Content, content_of, holds_variables, is_file, naming, second_table, table_in
+from gibbscr.data.spatial.study import SpatialOptions, read_study
 from gibbscr.data.tables.frames import frame_table
 from gibbscr.data.wording import listed
 from gibbscr.errors import DataError, GibbscrWarning

@@ -12,14 +12,14 @@ from gibbscr.data.columns import Table, Where, among
 from gibbscr.data.histories import Data
 from gibbscr.data.limits import check_limit
 from gibbscr.data.options import Options, as_names
-from gibbscr.data.readers.spatial import files
-from gibbscr.data.readers.spatial.animals import animal_covariates, read_conditions
-from gibbscr.data.readers.spatial.detections import NOBODY, Sightings, open_detections, read_sightings, table_of
-from gibbscr.data.readers.spatial.detectors import Layout, read_layouts
-from gibbscr.data.readers.spatial.files import Lines
-from gibbscr.data.readers.spatial.habitat import mask_from_polygon, mask_from_table, open_habitat
-from gibbscr.data.readers.spatial.occasions import dated_effort, numbered_effort
 from gibbscr.data.sources import naming
+from gibbscr.data.spatial import files
+from gibbscr.data.spatial.animals import animal_covariates, read_conditions
+from gibbscr.data.spatial.detections import NOBODY, Sightings, open_detections, read_sightings, table_of
+from gibbscr.data.spatial.detectors import Layout, read_layouts
+from gibbscr.data.spatial.files import Lines
+from gibbscr.data.spatial.habitat import mask_from_polygon, mask_from_table, open_habitat
+from gibbscr.data.spatial.occasions import dated_effort, numbered_effort
 from gibbscr.data.survey import DETECTORS, Detections, Floats, Mask, Session, Survey, distances_to, masks
 from gibbscr.data.values import number, sorted_levels
 from gibbscr.data.wording import counted, listed, quoted

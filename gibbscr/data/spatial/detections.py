@@ -10,9 +10,9 @@ from gibbscr.data.columns import Column, Table
 from gibbscr.data.dates import is_dated
 from gibbscr.data.limits import LIMITS
 from gibbscr.data.options import Options
-from gibbscr.data.readers.spatial import files
-from gibbscr.data.readers.spatial.detectors import ordinal_days
-from gibbscr.data.readers.spatial.files import Lines
+from gibbscr.data.spatial import files
+from gibbscr.data.spatial.detectors import ordinal_days
+from gibbscr.data.spatial.files import Lines
 from gibbscr.data.survey import Floats
 from gibbscr.data.values import number
 from gibbscr.data.wording import listed, quoted

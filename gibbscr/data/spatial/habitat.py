@@ -12,9 +12,9 @@ import pandas as pd
 from gibbscr.data.columns import Table
 from gibbscr.data.limits import check_limit
 from gibbscr.data.options import Options
-from gibbscr.data.readers.spatial import files
-from gibbscr.data.readers.spatial.files import Lines
 from gibbscr.data.sources import content_of, is_file
+from gibbscr.data.spatial import files
+from gibbscr.data.spatial.files import Lines
 from gibbscr.data.survey import Floats, Mask, masks, median_spacing
 from gibbscr.errors import DataError
 

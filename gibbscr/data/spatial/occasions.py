@@ -6,7 +6,7 @@ import numpy as np
 
 from gibbscr.data.limits import check_limit
 from gibbscr.data.options import Options
-from gibbscr.data.readers.spatial.detectors import Layout
+from gibbscr.data.spatial.detectors import Layout
 from gibbscr.data.survey import Floats
 from gibbscr.errors import DataError
 

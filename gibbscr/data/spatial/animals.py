@@ -7,8 +7,8 @@ import pandas as pd
 
 from gibbscr.data.columns import Table
 from gibbscr.data.options import Options
-from gibbscr.data.readers.spatial import files
 from gibbscr.data.sources import second_table
+from gibbscr.data.spatial import files
 from gibbscr.data.survey import Survey
 from gibbscr.data.wording import flag, listed, quoted
 from gibbscr.errors import DataError

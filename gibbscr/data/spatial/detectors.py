@@ -11,8 +11,8 @@ from gibbscr.data.columns import Column, Table
 from gibbscr.data.dates import is_dated, read_dates
 from gibbscr.data.limits import check_limit
 from gibbscr.data.options import Options
-from gibbscr.data.readers.spatial import files
-from gibbscr.data.readers.spatial.files import Lines
+from gibbscr.data.spatial import files
+from gibbscr.data.spatial.files import Lines
 from gibbscr.data.survey import Detectors, Floats
 from gibbscr.data.values import series_member
 from gibbscr.data.wording import quoted
