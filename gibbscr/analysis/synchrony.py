@@ -10,8 +10,7 @@ from itertools import product
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
+from gibbscr.analysis.comparison.sets import require_same_model, run_or_go_on, unheeded, was_stopped
 from gibbscr.analysis.synchrony_tables import Synchrony, tabulate
 from gibbscr.chains.disk import resolved
 from gibbscr.data import Data
@@ -21,8 +20,6 @@ from gibbscr.families.literature.sources import published
 from gibbscr.families.model import Model, complete
 from gibbscr.files import in_the_way
 from gibbscr.formulas.priors import statements
-from gibbscr.program import Program
-from gibbscr.program import codec as archive
 from gibbscr.sampling import Fit, api
 from gibbscr.sampling.starting import Request
 
@@ -90,28 +87,21 @@ def synchrony(
     programs = {name: model.compile(data) for name, model in models.items()}
     stems = {name: "-".join(re.findall(r"\w+", name)) for name in models}
     paths = {} if out is None else {name: resolved(out) / f"{stem}.h5" for name, stem in stems.items()}
-    begun = {} if force else _begun(paths, programs, resume)
+    begun = {} if force else _begun(paths, models, data, resume)
     seed = next((fit.settings.seed for fit in begun.values()), None) if seed is None else seed
     request = Request(chains, burnin, thin, draws, iterations, max_draws, seed).checked()
     if out is not None:
         _make_folder(resolved(out))
     known = list(dict.fromkeys(message for program in programs.values() for message in program.warnings))
-    for message in known:
+    sampling = vars(request) | {"jobs": jobs, "progress": progress}
+    for message in (*known, *dict.fromkeys(message for run in begun.values() for message in unheeded(run, sampling))):
         warnings.warn(message, GibbscrWarning, stacklevel=2)
     fits = {}
     for number, (name, model) in enumerate(models.items(), 1):
         if progress:
             print(f"Model {number} of {len(models)}: {name}", file=sys.stderr)
-        with warnings.catch_warnings():
-            # Each is said once, here or with the tables, and not for every model.
-            for message in (*known, "NOT CONVERGED"):
-                warnings.filterwarnings("ignore", re.escape(message), GibbscrWarning)
-            if name in begun:
-                fits[name] = api.resume(paths[name], draws=draws, jobs=jobs, progress=progress)
-            else:
-                options: dict[str, Any] = {"jobs": jobs, "out": paths.get(name), "force": force, "progress": progress}
-                fits[name] = api.sample(model, data, **vars(request), **options)
-        if not fits[name].finished:
+        fits[name] = run_or_go_on(model, data, paths.get(name), begun.get(name), sampling)
+        if was_stopped(fits[name]):
             cure = "Run it again with --resume (resume=True)." if paths else "With --out it could have been resumed."
             warnings.warn(f"The analysis stopped in model {number} of {len(models)}. {cure}", GibbscrWarning, 2)
             raise KeyboardInterrupt
@@ -146,7 +136,7 @@ def _models(data: Data, covariates: Any, site: Any, priors: Sequence[str], fix: 
     return models
 
 
-def _begun(paths: Mapping[str, Path], programs: Mapping[str, Program], resume: bool) -> dict[str, Fit]:
+def _begun(paths: Mapping[str, Path], models: Mapping[str, Model], data: Data, resume: bool) -> dict[str, Fit]:
     """The runs that are in the folder already, once they are known to be of these models and data."""
     fits = {}
     for name, path in paths.items():
@@ -155,13 +145,7 @@ def _begun(paths: Mapping[str, Path], programs: Mapping[str, Program], resume: b
         if not resume:
             raise RunError(f"{in_the_way(path)} To go on from it, use --resume.")
         fits[name] = api.load(path)
-        found, wanted = (archive.to_arrays(own)[1] for own in (fits[name].program, programs[name]))
-        same = found.keys() == wanted.keys() and all(
-            own.shape == wanted[key].shape and np.allclose(own, wanted[key], 1e-12, 1e-12, equal_nan=True)
-            for key, own in found.items()
-        )
-        if not same:
-            raise RunError(f"{path} is a run of other data, covariates or priors. Change --out, or use --force.")
+        require_same_model(fits[name], models[name], data)
     return fits
 
 

@@ -9,6 +9,7 @@ import pandas as pd
 
 from gibbscr.analysis.comparison.criteria import DRAWS, Evidence
 from gibbscr.analysis.wording.display import Shown, rounded
+from gibbscr.analysis.wording.names import once_each
 from gibbscr.chains.summary import labels
 from gibbscr.sampling import Fit
 
@@ -69,12 +70,12 @@ class Synchrony(Shown):
 
 
 def tabulate(fits: Mapping[str, Fit]) -> Synchrony:
-    rows, messages = {}, []
+    rows, doubts = {}, {}
     for name, fit in fits.items():
         dic = Evidence(fit, DRAWS).dic()
         rows[name] = {key: getattr(dic, key) for key in ("dic", "p_d", "dic_v", "p_v")} | {"converged": fit.converged}
-        shared = fit.program.warnings
-        messages += [text if text in shared else f"{name}: {text}" for text in (*fit.warnings, *dic.warnings)]
+        doubts[name] = [text for text in (*fit.warnings, *dic.warnings) if text not in fit.program.warnings]
+    messages = [*(text for fit in fits.values() for text in fit.program.warnings), *once_each(doubts)]
     ranking = pd.DataFrame.from_dict(rows, orient="index").rename_axis("model").sort_values("dic", kind="stable")
     ranking.insert(1, "delta", ranking["dic"] - ranking["dic"].min())
     coefficients = _coefficients(next(iter(fits.values())))

@@ -14,9 +14,11 @@ import signal
 import sys
 import warnings
 from collections.abc import Sequence
+from functools import partial
 from importlib import import_module
 
 from gibbscr import __version__, files, shell
+from gibbscr.cli.parsing import Parser
 from gibbscr.errors import GibbscrError, GibbscrWarning
 from gibbscr.formatting import sentence
 
@@ -27,7 +29,7 @@ COMMANDS = {
     "summary": "summarise a run, also one that is still going or was killed",
     "salvage": "copy the draws of a damaged run file that are still good",
     "gof": "test the fit of the Cormack-Jolly-Seber model",
-    "mle": "fit Cormack-Jolly-Seber models by maximum likelihood, and rank them by AICc",
+    "mle": "fit models of any family by maximum likelihood, and rank them by AICc",
     "check": "check a run's fit to its data, and what its parameters owe to their priors",
     "compare": "rank runs of the same data by LOO, WAIC and DIC",
     "select": "fit a set of candidate models, rank them, and average their estimates",
@@ -44,6 +46,8 @@ COMMANDS = {
     "install-r": "install the R package, which runs scripts written for WinBUGS, JAGS and NIMBLE",
     "answer-r": "answer one call of the R package, which runs this command itself",
 }
+
+_HELP_BY_FAMILY = ("fit", "mle", "select")
 
 # The arguments that name a file to read, in any command, each with words of its own for what the file holds.
 # No output replaces one, and each may be a pattern.
@@ -75,7 +79,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("always", GibbscrWarning)
-            warnings.showwarning = _show_warning
+            warnings.showwarning = partial(_show_warning, set())
             status = _dispatch(words)
         sys.stdout.flush()
     except KeyboardInterrupt:
@@ -94,7 +98,7 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def _dispatch(words: list[str]) -> int:
-    parser = argparse.ArgumentParser(
+    parser = Parser(
         prog="gibbscr",
         description="Bayesian capture-recapture models, fitted by a compiled Gibbs sampler.",
         epilog="`gibbscr COMMAND --help` lists a command's options.",
@@ -107,6 +111,8 @@ def _dispatch(words: list[str]) -> int:
         if words[:1] == [name]:
             module = import_module(f"gibbscr.cli.{name.replace('-', '_')}")
             module.add_arguments(command)
+            if name in _HELP_BY_FAMILY and {"-h", "--help"} & set(words):
+                import_module("gibbscr.cli.family_help").narrow(command, words[1:])
     try:
         args = parser.parse_args([shell.from_home(word) for word in words])
         _expand_patterns(args)
@@ -130,7 +136,11 @@ def _expand_patterns(args: argparse.Namespace) -> None:
             setattr(args, name, first)
 
 
-def _show_warning(message: Warning | str, category: type[Warning], *_: object, **__: object) -> None:
+def _show_warning(said: set[str], message: Warning | str, category: type[Warning], *_: object, **__: object) -> None:
+    """A command says each thing once."""
+    if str(message) in said:
+        return
+    said.add(str(message))
     source = "" if issubclass(category, GibbscrWarning) else f" ({category.__name__})"
     print(f"gibbscr: warning{source}: {sentence(str(message))}", file=sys.stderr)
 

@@ -4,7 +4,7 @@ import argparse
 import re
 from typing import TYPE_CHECKING, Any
 
-from gibbscr.cli import data_options, model_options, output
+from gibbscr.cli import data_options, model_options, output, parsing
 from gibbscr.cli.run_options import count
 from gibbscr.errors import DataError, ModelError
 
@@ -48,10 +48,16 @@ def is_design(args: argparse.Namespace) -> bool:
     return args.name in DESIGNS
 
 
-def print_designs(as_json: bool) -> None:
+def has_states(args: argparse.Namespace) -> bool:
+    return not is_design(args) and _own_model(args).reading["states"]
+
+
+def print_designs(args: argparse.Namespace) -> None:
     from gibbscr.simulation.designs import DESIGNS
 
-    if as_json:
+    for option in sorted(parsing.given(args)):
+        parsing.warn(f"{parsing.flag(option)} has no effect without the name of a design or a model.")
+    if args.json:
         output.print_json({"designs": {name: design.summary for name, design in DESIGNS.items()}})
         return
     print(output.table(["design", ""], ([name, design.summary] for name, design in DESIGNS.items()), left=2))
@@ -63,10 +69,14 @@ def keywords(args: argparse.Namespace) -> dict[str, Any]:
     from gibbscr.simulation.designs import DESIGNS
 
     design = args.name if is_design(args) else _own_model(args)
-    found = {"design": design, "values": dict(args.value or ()), "animals": args.animals, "loss": args.loss}
+    found = {"design": design, "values": _values(args), "animals": args.animals, "loss": args.loss}
     is_run = args.like is not None and args.like.endswith(".h5")
     for name in (name for name in args.reading if getattr(args, name) and (is_run or args.like is None)):
         raise DataError(f"--{name.replace('_', '-')} says how to read a data file. Name one with --like.")
+    if is_design(args) and args.unknown is not None:
+        raise ModelError("--unknown is for a model with states. Name the model multistate.")
+    for name in (name for name in _LAYOUT if is_run and getattr(args, name)):
+        raise DataError(f"--like copies the whole layout of its run, so leave out {parsing.flag(name)}.")
     if is_run:
         from gibbscr.sampling import load
 
@@ -82,6 +92,14 @@ def keywords(args: argparse.Namespace) -> dict[str, Any]:
     if args.occasions and len(args.occasions) == 1 and re.fullmatch("[0-9]{1,9}", args.occasions[0]):
         found["occasions"] = int(args.occasions[0])
     return found
+
+
+def _values(args: argparse.Namespace) -> dict[str, Any]:
+    values = dict(args.value or ())
+    for name, value in args.value or ():
+        if value != values[name]:
+            parsing.warn(f"--value gives {name} more than once, and only the last is used.")
+    return values
 
 
 def _own_model(args: argparse.Namespace) -> "Model":
@@ -124,5 +142,7 @@ def _animals(text: str) -> Any:
     parts = [part.rpartition("=") for part in text.split(",")]
     counts = [count(part[2]) for part in parts]
     if "=" in text:
+        if len({part[0].strip() for part in parts}) < len(parts):
+            raise argparse.ArgumentTypeError(f"{text!r} names a group twice")
         return dict(zip((part[0].strip() for part in parts), counts, strict=True))
     return counts if len(counts) > 1 else counts[0]

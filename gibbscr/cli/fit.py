@@ -3,7 +3,7 @@
 import argparse
 from typing import Any
 
-from gibbscr.cli import bugs_options, data_options, model_options, results, run_options
+from gibbscr.cli import bugs_options, data_options, model_options, parsing, results, run_options
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -14,7 +14,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("what is kept").add_argument
     add("--out", metavar="FILE", help="stream the draws to this HDF5 file, from which `resume` can go on")
     add("--force", action="store_true", help="replace that file if it exists")
-    add("--monitor", default="", metavar="z,w", help="also keep states or individual effects; or BUGS code's nodes")
+    add(
+        "--monitor",
+        action=parsing.Joined,
+        default="",
+        metavar="z,w",
+        help="also keep states or individual effects; or BUGS code's nodes",
+    )
     add("--latent", choices=["counts", "individual", "single-site"], help="how the latent states are drawn")
     results.add_arguments(parser)
 
@@ -22,6 +28,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> None:
     from gibbscr.sampling.starting import Request, start
 
+    parsing.warn_if_alone(args, "force", "out")
     results.listen_for_interrupts()
     options = run_options.keywords(args)
     jobs = options.pop("jobs")

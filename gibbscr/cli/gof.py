@@ -2,7 +2,7 @@
 
 import argparse
 
-from gibbscr.cli import data_options, model_options, output
+from gibbscr.cli import data_options, model_options, output, parsing
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -22,7 +22,8 @@ def run(args: argparse.Namespace) -> None:
     from gibbscr.analysis.checking.gof import gof
     from gibbscr.families import declare
 
-    model = declare({"model": "multistate" if args.states or args.state else args.model})
+    implied = (args.states or args.state) and "model" not in parsing.given(args)
+    model = declare({"model": "multistate" if implied else args.model})
     result = gof(model_options.read_data(args, model), by=args.by)
     if args.json:
         tables = {name: getattr(result, name).to_dict("records") for name in ("tests", "total", "components")}

@@ -1,13 +1,12 @@
 """The options that declare a model, from the declarations of the families."""
 
-import warnings
-from argparse import Action, ArgumentParser, ArgumentTypeError, Namespace
+from argparse import ArgumentParser, ArgumentTypeError, Namespace
 from collections.abc import Callable
-from itertools import product
 from typing import TYPE_CHECKING, Any
 
-from gibbscr.cli import data_options
-from gibbscr.errors import GibbscrWarning, ModelError
+from gibbscr.cli import data_options, parsing
+from gibbscr.errors import ModelError
+from gibbscr.families.candidates import candidates, links_by_target
 from gibbscr.families.declarations import FAMILIES, declare
 from gibbscr.families.declaring.parts import LINK, Setting
 from gibbscr.families.literature.catalogue import RECIPES
@@ -23,29 +22,28 @@ _TAKES = {
 }
 
 
+OPTIONS = (*_FORMULAS, *_SETTINGS, "as_printed", "site")
+"""Those that only some models take."""
+
+
 def add_arguments(parser: ArgumentParser, *, several: bool = False) -> None:
-    """With `several`, a formula's option may be repeated: see `build_models`."""
-    about = 'A formula is "~ 1" unless stated.' + " Repeat its option to fit every combination." * several
+    """With `several`, an option may be repeated to make a set of models: see `build_models`."""
+    about = 'A formula is "~ 1" unless stated.' + " Repeat options to fit every combination of them." * several
     add = parser.add_argument_group("model", about).add_argument
+    action = parsing.Alternatives if several else parsing.OneModel
     names = f"cjs (default), {', '.join(list(FAMILIES)[1:])}, or one that `gibbscr models` lists"
-    add("--model", default="cjs", metavar="NAME", help=names)
-    for name, own in _FORMULAS.items():
+    add("--model", action=action, default="cjs", metavar="NAME", help=names)
+    for name, probability in _FORMULAS.items():
         alone: dict[str, Any] = {"nargs": "?", "const": "~ 1"} if name in ("recovery", "fidelity") else {}
-        add(f"--{name}", action="append" if several else _Once, metavar="FORMULA", help=own.meaning, **alone)
+        add(f"--{name}", action=action, metavar="FORMULA", help=probability.meaning, **alone)
     for name, setting in _SETTINGS.items():
-        add(f"--{name.replace('_', '-')}", help=setting.meaning, **_kind(setting))
+        repeated = parsing.Joined if setting.is_list else parsing.Alternatives if setting is LINK else action
+        details: dict[str, Any] = {"action": repeated} | _kind(setting)
+        add(parsing.flag(name), help=setting.meaning, **details)
     add("--prior", action="append", metavar="NAME=PRIOR", help='such as "sd.phi.time=uniform(0,3)"; may be repeated')
     add("--fix", action="append", metavar="CELLS=VALUE", help='such as "p[time=2012,2013]=0"; may be repeated')
     add("--as-printed", action="store_true", default=None, help="keep the misprint of a published model")
-    add("--site", metavar="COL", help="the column of sites, for the synchrony models")
-
-
-class _Once(Action):
-    def __call__(self, parser: ArgumentParser, namespace: Namespace, values: Any, option: str | None = None) -> None:
-        if getattr(namespace, self.dest) not in (None, values):
-            text = f"{option} was given more than once, and only the last, {values}, is used. To fit every formula and "
-            warnings.warn(text + "rank the models, use `gibbscr select` with the same options.", GibbscrWarning, 2)
-        setattr(namespace, self.dest, values)
+    add("--site", action=action, metavar="COL", help="the column of sites, for the synchrony models")
 
 
 def _kind(setting: Setting) -> dict[str, Any]:
@@ -61,49 +59,63 @@ def _explained(setting: Setting, read: Callable[[str], Any]) -> Callable[[str], 
         try:
             return read(text)
         except ValueError:
-            raise ArgumentTypeError(f"{text!r} is not a whole number. Give {setting.meaning}") from None
+            raise ArgumentTypeError(
+                f"{text!r} is not a whole number, or one for each group. Give {setting.meaning}"
+            ) from None
 
     return checked
 
 
-def build_model(args: Namespace) -> Model:
-    name = args.model
-    options = (*_FORMULAS, *_SETTINGS, "as_printed", "site")
-    given: dict[str, Any] = {key: getattr(args, key) for key in options if getattr(args, key, None) is not None}
+def taken_by(name: str) -> tuple[str, ...]:
+    """Those of OPTIONS that a family or a published model takes."""
     if name in RECIPES:
         recipe = RECIPES[name]
-        takes: tuple[str, ...] = (
-            "as_printed",
-            *recipe.switches,
-            *["augment"] * FAMILIES[recipe.family].traits.augmented,
-        )
-        cure = (
-            f"A published model has its own formulas. `gibbscr models {name} --command` prints them, with its priors, "
-            "as a command to edit."
-        )
-    elif name in _TAKES:
-        takes, cure = _TAKES[name], ""
-    else:
+        return ("as_printed", *recipe.switches, *["augment"] * FAMILIES[recipe.family].traits.augmented)
+    if name not in _TAKES:
         raise ModelError(f"There is no model {name!r}. On offer: {', '.join([*_TAKES, *RECIPES])}.")
-    if given.get("recovery") == "~ 1" and "recovery" not in takes and (name in RECIPES or FAMILIES[name].live_dead):
-        del given["recovery"]  # it only says how to read the data
-    for key in [key for key in given if key not in takes]:
-        homes = [family for family, keys in _TAKES.items() if key in keys]
-        if name not in RECIPES or RECIPES[name].family not in homes:
-            cure = (
-                f"It belongs to --model {' or '.join(homes)}."
-                if homes
-                else "See `gibbscr models` for those that take it."
-            )
-        raise ModelError(f"--{key.replace('_', '-')} does not apply to the model {name}. {cure}")
-    return declare({"model": name, "priors": args.prior, "fix": args.fix, **given})
+    return _TAKES[name]
+
+
+def build_model(args: Namespace) -> Model:
+    declaration = _declaration(args, args.model)
+    if isinstance(declaration.get("link"), list):
+        groups = links_by_target(declaration["link"])
+        for *_, last in (links for links in groups if len(links) > 1):
+            parsing.warn(f"--link was given more than once, and only the last, {last}, is used.{parsing.OneModel.cure}")
+        declaration["link"] = ",".join(links[-1] for links in groups)
+    return declare(declaration)
 
 
 def build_models(args: Namespace) -> list[Model]:
-    """A model for every combination of the formulas that were given."""
-    given = {key: getattr(args, key) for key in _FORMULAS if getattr(args, key)}
-    lists = [[own] if isinstance(own, str) else dict.fromkeys(own) for own in given.values()]
-    return [build_model(Namespace(**vars(args) | dict(zip(given, own, strict=True)))) for own in product(*lists)]
+    """A model for every combination of the values that were given."""
+    models = []
+    for name in [args.model] if isinstance(args.model, str) else args.model:
+        declaration = _declaration(args, name)
+        alternatives = {key: declaration.pop(key) for key in OPTIONS if isinstance(declaration.get(key), list)}
+        models += candidates(declaration, alternatives)
+    return models
+
+
+def _declaration(args: Namespace, name: str) -> dict[str, Any]:
+    """The options that were given, once the model is known to take them all."""
+    given: dict[str, Any] = {key: getattr(args, key) for key in OPTIONS if getattr(args, key, None) is not None}
+    takes = taken_by(name)
+    only_reads_pairs = "recovery" not in takes and (name in RECIPES or FAMILIES[name].live_dead)
+    if only_reads_pairs and given.get("recovery") in ("~ 1", ["~ 1"]):
+        del given["recovery"]
+    for key in (key for key in given if key not in takes):
+        homes = [family for family, keys in _TAKES.items() if key in keys]
+        if name in RECIPES and RECIPES[name].family in homes:
+            cure = (
+                f"A published model has its own formulas. `gibbscr models {name} --command` prints them, with its "
+                "priors, as a command to edit."
+            )
+        elif homes:
+            cure = f"It belongs to --model {' or '.join(homes)}."
+        else:
+            cure = "See `gibbscr models` for those that take it."
+        raise ModelError(f"{parsing.flag(key)} does not apply to the model {name}. {cure}")
+    return {"model": name, "priors": args.prior, "fix": args.fix, **given}
 
 
 def read_data(args: Namespace, model: Model) -> "Data":

@@ -8,6 +8,7 @@ import sys
 from argparse import ArgumentParser, Namespace
 from typing import Any
 
+from gibbscr.cli import parsing
 from gibbscr.errors import ModelError
 from gibbscr.families.declarations import FAMILIES
 from gibbscr.families.literature.catalogue import RECIPES, Recipe
@@ -37,6 +38,9 @@ def run(args: Namespace) -> None:
     if args.as_command or args.bugs:
         print(_starting_point(args))
         return
+    for option in ("as_printed", "covariates"):
+        if getattr(args, option):
+            parsing.warn(f"{parsing.flag(option)} has no effect without --command or --bugs.")
     facts = {key: _facts(recipe) for key, recipe in RECIPES.items()}
     facts |= {key: _family_facts(key) for key in FAMILIES}
     if args.json:

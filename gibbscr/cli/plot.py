@@ -5,6 +5,7 @@ import os
 from typing import Any
 
 from gibbscr import files
+from gibbscr.cli import parsing
 from gibbscr.cli.results import split_labels
 from gibbscr.cli.run_options import count
 from gibbscr.errors import RunError
@@ -43,9 +44,23 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--dpi", type=int, default=300, metavar="N", help="dots per inch (default: 300)")
     add("--quiet", action="store_true", help="only warnings and errors")
     add = parser.add_argument_group("what is drawn").add_argument
-    add("--variables", type=split_labels, metavar="A,B", help="by name or as elements: phi,N[1990],deviance")
+    add(
+        "--variables",
+        action=parsing.Joined,
+        type=split_labels,
+        metavar="A,B",
+        help="by name or as elements: phi,N[1990],deviance",
+    )
     add("--derive", action="append", default=[], metavar="NAME=EXPR", help="a new variable, as for `summary`")
-    add("--with", dest="runs", nargs="+", default=[], metavar="RUN", help="other runs to show in the same plot")
+    add(
+        "--with",
+        action=parsing.Joined,
+        dest="runs",
+        nargs="+",
+        default=[],
+        metavar="RUN",
+        help="other runs to show in the same plot",
+    )
     add("--where", type=_where, action="append", metavar="NAME=A,B", help="only these levels; may be repeated")
     add("--by", metavar="COL", help="the factor to set side by side, or to group the predictive check by")
     add("--covariate", metavar="NAME", help="the covariate of a response curve (default: each)")

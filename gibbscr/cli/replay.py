@@ -2,7 +2,7 @@
 
 import argparse
 
-from gibbscr.cli import data_options, model_options
+from gibbscr.cli import data_options, model_options, parsing
 from gibbscr.cli.run_options import count
 
 
@@ -28,6 +28,10 @@ def run(args: argparse.Namespace) -> None:
     model, data = model_options.build_model(args), None
     if args.data is not None:
         data = data_options.read_data(args, recovery=args.recovery is not None, keep_zeros=model.traits.sites)
+    else:
+        reading = data_options.add_options(argparse.ArgumentParser(), "")
+        for option in (option for option in reading if getattr(args, option)):
+            parsing.warn(f"{parsing.flag(option)} has no effect without DATA.")
     result = replay(model, data, sweeps=args.sweeps, seed=args.seed, out=args.out, force=args.force)
     if not args.quiet:
         print(f"{result!r}\n\nWrote {args.out}. Open it in a browser.")

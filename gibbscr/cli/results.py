@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from gibbscr import shell
+from gibbscr.cli import parsing
 from gibbscr.cli.output import print_json
 from gibbscr.errors import GibbscrWarning, RunError
 
@@ -22,7 +23,13 @@ if TYPE_CHECKING:
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("what is printed")
     rows = group.add_mutually_exclusive_group().add_argument
-    rows("--variables", type=split_labels, metavar="A,B", help="only these, whole or as elements: phi,N[1990],deviance")
+    rows(
+        "--variables",
+        action=parsing.Joined,
+        type=split_labels,
+        metavar="A,B",
+        help="only these, whole or as elements: phi,N[1990],deviance",
+    )
     rows("--all", action="store_true", help="every variable, not only the main ones")
     add = group.add_argument
     add(

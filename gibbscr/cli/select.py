@@ -2,7 +2,7 @@
 
 import argparse
 
-from gibbscr.cli import compare, data_options, model_options, results, run_options
+from gibbscr.cli import compare, data_options, model_options, parsing, results, run_options
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -21,9 +21,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> None:
     from gibbscr.analysis.comparison.select import select
 
+    parsing.warn_if_alone(args, "force", "out")
     results.listen_for_interrupts()
     models = model_options.build_models(args)
     data = model_options.read_data(args, models[0])
     names = ("criterion", "weights", "derive", "out", "force", "resume")
-    options = {name: getattr(args, name) for name in names} | run_options.keywords(args)
+    options = {name: getattr(args, name) for name in names}
+    options |= {name: value for name, value in run_options.keywords(args).items() if name in parsing.given(args)}
     compare.show(select(models, data, progress=not args.quiet, **options), args)

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
 
 from gibbscr import shell
-from gibbscr.cli import design_options, output
+from gibbscr.cli import design_options, output, parsing
 from gibbscr.cli.run_options import count
 from gibbscr.errors import DataError, ModelError
 from gibbscr.files import require_all_free
@@ -35,13 +35,14 @@ def run(args: argparse.Namespace) -> None:
 
     words = design_options.model_words(args)
     if args.name is None and not (words or args.value or args.out):
-        design_options.print_designs(args.json)
+        design_options.print_designs(args)
         return
     if design_options.is_design(args) and words:
         raise ModelError(
             f"The design {args.name} has its own model, so --{words[0].replace('_', '-')} does not apply. "
             "Change its values with --value, or name a model in its place."
         )
+    parsing.warn_if_alone(args, "force", "out", "truth", "true_states", "states")
     simulation = simulate(**design_options.keywords(args), seed=args.seed)
     files, reading = _write(simulation, args)
     command = shell.command("fit", *_fit_words(simulation, args.out, reading)) if args.out else None

@@ -4,7 +4,8 @@ import argparse
 import signal
 from typing import TYPE_CHECKING
 
-from gibbscr.cli import design_options, model_options, output, results, run_options
+from gibbscr.cli import design_options, model_options, output, parsing, results, run_options
+from gibbscr.errors import ModelError
 
 if TYPE_CHECKING:
     from gibbscr.families import Model
@@ -18,6 +19,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--replicates", type=run_options.count, default=100, metavar="N", help="data sets to fit (default: 100)")
     add(
         "--variables",
+        action=parsing.Joined,
         type=results.split_labels,
         metavar="A,B",
         help="study only these (default: all with a true value)",
@@ -38,8 +40,11 @@ def run(args: argparse.Namespace) -> None:
 
     words = design_options.model_words(args)
     if args.name is None and not (words or args.value or args.out):
-        design_options.print_designs(args.json)
+        design_options.print_designs(args)
         return
+    parsing.warn_if_alone(args, "force", "out")
+    if args.states and not design_options.has_states(args):
+        raise ModelError("--states is for a model with states. Name the model multistate.")
     results.listen_for_interrupts()
     result = study(
         **design_options.keywords(args),

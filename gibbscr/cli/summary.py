@@ -2,7 +2,7 @@
 
 import argparse
 
-from gibbscr.cli import results
+from gibbscr.cli import parsing, results
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -19,6 +19,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> None:
     from gibbscr.sampling import load
 
+    parsing.warn_if_alone(args, "force", "csv", "html")
     fit = load(args.run).derive(*args.derive)
     if args.csv is not None or args.html is not None:
         fit.summary(args.variables, level=args.level, hdi=args.hdi, csv=args.csv, html=args.html, force=args.force)

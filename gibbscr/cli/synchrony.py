@@ -2,7 +2,7 @@
 
 import argparse
 
-from gibbscr.cli import data_options, output, results, run_options
+from gibbscr.cli import data_options, output, parsing, results, run_options
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -12,7 +12,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     sites, add = group.add_mutually_exclusive_group().add_argument, group.add_argument
     sites("--site", default=True, metavar="COL", help="year effects by site too (default: a column named site)")
     sites("--no-site", dest="site", action="store_false", help="pool the sites")
-    add("--only-covariates", type=data_options.names, metavar="A,B", help="use these of --covariates (default: all)")
+    add(
+        "--only-covariates",
+        action=parsing.Joined,
+        type=data_options.names,
+        metavar="A,B",
+        help="use these of --covariates (default: all)",
+    )
     add("--prior", action="append", metavar="NAME=PRIOR", help='such as "sigma.delta=uniform(0,5)"; may be repeated')
     add("--fix", action="append", metavar="CELLS=VALUE", help='such as "p[time=2012]=0"; may be repeated')
     run_options.add_arguments(parser)
@@ -28,6 +34,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> None:
     from gibbscr.analysis.synchrony import synchrony
 
+    parsing.warn_if_alone(args, "force", "out")
     results.listen_for_interrupts()
     result = synchrony(
         data_options.read_data(args, recovery=args.recovery is not None),

@@ -196,7 +196,7 @@ class Family(Model):
             if setting.choices and options[setting.name] not in setting.choices:
                 choices = " or ".join(f'"{choice}"' for choice in setting.choices)
                 raise ModelError(f"{setting.name} is {choices}, not {options[setting.name]!r}.")
-        links = read_links(link, [own.option for own in self.probabilities if own.meaning and not own.log_scale])
+        links = read_links(link, self.linkable())
         size_by = names(options.pop("size_by", None), "size_by")
         newer = {"classes": self.classes if classes > 1 else None, "link": links, "size_by": size_by}
         super().__init__(type(self), options | {key: own for key, own in newer.items() if own}, priors, fix, augment)
@@ -207,11 +207,40 @@ class Family(Model):
                 self._formulas[own.name] = read_formula(options[own.option], own.option)
                 if own.log_scale and self._formulas[own.name].link != LOGIT:
                     raise ModelError(f"The formula for {own.option} is on the log scale, and takes no other link.")
+        self._require_one_link_each()
+
+    def _require_one_link_each(self) -> None:
+        """A formula's own link is an exception to one that is given for all, and must agree with one that is not."""
+        for_all = len(self._links) > 1 and len(self._links) == len(self.linkable())
+        for name, link in () if for_all else self._links.items():
+            formula = self._formulas.get(name)
+            if formula and formula.names_link and formula.link != link:
+                raise ModelError(f"{name} is given two links, {formula.link.name} and {link.name}. Leave out one.")
+
+    @classmethod
+    def linkable(cls) -> list[str]:
+        """The keywords of the formulas that take a link."""
+        return [kind.option for kind in cls.probabilities if kind.meaning and not kind.log_scale]
 
     @classmethod
     def keywords(cls) -> tuple[str, ...]:
         """Those of its formulas."""
         return tuple(own.option for own in cls.probabilities if own.meaning)
+
+    @classmethod
+    def reduced(cls, declaration: Mapping[str, Any], *, among_mixtures: bool) -> dict[str, Any] | None:
+        """One combination of a set, without the options that it has no use for; None if there is no such model."""
+        from gibbscr.formulas.fixes import read_fix
+        from gibbscr.formulas.priors import statements
+        from gibbscr.formulas.terms import read_formula
+
+        if not among_mixtures:
+            return dict(declaration)
+        parts = [read_formula(declaration[key], key) for key in cls.keywords() if declaration.get(key) is not None]
+        fixes = [read_fix(text, cls.fixable()) for text in statements(declaration.get("fix"), "fix")]
+        if not any("class" in part.variables for part in parts) and not any("class" in f.variables for f in fixes):
+            return {**declaration, "classes": 1}
+        return None if declaration.get("classes", 1) == 1 else dict(declaration)
 
     @classmethod
     def fixable(cls) -> dict[str, Probability]:

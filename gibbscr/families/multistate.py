@@ -15,6 +15,9 @@ if TYPE_CHECKING:
     from gibbscr.data.histories import Data
     from gibbscr.families.compiling.compiler import Specification
 
+_FREE_SHARES = ("~1", "~state", "~0+state", "~state-1", "~-1+state", "~1+state", "~factor(state)")
+"""The formulas that give each first state a share of its own, as the Dirichlet does."""
+
 MOST_STATES = 50  # the work grows with the square of their number
 
 
@@ -117,7 +120,7 @@ class Multistate(Family):
         formulas, initial = dict(own.formulas), own.formulas.get("initial")
         if data.unknown is None and (given := formulas.keys() & {"initial", "assign"}):
             raise ModelError(f"{min(given)} is for unknown states. Name their symbol with --unknown.")
-        if initial and set(initial.variables) <= {"state"} and not initial.random:
+        if initial and "".join(initial.text.split()) in _FREE_SHARES:
             del formulas["initial"]
         elif initial and "state" not in initial.variables and len(data.states) > 2 and not initial.random:
             formulas["initial"] = read_formula(f"~ state * ({initial.text[1:].strip()})", "initial")

@@ -1,7 +1,7 @@
 """The robust design, with temporary emigration (Kendall et al. 1997), conditional on the first period of capture."""
 
-from collections.abc import Iterator
-from typing import TYPE_CHECKING
+from collections.abc import Iterator, Mapping
+from typing import TYPE_CHECKING, Any
 
 from gibbscr.errors import ModelError
 from gibbscr.families.declaring.parts import (
@@ -33,10 +33,14 @@ _EMIGRATION = {
     "random": "a survivor is away at t+1 with probability leave[i,t], wherever it was",
     "none": "every survivor is present",
 }
+_ABSENT = {"markov": (), "random": ("away",), "none": ("leave", "away")}
+"""The probabilities that each kind of emigration lacks."""
+
 _LOSSES = (
     "Some animals were lost before the last visit of a period. As in MARK, they count as missed on its later visits, "
     "which lowers p. To end their histories where they were lost, add --losses visit"
 )
+_NO_LOSSES = "--losses has no effect, since no animal was lost before the last visit of a period"
 
 
 class RobustDesign(Family):
@@ -111,9 +115,15 @@ class RobustDesign(Family):
         super().__init__(
             link, priors, fix, None, classes, **formulas, emigration=emigration, losses=losses, size_by=size_by
         )
-        for name in {"random": ["away"], "none": ["leave", "away"]}.get(emigration, []):
+        for name in _ABSENT[emigration]:
             if formulas[name] is not None:
                 raise ModelError(f"With --emigration {emigration} there is no {name}. Leave out its formula.")
+
+    @classmethod
+    def reduced(cls, declaration: Mapping[str, Any], *, among_mixtures: bool) -> dict[str, Any] | None:
+        absent = _ABSENT.get(declaration.get("emigration", "markov"), ())
+        kept = {key: value for key, value in declaration.items() if key not in absent}
+        return super().reduced(kept, among_mixtures=among_mixtures)
 
     def process(self, data: "Data") -> Process:
         if max(data.secondary, default=1) < 2:
@@ -131,7 +141,7 @@ class RobustDesign(Family):
             observation=capture(PRESENT),
             closure="period",
             whole_periods=whole,
-            warnings=(_LOSSES,) if whole and (data.exposure != data.effort).any() else (),
+            warnings=self._about_losses(data),
             equations=(
                 "z[i,t+1] ~ Bernoulli(z[i,t] * phi[i,t]), from z = 1 in the first period of capture",
                 _EMIGRATION[emigration],
@@ -140,6 +150,12 @@ class RobustDesign(Family):
             ),
         )
         return process.with_classes(self.classes, living)
+
+    def _about_losses(self, data: "Data") -> tuple[str, ...]:
+        within_a_period = (data.exposure != data.effort).any()
+        if self._options["losses"] == "period":
+            return (_LOSSES,) if within_a_period else ()
+        return () if within_a_period else (_NO_LOSSES,)
 
     def report(self, tables: "Tables") -> "Iterator[Quantity]":
         return tables.abundance("N")

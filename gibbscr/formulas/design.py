@@ -205,7 +205,7 @@ class Design:
             raise ModelError(f"The covariates of {self.owner} are too large to compute with. Change their units.")
         norms = np.sqrt(np.where(gram.diagonal() > 0, gram.diagonal(), 1.0))
         gram /= np.outer(norms, norms)
-        kept = _independent(gram)
+        kept = independent_columns(gram)
         terms = [set(map(subject, c.term)) for c in self.coefficients]
         for block in self.blocks:
             own = block.columns[block.columns >= 0]
@@ -213,7 +213,7 @@ class Design:
                 continue
             atoms = set(map(subject, block.term))
             margin = np.array([k for k in range(own.max(initial=-1) + 1) if terms[k] <= atoms], dtype=int)
-            alone = margin[_independent(gram[np.ix_(margin, margin)])]
+            alone = margin[independent_columns(gram[np.ix_(margin, margin)])]
             lost = [k for k in own if not kept[k] and (k in alone or not kept[own].any())]
             if not lost and len(own):
                 continue
@@ -259,7 +259,7 @@ def _require_values(term: Product, values: dict[Node, Any], size: int) -> None:
             raise Undefined(atom, int(np.argmax(bad & used)))
 
 
-def _independent(gram: Floats) -> Mask:
+def independent_columns(gram: Floats) -> Mask:
     """Which columns add something to those before them: Cholesky's method, passing over zero pivots."""
     lower, kept = np.zeros_like(gram), np.zeros(len(gram), bool)
     for k in range(len(gram)):

@@ -9,7 +9,7 @@ import numpy as np
 
 from gibbscr.data.headings import sole_number
 from gibbscr.errors import ModelError
-from gibbscr.formulas.columns import Column, Factor, Mask, as_factor, missing, number
+from gibbscr.formulas.columns import Column, Columns, Factor, Mask, as_factor, missing, number
 from gibbscr.formulas.expressions import TESTS, among
 from gibbscr.formulas.probability import Probability
 from gibbscr.formulas.variables import Frame, Points, Study
@@ -81,9 +81,13 @@ class Fix:
 
     def chooses(self, frame: Frame, points: Points) -> tuple[Mask, Mask]:
         """The points at which no condition fails, and those at which a variable is missing."""
-        chosen, unknown = np.ones(points.size, bool), np.zeros(points.size, bool)
+        return self.chooses_among(frame.columns(self.variables, points), points.size)
+
+    def chooses_among(self, values: Columns, size: int) -> tuple[Mask, Mask]:
+        """The same for any values of its variables."""
+        chosen, unknown = np.ones(size, bool), np.zeros(size, bool)
         for own in self.conditions:
-            columns = [frame.column(name, points) for name in (own.variable, own.other) if name]
+            columns = [values[name] for name in (own.variable, own.other) if name]
             absent = np.logical_or.reduce([missing(column) for column in columns])
             try:
                 chosen &= (own.compare(*columns) if own.other else own.holds(*columns)) | absent
@@ -135,15 +139,36 @@ def read_fix(text: str, probabilities: Mapping[str, Probability]) -> Fix:
 
 def fixed_values(fixes: Sequence[Fix], frame: Frame, points: Points, needed: Mask) -> Floats:
     """The value at each point, or NaN where it is free. A later fix overrides an earlier one."""
-    values = np.full(points.size, np.nan)
-    for fix in fixes:
-        chosen, unknown = fix.chooses(frame, points)
-        if (chosen & unknown & needed).any():
-            raise frame.refuse_missing(fix.variables, points.take([np.argmax(chosen & unknown & needed)]))
-        if not (chosen & ~unknown).any():
-            raise ModelError(
-                f"Cannot fix {fix.text!r}: the model has no such {fix.probability}. Survival is labelled by the start "
-                "of its interval, and there is no p before marking in CJS, or where the data have dots."
-            )
-        values[chosen & ~unknown] = fix.value
+    selections = [selected_by(fix, frame, points, needed) for fix in fixes]
+    warn_of_overridden(fixes, selections, frame.study)
+    return last_values(fixes, selections, (points.size,))
+
+
+def selected_by(fix: Fix, frame: Frame, points: Points, needed: Mask) -> Mask:
+    """The points of a fix. It must have some, and its variables must be known wherever they are `needed`."""
+    chosen, unknown = fix.chooses(frame, points)
+    if (chosen & unknown & needed).any():
+        raise frame.refuse_missing(fix.variables, points.take([np.argmax(chosen & unknown & needed)]))
+    if not (chosen & ~unknown).any():
+        raise ModelError(
+            f"Cannot fix {fix.text!r}: the model has no such {fix.probability}. Survival is labelled by the start "
+            "of its interval, and there is no p before marking in CJS, or where the data have dots."
+        )
+    return chosen & ~unknown
+
+
+def last_values(fixes: Sequence[Fix], selections: Sequence[Mask], shape: tuple[int, ...]) -> Floats:
+    """The value of the last fix that selects each point, or NaN."""
+    values = np.full(shape, np.nan)
+    for fix, chosen in zip(fixes, selections, strict=True):
+        values[chosen] = fix.value
     return values
+
+
+def warn_of_overridden(fixes: Sequence[Fix], selections: Sequence[Mask], study: Study) -> None:
+    if not fixes:
+        return
+    values = last_values(fixes, selections, selections[0].shape)
+    for fix, chosen in zip(fixes, selections, strict=True):
+        if chosen.any() and not (values[chosen] == fix.value).any():
+            study.warn(f"The fix {fix.text} has no effect, since a later one gives its cells another value.")

@@ -32,11 +32,14 @@ def read_links(given: object, probabilities: Collection[str]) -> dict[str, str]:
     if isinstance(given, Mapping):
         given = [f"{key}={value}" for key, value in given.items()]
     texts = [] if given is None else given if isinstance(given, list | tuple) else [given]
-    links: dict[str, str] = {}
+    named: dict[str, str] = {}  # the link for all the others has no name
     for part in (part for text in texts for part in re.split("[,;]", str(text))):
         name, _, link = (piece.strip() for piece in part.replace(":", "=").rpartition("="))
         name = "recovery" if name == "r" and "recovery" in probabilities else name
         if name and name not in probabilities:
             raise ModelError(f"{name[:50]} takes no link in this model. Those that do: {', '.join(probabilities)}.")
-        links |= dict.fromkeys([name] if name else probabilities, read_link(link).name)
-    return links
+        if named.setdefault(name, read_link(link).name) != read_link(link).name:
+            both = f"{named[name]} and {read_link(link).name}"
+            raise ModelError(f"{name or 'The model'} is given two links, {both}. Give one, as in phi=cloglog,p=probit.")
+    for_all = dict.fromkeys(probabilities, named.pop("")) if "" in named else {}
+    return for_all | named

@@ -80,12 +80,13 @@ class Rules:
         self.rules = [read_rule(text) for text in (*defaults, *given)]
         self.aliases = aliases
         self.unused = set(range(len(defaults), len(self.rules)))
+        self._never_last = set(self.unused)
         self.on_offer: dict[str, None] = {}
         self.lines: dict[str, None] = {}
 
     def find(self, names: Mapping[str, str], tags: Collection[str] = ()) -> Choice | None:
         """The rule for a parameter that has these names, each with its scale, and answers to these selections."""
-        own, choice = set(map(tag, tags)) if self.rules else set(), None
+        own, choice, last = set(map(tag, tags)) if self.rules else set(), None, None
         for place, rule in enumerate(self.rules):
             name, *selection = self.aliases.get(rule.name, rule.name).split()
             if name in names and own.issuperset((*selection, *rule.selection)):
@@ -94,6 +95,9 @@ class Rules:
                 if rule.distribution.kind == "beta" and "probability" in names.values():
                     choice = choice._replace(scale="probability")
                 _vet(choice)
+                last = place
+        if last is not None:
+            self._never_last -= {place for place, rule in enumerate(self.rules) if rule == self.rules[last]}
         return choice
 
     def record(self, choice: Choice, remark: str = "", link: str = "logit") -> None:
@@ -101,6 +105,12 @@ class Rules:
         scale = {"probability": "as a probability", "logit": f"on the {link} scale", "log": "on the log scale"}
         remarks = ", ".join(filter(None, (scale.get(choice.scale), remark)))
         self.lines[f"{choice.target} ~ {choice.distribution}" + (f", {remarks}" if remarks else "")] = None
+
+    def overridden(self) -> list[str]:
+        """A warning for each of the user's priors that later ones replace wherever it applies."""
+        rules = (self.rules[place] for place in sorted(self._never_last - self.unused))
+        texts = (f"{rule.target}={rule.distribution}" for rule in rules)
+        return [f"The prior {text} has no effect, since a later one replaces it." for text in texts]
 
     def finish(self) -> tuple[str, ...]:
         for place in sorted(self.unused):

@@ -41,6 +41,7 @@ class Formula:
     random: tuple[Random, ...]
     offsets: Product = ()  # expressions that are added with a coefficient of 1
     link: Link = LOGIT
+    names_link: bool = False  # whether its text has the link on the left, as in probit(p) ~ time
 
     @property
     def products(self) -> tuple[Product, ...]:
@@ -91,7 +92,8 @@ def read_formula(text: object, probability: str) -> Formula:
     except ModelError as error:
         shown = text if len(text) <= 200 else text[:200] + "..."
         raise ModelError(f"Cannot read the formula for {probability}, {shown!r}: {error}.") from None
-    return Formula(f"~ {body}", fixed, random, offsets, LINKS[left[1]] if left and left[1] else LOGIT)
+    link = left[1] if left else None
+    return Formula(f"~ {body}", fixed, random, offsets, LINKS[link] if link else LOGIT, bool(link))
 
 
 def _with_firsts(node: Node) -> Node:

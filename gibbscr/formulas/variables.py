@@ -178,7 +178,7 @@ class Study:
         data, plain = self.data, name.removeprefix(".")
         if plain in self.levels or plain in ("time", "id"):
             if name in self.animal or name in data.varying:
-                self._warn(
+                self.warn(
                     f"{name!r} is the built-in variable, not your column of that name. Rename the column to use it."
                 )
             return Variable(plain, plain)
@@ -199,12 +199,12 @@ class Study:
             hint = _HINTS.get(name, "Time covariates need --covariates.")
             raise ModelError(f"There is no variable {name!r}. On offer: {on_offer}. {hint}")
         if name in BUILT_IN:
-            self._warn(f"{name!r} is taken to be your column of that name. For the built-in variable, write .{name}")
+            self.warn(f"{name!r} is taken to be your column of that name. For the built-in variable, write .{name}")
         if name in self.animal:
             return Variable(name, "animal", (name,))
         return Variable(name, "table", self.keys) if name in self.timed else Variable(name, "varying")
 
-    def _warn(self, text: str) -> None:
+    def warn(self, text: str) -> None:
         if text not in self.warnings:
             self.warnings.append(text)
 
@@ -243,7 +243,7 @@ class Study:
         if cause:
             raise ModelError(f"{variable.name} cannot be used for {probability}: {cause}.")
         if traits.augmented and name.startswith("first(") and name[6:-1] in self.data.at_first:
-            self._warn(
+            self.warn(
                 f"Here {name} puts each animal in a group for life, also before its first capture. If the column "
                 "records something that changes, such as age, the sizes of the groups are biased. Use a CJS model."
             )

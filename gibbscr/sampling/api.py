@@ -199,6 +199,7 @@ def salvage(path: str | os.PathLike[str], out: str | os.PathLike[str], *, force:
 
 def _delivered(outcome: Outcome, draws: int | None = None) -> Fit:
     fit = outcome.fit
+    fit._interrupted = outcome.signal is not None
     messages = [how_to_go_on(fit, draws)] if outcome.signal or not fit.finished else shortage(fit._store)
     if fit.finished and fit.draws == fit.settings.max_draws and not outcome.signal and not fit.converged:
         messages.append(fit.verdict)

@@ -1,6 +1,7 @@
 """A run and what it says."""
 
 import os
+import warnings
 from collections.abc import Iterable, Mapping
 from functools import cached_property
 from pathlib import Path
@@ -19,7 +20,7 @@ from gibbscr.chains.record import Settings
 from gibbscr.chains.store import ExtendedStore, Store
 from gibbscr.chains.summary import labels, reported, summarise
 from gibbscr.engine import Variable
-from gibbscr.errors import RunError
+from gibbscr.errors import GibbscrWarning, RunError
 from gibbscr.sampling import augmentation, tables, unidentified
 from gibbscr.sampling.derive import derive, statement
 from gibbscr.sampling.draws import Draws
@@ -49,6 +50,7 @@ class Fit(Draws):
         self._run = store
         self._store = store  # with the derived variables, once there are any
         self._tables = dict(statistics or {})
+        self._interrupted = False  # whether a signal came while this Fit was being sampled
 
     @cached_property
     def model(self) -> "Model":
@@ -182,7 +184,11 @@ class Fit(Draws):
         >>> fit.derive("life = -1/log(phi)", better="phi[male] > phi[female]").summary("life").index.tolist()
         ['life[female]', 'life[male]']
         """
-        for name, source in (*map(statement, statements), *named.items()):
+        definitions = [*map(statement, statements), *named.items()]
+        for place, (name, source) in enumerate(definitions):
+            replaces = any(name == earlier for earlier, _ in definitions[:place])
+            if replaces and name not in str(source):
+                warnings.warn(f"{name} is derived more than once, and only the last is kept.", GibbscrWarning, 2)
             if name in self._run.record.named or any(name in own.dims for own in self.variables.values()):
                 raise RunError(f"This run already has {name}. Give the derived variable another name.")
             self._store = ExtendedStore.of(self._store, *derive(self, name, source))

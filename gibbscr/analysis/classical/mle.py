@@ -14,8 +14,9 @@ from gibbscr.analysis.classical import mle_averaging
 from gibbscr.analysis.classical.estimable import Estimable
 from gibbscr.analysis.classical.estimates import BOUNDARY, CONFOUNDED, estimates_of, reported_by
 from gibbscr.analysis.classical.maximum import Maximum, maximise
+from gibbscr.analysis.comparison.observations import require_same_observations
 from gibbscr.analysis.wording.display import Shown, rounded
-from gibbscr.analysis.wording.names import distinct_names, model_name
+from gibbscr.analysis.wording.names import distinct_names, model_name, model_names, once_each
 from gibbscr.data import Data
 from gibbscr.data.wording import listed
 from gibbscr.errors import DataError, GibbscrWarning, ModelError
@@ -172,13 +173,16 @@ def mle(
     if len({own.traits for own in programs}) > 1:
         cure = "Add --conditional to all of them." if len({own.family for own in programs}) == 1 else "Rank each apart."
         raise ModelError(f"AICc cannot rank models that have different kinds of likelihood. {cure}")
+    require_same_observations(dict(zip(distinct_names(model_names(programs)), programs, strict=True)))
     if programs[0].traits.augmented and len({own.populations.labels for own in programs}) > 1:
         programs = _with_common_groups(programs, data)
-    names = distinct_names(map(str, model) if isinstance(model, Mapping) else map(model_name, programs))
-    fits = [_fit(name, program, data, float(c_hat)) for name, program in zip(names, programs, strict=True)]
-    for fit in fits:
-        for message in fit.warnings:
-            warnings.warn(f"{fit.name}: {message}" if several else message, GibbscrWarning, stacklevel=2)
+    names = distinct_names(map(str, model) if isinstance(model, Mapping) else model_names(programs))
+    fits = [
+        _fit(name, program, data, float(c_hat), _only_for_sampling(candidate))  # type: ignore[arg-type]
+        for name, program, candidate in zip(names, programs, models, strict=True)
+    ]
+    for message in once_each({fit.name: fit.warnings for fit in fits}) if several else fits[0].warnings:
+        warnings.warn(message, GibbscrWarning, stacklevel=2)
     return _ranked(fits) if several else fits[0]
 
 
@@ -209,10 +213,22 @@ def _with_common_groups(programs: list[Program], data: Data) -> list[Program]:
     return [_compiled(declare(own | {"size_by": list(keys)}), data) for own in declarations]
 
 
-def _fit(name: str, program: Program, data: Data, c_hat: float) -> MaximumLikelihood:
+def _only_for_sampling(model: Model) -> list[str]:
+    """A warning for each option that maximum likelihood has no use for."""
+    messages = []
+    if model._options["priors"]:
+        messages.append("Priors play no part in maximum likelihood, and were ignored.")
+    if model.augment is not None:
+        messages.append("--augment plays no part in maximum likelihood, and was ignored.")
+    if model._options.get("entry_form") == "gamma":
+        messages.append("--entry-form chooses a prior, so it plays no part in maximum likelihood, and was ignored.")
+    return messages
+
+
+def _fit(name: str, program: Program, data: Data, c_hat: float, ignored: Sequence[str]) -> MaximumLikelihood:
     top, estimable = maximise(program), Estimable(program)
     table, size = estimates_of(reported_by(program), program, top, estimable, c_hat), _sample(program)[1]
-    messages = tuple(_warnings(program, table, top, size - estimable.count - 1))
+    messages = (*ignored, *_warnings(program, table, top, size - estimable.count - 1))
     deviance = -2 * top.log_likelihood
     return MaximumLikelihood(
         name, table, deviance, estimable.count, size, c_hat, messages, top.theta, program, data, top
@@ -241,8 +257,6 @@ def _warnings(program: Program, table: pd.DataFrame, top: Maximum, spare: int) -
             f"The likelihood has another peak, where -2 ln L is only {2 * top.rival:.2f} higher. Other estimates fit "
             "about as well, so the intervals may be too narrow. `gibbscr fit` takes all the peaks into account."
         )
-    if program.declaration.get("priors"):
-        yield "Priors play no part in maximum likelihood, and were ignored."
     if len(lost := table.index[table["note"] == CONFOUNDED]):
         products = [own.name for own in program.outputs if own.function == "product"]
         known = f" The estimable product is {listed(products)}." if products else ""

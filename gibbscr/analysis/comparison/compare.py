@@ -12,10 +12,10 @@ import pandas as pd
 
 from gibbscr.analysis.comparison import averaging
 from gibbscr.analysis.comparison.criteria import DRAWS, NO_ARVIZ, Evidence, error_of_sum, has_arviz
+from gibbscr.analysis.comparison.observations import require_same_data, require_same_nodes, require_same_observations
 from gibbscr.analysis.wording.display import Shown, rounded
-from gibbscr.analysis.wording.names import distinct_names, model_name, short_names
+from gibbscr.analysis.wording.names import distinct_names, model_names, once_each, short_names
 from gibbscr.chains.intervals import Interval
-from gibbscr.data.histories import Data
 from gibbscr.errors import GibbscrWarning, RunError
 from gibbscr.sampling import Fit, load
 from gibbscr.sampling.tables import WIDTH, in_short
@@ -142,25 +142,26 @@ def compare(
         raise RunError("compare takes a list or a dict of fits or run files, as in gibbscr.compare([one, other]).")
     require_options(criterion, weights)
     loaded = [run if isinstance(run, Fit) else load(run) for run in given]
-    defaults = (model_name(run.program) if isinstance(run, Fit) else os.fspath(run) for run in given)
+    titles = model_names([fit.program for fit in loaded])
+    defaults = (title if isinstance(run, Fit) else os.fspath(run) for run, title in zip(given, titles, strict=True))
     fits = dict(zip(distinct_names(map(str, runs) if isinstance(runs, Mapping) else defaults), loaded, strict=True))
     _require_comparable(fits)
     loo = has_arviz()
     criterion, messages = criterion or ("loo" if loo else "waic"), [] if loo else [NO_ARVIZ]
-    rows, pointwise = {}, {}
-    for name, fit in fits.items():
+    rows, pointwise, doubts = {}, {}, {}
+    for (name, fit), title in zip(fits.items(), titles, strict=True):
         evidence = Evidence(fit, draws)
         scores, dic = evidence.scores(loo=loo), evidence.dic()
-        row: dict[str, object] = {"model": model_name(fit.program)}
+        row: dict[str, object] = {"model": title}
         for key in ("loo", "waic"):
             row[key], row[f"p_{key}"] = (scores[key].value, scores[key].penalty) if key in scores else (np.nan, np.nan)
         row |= {key: getattr(dic, key) for key in ("dic", "p_d", "dic_v", "p_v", "mean_deviance")}
         rows[name] = row | {"converged": fit.converged}
         if criterion in scores:
             pointwise[name] = scores[criterion].pointwise
-        doubts = [text for text in fit.warnings if text not in fit.program.warnings]
-        doubts += [*(scores[criterion].warnings if criterion in scores else ()), *dic.warnings]
-        messages += [f"{name}: {text}" for text in doubts]
+        doubts[name] = [text for text in fit.warnings if text not in fit.program.warnings]
+        doubts[name] += [*(scores[criterion].warnings if criterion in scores else ()), *dic.warnings]
+    messages += once_each(doubts)
     table = pd.DataFrame.from_dict(rows, orient="index").rename_axis("run").sort_values(criterion, kind="stable")
     errors = [_error(pointwise[name], pointwise[table.index[0]]) if pointwise else np.nan for name in table.index]
     table.insert(1, "delta", table[criterion] - table[criterion].iloc[0])
@@ -188,34 +189,10 @@ def _require_comparable(fits: Mapping[str, Fit]) -> None:
                 f"{reference.program.traits.likelihood}, and the other {fit.program.traits.likelihood}. "
                 "Compare runs of one family."
             )
-    require_same_data({name: fit.data for name, fit in fits.items()}, augmented=reference.program.traits.augmented)
-
-
-def require_same_data(sets: Mapping[str, Data], *, augmented: bool) -> None:
-    (first, reference), *others = sets.items()
-    wanted = _observations(reference, augmented)
-    for name, data in others:
-        for what, values in _observations(data, augmented).items():
-            if not np.array_equal(values, wanted.get(what, values), equal_nan=True):
-                sizes = f" ({reference}; against {data})" if isinstance(data, Data) else ""
-                raise RunError(
-                    f"{first} and {name} are runs of different data: their {what} differ, or stand in another order"
-                    f"{sizes}. Fit both models to one file, read in the same way."
-                )
-
-
-def _observations(data: Data | Mapping[str, np.ndarray], augmented: bool) -> dict[str, np.ndarray]:
-    """What the likelihood explains. Covariates and intervals belong to the model, and so may differ."""
-    if not isinstance(data, Data):
-        return {f"values of {name}": values for name, values in data.items()}
-    kept = data.y.any(axis=1) | (not augmented)
-    recovered = np.zeros(0) if data.recovered is None else data.recovered[kept]
-    return {
-        "histories": data.y[kept],
-        "captures within periods": data.visit_y[kept],
-        "states": np.zeros(0) if data.state is None else data.state[kept],
-        "frequencies": data.freq[kept],
-        "losses": data.lost[kept],
-        "recoveries": recovered,
-        "chances of capture": data.effort[kept],
-    }
+    programs = {name: fit.program for name, fit in fits.items()}
+    sets: dict[str, Any] = {name: fit.data for name, fit in fits.items()}
+    require_same_data(sets, augmented=reference.program.traits.augmented)
+    if reference.program.traits.declared:
+        require_same_observations(programs)
+    else:
+        require_same_nodes(programs, sets)

@@ -13,18 +13,19 @@ from pathlib import Path
 from typing import Any
 
 from gibbscr import files
-from gibbscr.analysis.comparison.compare import Comparison, compare, require_options, require_same_data
-from gibbscr.analysis.wording.names import distinct_names, model_name
+from gibbscr.analysis.comparison.compare import Comparison, compare, require_options
+from gibbscr.analysis.comparison.sets import require_same_model, run_or_go_on, same_declaration, unheeded, was_stopped
+from gibbscr.analysis.wording.names import distinct_names, model_names, once_each
 from gibbscr.chains.disk import explained
 from gibbscr.data.histories import Data
 from gibbscr.errors import GibbscrWarning, ModelError, RunError
-from gibbscr.families import Model, declare
+from gibbscr.families import Model
+from gibbscr.families.candidates import candidates, require_few
 from gibbscr.families.declarations import FAMILIES
 from gibbscr.families.model import complete
-from gibbscr.sampling import Fit, load, resume, sample
+from gibbscr.sampling import Fit, load, sample
 from gibbscr.sampling.tables import as_csv
 
-MOST_MODELS = 256
 _TABLES = ("ranking.csv", "averaged.csv")
 _SAMPLING = tuple(name for name in signature(sample).parameters if name not in ("model", "data", "out", "force"))
 
@@ -57,8 +58,8 @@ def select(
     force, resume
         Replace the runs that are in that folder, or go on from them.
     **options
-        A list of formulas for each probability, of which every combination is fitted; any other options of the
-        family, which hold for all the models; and those of `sample`.
+        The options of the family and those of `sample`. A formula, `link`, `classes` or `emigration` may be a
+        list, and every combination is then fitted.
 
     Returns
     -------
@@ -79,18 +80,29 @@ def select(
         raise RunError('select takes the data, as in gibbscr.select(data, phi=["~ 1", "~ sex"]), or models and data.')
     require_options(criterion, weights)
     models = _candidates(model, options) if len(arguments) == 1 else _listed(arguments[0], options)
-    _require_few(len(models))
+    require_few(len(models))
+    if resume and (force or out is None):
+        raise RunError("To resume takes the folder of the earlier runs as --out, and no --force.")
     data = complete(models, data)
-    # Every formula meets the data before the first run takes any time.
-    names = [model_name(own.compile(data)) for own in models]
+    # Every formula meets the data, and every earlier run its model, before the first run takes any time.
+    names = model_names([candidate.compile(data) for candidate in models])
     names = distinct_names(map(str, arguments[0]) if isinstance(arguments[0], Mapping) else names)
     paths = _paths(out, names, force or resume)
+    begun = _begun(models, data, paths) if resume else [None] * len(models)
+    for message in dict.fromkeys(message for run in begun if run for message in unheeded(run, sampling)):
+        warnings.warn(message, GibbscrWarning, stacklevel=2)
     fits = {}
-    for count, (name, own, path) in enumerate(zip(names, models, paths, strict=True), 1):
+    for count, (name, candidate, path, run) in enumerate(zip(names, models, paths, begun, strict=True), 1):
         if sampling.get("progress", True):
             print(f"Model {count} of {len(models)}: {name}", file=sys.stderr)
-        fits[name] = _run(name, own, data, path, sampling, go_on=resume)
+        fits[name] = run_or_go_on(candidate, data, run.path if run else path, run, sampling)
+        if was_stopped(fits[name]):
+            if path:
+                warnings.warn("Stopped, with the draws kept. To go on, repeat it with --resume.", GibbscrWarning, 2)
+            raise KeyboardInterrupt
         fits[name].derive(*[derive] if isinstance(derive, str) else derive)
+    for message in once_each({name: fit.program.warnings for name, fit in fits.items()}):
+        warnings.warn(message, GibbscrWarning, stacklevel=2)
     result = replace(compare(fits, criterion=criterion, weights=weights), shows_average=True)
     if paths[0]:
         runs = [Path(os.fspath(fit.path or "")).name for fit in result.fits.values()]
@@ -100,23 +112,15 @@ def select(
     return result
 
 
-def _require_few(count: int) -> None:
-    if not 0 < count <= MOST_MODELS:
-        raise ModelError(f"A set has from 1 to {MOST_MODELS} candidate models, and this has {count:,}.")
-
-
 def _candidates(family: Any, options: dict[str, Any]) -> list[Model]:
-    def formulas(value: Any) -> bool:
-        return isinstance(value, list | tuple) and all(isinstance(own, str) for own in value)
-
     family = getattr(family, "family", family)  # gibbscr.JS serves as well as "js"
     if family not in FAMILIES:
         raise ModelError(f"select fits the formulas of one family: {', '.join(FAMILIES)}. There is no {family!r}.")
-    keywords = FAMILIES[family].keywords()
-    several = {key: dict.fromkeys(own) for key, own in options.items() if key in keywords and formulas(own)}
-    _require_few(math.prod(map(len, several.values())))
-    combinations = (dict(zip(several, own, strict=True)) for own in itertools.product(*several.values()))
-    return [declare({"model": family, **options, **own}) for own in combinations]
+    settings = (setting.name for setting in FAMILIES[family].settings if not setting.is_list)
+    repeatable = (*FAMILIES[family].keywords(), *settings, "link")
+    several = {key: list(options.pop(key)) for key in repeatable if isinstance(options.get(key), list | tuple)}
+    require_few(math.prod(map(len, several.values())))
+    return candidates({"model": family, **options}, several)
 
 
 def _listed(given: Any, options: dict[str, Any]) -> list[Model]:
@@ -149,28 +153,22 @@ def _paths(out: files.Name | None, names: Sequence[str], replaced: bool) -> Sequ
     return paths
 
 
-def _run(name: str, model: Model, data: Data, path: Path | None, sampling: dict[str, Any], *, go_on: bool) -> Fit:
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", GibbscrWarning)  # they follow, under the model's name
-        if go_on and path and path.exists():
-            _require_same(load(path), model, data)
-            fit = resume(path, **{key: sampling[key] for key in ("draws", "jobs", "progress") if key in sampling})
-        else:
-            fit = sample(model, data, out=path, force=bool(path), **sampling)
-    if not fit.finished:
-        if path:
-            warnings.warn("Stopped, with the draws kept. To go on, repeat it with --resume.", GibbscrWarning, 3)
-        raise KeyboardInterrupt
-    for message in fit.program.warnings:
-        warnings.warn(f"{name}: {message}", GibbscrWarning, stacklevel=3)
-    return fit
-
-
-def _require_same(fit: Fit, model: Model, data: Data) -> None:
-    def described(program: Any) -> list[Any]:
-        declared = {key: own for key, own in program.declaration.items() if key != "augment" or model.augment}
-        return [declared, program.parameters.labels]
-
-    require_same_data({str(fit.path): fit.data, "the new data": data}, augmented=model.traits.augmented)
-    if described(fit.program) != described(model.compile(data)) or not fit.data.covariates.equals(data.covariates):
-        raise RunError(f"{fit.path} is a run of other covariates, priors or options. Change --out, or use --force.")
+def _begun(models: Sequence[Model], data: Data, paths: Sequence[Path | None]) -> list[Fit | None]:
+    """Each model's earlier run. It may be under another name, since names tell the models of one set apart."""
+    assert paths[0] is not None
+    runs: dict[Path | None, Fit] = {}
+    for file in sorted(paths[0].parent.glob("*.h5")):
+        try:
+            runs[file] = load(file)
+        except RunError:
+            if file in paths:
+                raise
+    found: list[Fit | None] = []
+    for model, path in zip(models, paths, strict=True):
+        matches = [run for run in runs.values() if run.program.traits.declared and same_declaration(run, model)]
+        matches = sorted((run for run in matches if run not in found), key=lambda run: run is not runs.get(path))
+        run = matches[0] if matches else runs.get(path)
+        if run is not None:
+            require_same_model(run, model, data)
+        found.append(run)
+    return found

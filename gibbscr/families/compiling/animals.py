@@ -140,6 +140,11 @@ class Animals:
         else:
             wanted = np.full(len(empty), augment)
         total = np.maximum(wanted, empty)
+        if (wanted < empty).any() and not self.study.estimating:
+            self.study.warn(
+                f"The data already hold {empty.max():,} all-zero histories, which is more than --augment asks for. "
+                "All of them are used."
+            )
         self.augment = (
             int(total[0]) if (total == total[0]).all() else dict(zip(self.groups, total.tolist(), strict=True))
         )

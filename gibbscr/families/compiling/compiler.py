@@ -16,13 +16,14 @@ from gibbscr.families.compiling.entry import Entry
 from gibbscr.families.compiling.hidden.classes import Rising
 from gibbscr.families.compiling.hidden.compiler import build_circuit, read_sources, with_cells
 from gibbscr.families.compiling.hidden.model import Hidden
+from gibbscr.families.compiling.idle import idle_formulas, idle_links
 from gibbscr.families.compiling.possible import require_possible
 from gibbscr.families.declaring.process import Process
 from gibbscr.formulas.builder import Builder
 from gibbscr.formulas.columns import distinct
 from gibbscr.formulas.effects import register_effects
 from gibbscr.formulas.fixes import Fix
-from gibbscr.formulas.links import LOGIT, Link
+from gibbscr.formulas.links import Link
 from gibbscr.formulas.outputs import Dimensions, remarks, report
 from gibbscr.formulas.predictor import Predictor
 from gibbscr.formulas.priors import Rules
@@ -102,6 +103,7 @@ class Binding:
         fixed = " and ".join(fix.text for fix in fixes)
         circuit = build_circuit(self.hidden, builder, self.dimensions, family.report, fixed) if self.hidden else None
         parameters = builder.parameters()
+        idle = [*self._idle(specification, formulas), *builder.rules.overridden()]
         for predictor in self.predictors.values():
             if isinstance(predictor, Rising):
                 predictor.bound(parameters)
@@ -120,6 +122,7 @@ class Binding:
             warnings=(
                 *study.warnings,
                 *process.warnings,
+                *idle,
                 *(text for text, _ in findings if not study.estimating),
                 *cautions(study, self.predictors, self.entry),
             ),
@@ -128,6 +131,11 @@ class Binding:
         )
         if fixes and spells:
             require_possible(self.program, data, fixed)
+
+    def _idle(self, specification: Specification, formulas: Mapping[str, Formula]) -> Iterator[str]:
+        yield from idle_formulas(self.study, specification.formulas, self.predictors)
+        estimated = {name for name in formulas if name not in self.predictors or self.predictors[name].active}
+        yield from idle_links(self.study, specification.links, estimated)
 
     def _groups(self) -> tuple[Strata, Populations]:
         """A circuit needs neither, but the size of each group's augmentation is found from them."""
@@ -203,6 +211,8 @@ class Binding:
                 names = (own.name for own in predictor.effects if own.term.individual)
                 yield from (f"effect.{name} is normal among the animals that were caught" for name in names)
             yield from remarks(predictor)
+        for source in self.hidden.sources.values() if self.hidden else ():
+            yield from source.remarks()
 
 
 def _study(specification: Specification, data: Data) -> Study:
@@ -253,7 +263,7 @@ def _suited(specification: Specification, study: Study) -> dict[str, Formula]:
             raise ModelError(f"With these options and data the model has no {name}. It has {', '.join(in_use)}.")
     defaults = {name: read_formula("~ 1", name) for name in in_use if not study.probabilities[name].shares}
     formulas = {name: own for name in in_use if (own := specification.formulas.get(name, defaults.get(name)))}
-    links = {
-        name: link for name, link in specification.links.items() if name in formulas and formulas[name].link == LOGIT
-    }
-    return formulas | {name: replace(formulas[name], link=link) for name, link in links.items()}
+    for name, link in specification.links.items():
+        if name in formulas and not formulas[name].names_link:
+            formulas[name] = replace(formulas[name], link=link)
+    return formulas

@@ -26,12 +26,16 @@ class Setting:
     choices: tuple[str, ...] = ()
     read: Callable[[str], Any] | None = None  # from the command line's text
     metavar: str | None = None
+    is_list: bool = False  # if it is repeated, its values are joined, and are not alternative models
 
 
 def _read_augment(text: str) -> int | dict[str, int]:
     if "=" not in text:
         return int(text)
-    return {part.rpartition("=")[0].strip(): int(part.rpartition("=")[2]) for part in text.split(",")}
+    sizes = {part.rpartition("=")[0].strip(): int(part.rpartition("=")[2]) for part in text.split(",")}
+    if len(sizes) <= text.count(","):
+        raise ValueError("a group is named twice")
+    return sizes
 
 
 PHI = Probability("phi", 'survival, such as "~ sex + (1|time)"', "interval", per_time=True)
@@ -40,7 +44,7 @@ RECOVERY = Probability("r", "recovery of the dead; histories are live-dead pairs
 PI = Probability("pi", "", "study", shares="class", log_scale=True)
 INCLUSION = Probability("psi", "", "study")
 AUGMENT = Setting("augment", "all-zero histories for each group, or male=200,female=300", (), _read_augment, "NZ")
-SIZE_BY = Setting("size_by", "factors for whose levels N is reported, if no formula has them", (), str, "COLS")
+SIZE_BY = Setting("size_by", "factors for whose levels N is reported, if no formula has them", (), str, "COLS", True)
 LINK = Setting("link", "probit or cloglog in place of the logit, or phi=cloglog,p=probit", (), str, "LINK")
 CLASSES = Setting("classes", "the number of hidden classes, for formulas with the variable class", (), int, "2")
 

@@ -10,7 +10,8 @@ from gibbscr.families.compiling.hidden import classes
 from gibbscr.families.compiling.hidden.likelihood import Histories
 from gibbscr.families.compiling.hidden.model import Hidden
 from gibbscr.families.compiling.hidden.places import Places, first_uses
-from gibbscr.families.compiling.hidden.sources import ByGroup, OrderedUniforms, Plain, Rate, Shares, Source
+from gibbscr.families.compiling.hidden.shares import Shares
+from gibbscr.families.compiling.hidden.sources import ByGroup, OrderedUniforms, Plain, Rate, Source
 from gibbscr.families.compiling.hidden.tables import Tables
 from gibbscr.families.declaring.process import Process
 from gibbscr.formulas.builder import Builder

@@ -1,31 +1,26 @@
-"""Where the values of a probability come from: a formula's cells, or shares that sum to 1."""
+"""Where the values of a probability come from: a formula's cells, the order of classes, or a group."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from gibbscr.errors import ModelError
-from gibbscr.families.compiling.entry import choose
 from gibbscr.families.compiling.hidden.algebra import Algebra
 from gibbscr.families.compiling.hidden.places import At, Places
 from gibbscr.formulas.builder import Builder
 from gibbscr.formulas.columns import Factor, Index, Mask
-from gibbscr.formulas.distributions import Distribution, Prior
+from gibbscr.formulas.distributions import Prior
 from gibbscr.formulas.effects import Effects
 from gibbscr.formulas.fixes import Fix, fixed_values
 from gibbscr.formulas.linear import single
 from gibbscr.formulas.outputs import axis_names, held_at_mean, shared_effects, split_axes, typical_rows
 from gibbscr.formulas.predictor import NEEDED, Predictor
-from gibbscr.formulas.priors import Choice
 from gibbscr.formulas.probability import Probability
 from gibbscr.formulas.terms import Formula
 from gibbscr.formulas.variables import Frame, Points
-from gibbscr.program import ALWAYS, NEVER, Density, Floats, Role
+from gibbscr.program import NEVER, Density, Floats, Role
 from gibbscr.syntax import Node
-
-_ROUNDING = 1e-9  # by which fixed shares may miss a sum of 1
 
 
 class Source:
@@ -84,6 +79,10 @@ class Source:
         predictor = self.predictor
         return split_axes(predictor, self.effects, points) if predictor and predictor.active else {}
 
+    def remarks(self) -> Iterator[str]:
+        """How to read its formula, as lines among the model's equations."""
+        yield from ()
+
     def _power(self) -> Floats:
         study = self.frame.study
         return study.data.intervals if self.own.per_time else np.full(study.steps, float(not self.own.log_scale))
@@ -117,101 +116,6 @@ class Rate(Source):
         known = ~self.free
         known[self.free] = cells != NEVER
         return known
-
-
-class Shares(Source):
-    """Shares that sum to 1: a multinomial logit, or without a formula a Dirichlet for each state.
-
-    The Dirichlet is a row of Betas, by stick-breaking. Open shares divide what the fixed ones leave.
-    """
-
-    def __init__(
-        self, own: Probability, frame: Frame, places: Places, fixes: Sequence[Fix], formula: Formula | None
-    ) -> None:
-        super().__init__(own, frame, places, fixes)
-        self.labels = places.labels[places.axes.index(own.shares)]
-        grid = np.moveaxis(places.index, places.axes.index(own.shares) - len(places.axes), -1)
-        grid = grid.reshape(-1, len(self.labels))
-        self.grid = grid[(grid >= 0).all(axis=1)]
-        """The points of each set of shares."""
-        self.moves = own.shares != "state" and "state" in places.axes
-        self.origin = np.zeros(len(self.grid), int)
-        """The state that each set leaves."""
-        if self.moves:
-            self.origin = frame.level("state", places.points.take(self.grid[:, 0])).astype(int)
-        stays = np.arange(len(self.labels)) == self.origin[:, None]
-        self.fixed = self._fixed(stays)
-        self.open = np.isnan(self.fixed)
-        self.rest = 1 - np.nansum(self.fixed, axis=1)
-        if ((self.rest < -_ROUNDING) | (~self.open.any(axis=1) & (self.rest > _ROUNDING))).any():
-            texts = " and ".join(fix.text for fix in fixes)
-            raise ModelError(f"With {texts}, the shares of {own.name} cannot sum to 1. Change the fixed values.")
-        self.open &= self.rest[:, None] > _ROUNDING
-        self.free = self.open.copy()
-        """The shares that have log odds against the reference: staying, or else the first that is open."""
-        self.free[np.arange(len(self.grid)), np.argmax(self.open * (1 + stays), axis=1)] = False
-        if formula is not None:
-            free = self.grid[self.free]
-            self.predictor = Predictor(frame, formula, (), places.points.take(free), places.need[free])
-
-    def _fixed(self, stays: Mask) -> Floats:
-        """Staying takes what the moves leave, unless a fixed cell names that very state twice."""
-        fixed = np.full(self.grid.shape, np.nan)
-        for fix in self.fixes:
-            named = {c.variable.lstrip("."): c.values for c in fix.conditions if c.test in ("=", "==")}
-            exact = len(named.get("state", ())) == 1 and named["state"] == named.get(self.own.shares)
-            chosen = ~stays | (exact or not self.moves)
-            points = self.grid[chosen]
-            values = fixed_values(
-                [fix], self.frame, self.places.points.take(points), self.places.need[points] == NEEDED
-            )
-            fixed[chosen] = np.where(np.isnan(values), fixed[chosen], values)
-        return fixed
-
-    def add_cells(self, builder: Builder) -> None:
-        if self.predictor:
-            super().add_cells(builder)
-            return
-        name, count = self.own.name, len(self.labels)
-        self.ever = np.zeros((count if self.moves else 1, count), bool)
-        """For each state, the shares that are open somewhere."""
-        np.logical_or.at(self.ever, self.origin, self.open)
-        later = np.cumsum(self.ever[:, ::-1], axis=1)[:, ::-1] - 1
-        broken = self.ever & (later > 0)
-        labels, priors = [], []
-        for origin, share in zip(*np.nonzero(broken), strict=True):
-            levels = {"state": self.labels[origin]} if self.moves else {}
-            alpha = choose(builder, Choice(Distribution("dirichlet", 1.0), "shares", name), levels).a
-            labels.append(",".join([*levels.values(), self.labels[share]]))
-            priors.append(Prior(Density.BETA, alpha, alpha * later[origin, share]))
-        places = builder.add_term(f"stick.{name}", name, Role.COEFFICIENT, labels, priors)
-        self.cells = np.where(self.ever, ALWAYS, NEVER)
-        self.cells[broken] = builder.add_cells(single(places), np.ones(len(places)))
-
-    def values(self, algebra: Algebra, cells: Index) -> tuple[Any, Any]:
-        if self.predictor:
-            weights = np.array(algebra.constant(self.open * 1.0))
-            weights[self.free] = algebra.p(cells)
-            scaled = self.open.sum(axis=1) > 1
-        else:
-            weights = stick_shares(algebra, cells)[0][self.origin] * self.open
-            scaled = (self.open != self.ever[self.origin]).any(axis=1) & self.open.any(axis=1)
-        weights[scaled] = algebra.divide(weights[scaled], algebra.either(*weights[scaled].T)[:, None])
-        shares = algebra.multiply(weights, algebra.constant(self.rest[:, None]))
-        values = np.zeros(self.places.points.size, shares.dtype)
-        values[self.grid] = np.where(self.open, shares, algebra.constant(np.nan_to_num(self.fixed)))
-        return values, None
-
-    def defined(self, cells: Index) -> Mask:
-        known = np.ones(self.grid.shape, bool)
-        if self.predictor:
-            known[self.free] = cells != NEVER
-        result = np.zeros(self.places.points.size, bool)
-        result[self.grid] = known.all(axis=1, keepdims=True)
-        return result
-
-    def axes(self) -> list[str]:
-        return [*(f".{name}" for name in self.places.axes), *super().axes()]
 
 
 def stick_shares(algebra: Algebra, cells: Index) -> tuple[Any, Any]:
