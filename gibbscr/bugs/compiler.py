@@ -8,6 +8,7 @@ import numpy as np
 from gibbscr.bugs.algebra.graph import Array, Value
 from gibbscr.bugs.algebra.simplify import Ranges, Simplifier
 from gibbscr.bugs.language.distributions import DISTRIBUTIONS
+from gibbscr.bugs.language.functions import select
 from gibbscr.bugs.lowering.cells import Lowering
 from gibbscr.bugs.lowering.starts import ceilings, find_starts, guesses_from
 from gibbscr.bugs.structure.dependence import Ancestry, assign_roles, leaves_of
@@ -95,7 +96,10 @@ class Compiler:
             fault = f"has no data that depend on it, and {batch.distribution} cannot be drawn from. Do not monitor it."
             raise self.model.error(batch, 0, fault)
         parameters = [Value(self.graph, self.simplify(each.nodes)) for each in batch.parameters]
-        self.simplify.replace(batch.x.nodes, draw(batch.x, *parameters).nodes)
+        drawn = draw(batch.x, *parameters)
+        for is_valid in batch.validity(self.ranges):
+            drawn = select(Value(self.graph, self.simplify(is_valid.nodes)), drawn, np.nan)
+        self.simplify.replace(batch.x.nodes, drawn.nodes)
 
     def _sum_out(self, factors: Factors, leaves: Array) -> tuple[Groups, Recording, Array]:
         graph, summed = self.graph, self.roles.summed
@@ -175,7 +179,7 @@ class Compiler:
             return ", ".join(f"{name} ({count:,})" if count > 1 else name for name, count in counts.items())
 
         roles = self.roles
-        lines = [f"observed: {names(roles.observed) or 'nothing'}"]
+        lines = [f"observed: {names([batch for batch in roles.observed if batch.holds_data]) or 'nothing'}"]
         if groups.count:
             lines.append(f"summed out: {names(roles.summed)}, in {groups.count:,} animals, {self.distinct:,} distinct")
         lines += [f"sampled: {names(roles.sampled)}"] * bool(roles.sampled)

@@ -60,7 +60,7 @@ def is_distribution(name: str) -> bool:
 def parameters_of(name: str) -> list[str]:
     if name in _SPECIAL_CASES:
         return _SPECIAL_CASES[name][0].split()
-    return (_OTHERS[name] if name in _OTHERS else DISTRIBUTIONS[name].parameters).split()
+    return _OTHERS[name].split() if name in _OTHERS else list(DISTRIBUTIONS[name].parameters)
 
 
 def standard(call: Call) -> Call:

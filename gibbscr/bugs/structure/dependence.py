@@ -6,6 +6,7 @@ import numpy as np
 
 from gibbscr.bugs.algebra.graph import Array, Graph, by_value, spans
 from gibbscr.bugs.algebra.simplify import Ranges
+from gibbscr.bugs.structure.validity import validity_constraints
 from gibbscr.bugs.unrolling.nodes import Batch, Unrolled
 from gibbscr.bugs.unrolling.unroll import cycle
 from gibbscr.program.circuit import Op
@@ -146,6 +147,10 @@ def assign_roles(ancestry: Ancestry, ranges: Ranges, monitored: list[Array]) -> 
     # I(,) is evidence about a node's parameters. A node with T(,) is sampled, as it cannot be drawn directly.
     cut = [batch.x.nodes[wanted[batch.x.nodes] | (not batch.truncated)] for batch in unknown if batch.bounds]
     informed = ancestry.informing([*(batch.reads for batch in observed), *cut])
+    if constraints := validity_constraints(model.graph, unknown, informed):
+        observed += constraints
+        informed = ancestry.informing([*(batch.reads for batch in observed), *cut])
+    wanted, informed = (np.pad(mask, (0, model.graph.table.size - len(mask))) for mask in (wanted, informed))
     needed = among(unknown, informed)
 
     open_ended = []

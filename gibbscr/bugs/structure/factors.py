@@ -70,8 +70,9 @@ class Joint:
                 f"{batch.distribution} is invalid or undefined. Check for an index out of range, an element that no "
                 "statement defines, 0 / 0, and the log of a negative number.",
             )
-        known = [f"{value:g}" if value == value else "?" for value in self.model.graph.value(batch.parents[place])[:12]]
-        given = f"{batch.distribution}({', '.join(known)})" if set(known) != {"?"} else batch.distribution
+        if batch.is_constraint:
+            return self.model.error(batch, place, "can never be valid, whatever the unknowns are. Check this line.")
+        given = batch.shown(place)
         subject = (
             f"is {_shown(batch, place)} in the data, which" if batch.observed else "has no value that is possible: it"
         )
@@ -85,7 +86,7 @@ class Joint:
     def unreachable(self, factors: Factors) -> ModelError:
         k = max(range(len(factors.batch)), key=lambda k: self.batches[factors.batch[k]].observed)
         batch, place = self.batches[factors.batch[k]], int(factors.place[k])
-        subject = f"is {_shown(batch, place)} in the data, which has" if batch.observed else "has"
+        subject = f"is {_shown(batch, place)} in the data, which has" if batch.holds_data else "has"
         return self.model.error(
             batch,
             place,
@@ -106,7 +107,7 @@ class Joint:
                 example[group[own]] = values[factors.place[own]]
                 varying |= {name} if (example[group[own]] != values[factors.place[own]]).any() else set()
         keys = np.zeros(len(group), np.int64)
-        observed = np.array([batch.observed for batch in self.batches], bool)[factors.batch]
+        observed = np.array([batch.holds_data for batch in self.batches], bool)[factors.batch]
         for batch, own in zip(self.batches, members, strict=True):
             names = [name for name in batch.counters if name not in varying][: None if groups and varying else 1]
             for name in names if batch.observed else ():
@@ -124,9 +125,21 @@ def _shown(batch: Batch, place: int) -> str:
     return values[0] if len(values) == 1 else f"the first of ({', '.join(values[:12])}{', ...' * (len(values) > 12)})"
 
 
+def _unguarded(graph: Graph, factors: Factors) -> Array:
+    """Outside a sum over states, a log needs no guard against NaN: the engine takes NaN for impossible."""
+    nodes = factors.nodes.copy()
+    while True:
+        is_guard = factors.is_log & (graph.op(nodes) == Op.SELECT) & (graph.argument(nodes, 2) == graph.impossible)
+        is_guard &= graph.op(graph.argument(nodes)) == Op.WALL
+        if not is_guard.any():
+            return nodes
+        nodes[is_guard] = graph.argument(nodes[is_guard], 1)
+
+
 def as_logs(graph: Graph, factors: Factors, wanted: Array) -> Factors:
     """Turn the wanted weights into logs, and with them all that gain nothing from being weights."""
-    nodes, op = factors.nodes.copy(), graph.op(factors.nodes)
+    nodes = _unguarded(graph, factors)
+    op = graph.op(nodes)
     power = op == Op.POWER
     chosen = np.flatnonzero(
         ~factors.is_log & (wanted | (op == Op.CONSTANT) | (power & ~graph.fixed(graph.argument(nodes, 1))))

@@ -1,7 +1,7 @@
 """Write each sampled unknown in terms of theta, with a prior that the engine's updates know wherever there is one."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 from math import inf
 from typing import Any
@@ -11,7 +11,6 @@ from scipy import special
 
 from gibbscr.bugs.algebra.graph import Array, Rewriter, Value, by_value
 from gibbscr.bugs.algebra.simplify import Simplifier
-from gibbscr.bugs.language.distributions import log_density
 from gibbscr.bugs.language.functions import absolute, exp, expit, lgamma, log, softplus, sqrt, wall
 from gibbscr.bugs.structure.dependence import Ancestry, among, leaves_of
 from gibbscr.bugs.structure.effects import Effects, dirichlets, has_loose_bounds
@@ -86,9 +85,7 @@ class Priors:
 
     def _place(self, batch: Batch, sampled: list[Batch]) -> None:
         graph, leaves = self.graph, batch.x.nodes.tolist()
-        lower, upper = (end.number for end in batch.support())
         known = np.asarray(graph.fixed(batch.parents).all(axis=1))
-        self._require_valid(batch, known, lower, upper)
         normal = ~self.centred[batch.x.nodes] & (batch.distribution == "dnorm")
         forms: list[tuple[Any, Callable[[Batch], None]]] = [
             ([leaf in self._sds for leaf in leaves], lambda _: None),
@@ -106,20 +103,6 @@ class Priors:
     def _is_probability(self, batch: Batch) -> Array:
         ends = self.graph.value(batch.parents[:, :2])
         return np.asarray(((ends >= 0) & (ends <= 1)).all(axis=1) | (batch.distribution == "dbeta"))
-
-    def _require_valid(self, batch: Batch, known: Array, lower: Array, upper: Array) -> None:
-        middle = np.where(np.isinf(lower), np.minimum(upper - 1, 0), lower + np.minimum(np.abs(upper - lower), 2) / 2)
-        inside = replace(batch, x=batch.x.of(middle), truncated=False)
-        valid = np.isfinite(log_density(inside.density(inside=True), inside.x).number) & (lower < upper)
-        if (wrong := known & ~valid).any():
-            k = int(np.argmax(wrong))
-            numbers = ", ".join(f"{parameter.number[k]:g}" for parameter in batch.parameters)
-            fault = (
-                "has no values between its bounds" if batch.bounds and lower[k] >= upper[k] else "is no distribution"
-            )
-            raise self.model.error(
-                batch, k, f"has {batch.distribution}({numbers}), which {fault}. Check these numbers."
-            )
 
     def _beta(self, batch: Batch) -> None:
         a, b = (each.number for each in batch.parameters) if batch.distribution == "dbeta" else (1.0, 1.0)

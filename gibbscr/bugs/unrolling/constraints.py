@@ -1,58 +1,112 @@
-"""Constraints that tie unknowns together: the bounds of I(,), and observed sums."""
+"""Constraints that tie unknowns together: the bounds of I(,), censoring by dinterval, and observed sums."""
 
 from dataclasses import replace
 from math import inf
 
 import numpy as np
 
+from gibbscr.bugs.algebra.arrays import Indices
 from gibbscr.bugs.algebra.graph import Rewriter, Value
-from gibbscr.bugs.language.functions import wall
+from gibbscr.bugs.language.functions import maximum, minimum, wall
 from gibbscr.bugs.unrolling.nodes import Batch, Unrolled
-from gibbscr.program.circuit import Op
+from gibbscr.program.circuit import ZERO, Op
 
 
 def censored(batch: Batch) -> list[Batch]:
-    """WinBUGS ignores I(,) on an observed node, and lets two nodes bound each other, which is therefore no cycle."""
+    """WinBUGS ignores I(,) on an observed node, and lets two nodes bound each other.
+
+    That would be a cycle, so an upper bound that is unknown becomes a constraint of its own.
+    """
     if batch.truncated or not batch.bounds:
         return [batch]
     if batch.observed:
         return [replace(batch, bounds=[])]
-    x, (lower, upper) = batch.x, batch.bounds
-    if x.graph.fixed(upper.nodes).all():
+    lower, upper = batch.bounds
+    if upper.graph.fixed(upper.nodes).all():
         return [batch]
-    one, unbounded = x.of(np.ones(len(batch))), x.of(np.full(len(batch), inf))
-    holds = replace(batch, distribution="dbern", x=one, parameters=[wall(upper - x)], bounds=[], part="upper bound")
-    return [replace(batch, bounds=[lower, unbounded]), holds]
+    unbounded = upper.of(np.full(len(batch), inf))
+    return [replace(batch, bounds=[lower, unbounded]), batch.constraint(wall(upper - batch.x), "upper bound")]
+
+
+def bound_by_intervals(model: Unrolled) -> Unrolled:
+    """An observed dinterval(t, cuts) says that t lies between two cuts, which is what I(,) says in WinBUGS.
+
+    As bounds of t they are met from the start, however far into its tail they lie, and they leave the density smooth.
+    """
+    graph = model.graph
+    intervals = [batch for batch in model.batches if batch.distribution == "dinterval" and batch.observed]
+    if not intervals:
+        return model
+    can_be_bounded = np.zeros(graph.table.size, bool)
+    for batch in model.batches:
+        if not (batch.observed or batch.discrete or batch.truncated or batch.part):
+            can_be_bounded[batch.x.nodes] = True
+    least, most = np.full(graph.table.size, -inf), np.full(graph.table.size, inf)
+
+    batches = [batch for batch in model.batches if batch not in intervals]
+    for batch in intervals:
+        t, cuts = batch.parameters
+        ends = np.pad(cuts.number, ((0, 0), (1, 1)), constant_values=(-inf, inf))
+        is_interval = np.isin(batch.x.number, np.arange(cuts.shape[1] + 1)) & (ends[:, 1:] >= ends[:, :-1]).all(axis=1)
+        rows = np.flatnonzero(is_interval & can_be_bounded[t.nodes])
+        interval = batch.x.number[rows].astype(int)
+        lower, upper = ends[rows, interval], ends[rows, interval + 1]
+        np.maximum.at(least, t.nodes[rows], lower)
+        np.minimum.at(most, t.nodes[rows], upper)
+        # The node stays among the observed ones, with a t that agrees with it, so that its factor is 1.
+        agreeing = t.nodes.copy()
+        agreeing[rows] = graph.constant(upper)
+        batches.append(replace(batch, parameters=[Value(graph, agreeing), cuts]))
+
+    is_bounded = np.isfinite(least) | np.isfinite(most)
+    bounded = []
+    for batch in batches:
+        for part in [batch] if batch.observed else batch.split(is_bounded[batch.x.nodes]):
+            if not part.observed and is_bounded[part.x.nodes[0]]:
+                lower_bound, upper_bound = part.x.of(least[part.x.nodes]), part.x.of(most[part.x.nodes])
+                if part.bounds:
+                    lower_bound, upper_bound = (
+                        maximum(lower_bound, part.bounds[0]),
+                        minimum(upper_bound, part.bounds[1]),
+                    )
+                part = replace(part, bounds=[lower_bound, upper_bound])
+            bounded.append(part)
+    return replace(model, batches=bounded)
 
 
 def solve_sums(model: Unrolled) -> Unrolled:
     """With total ~ dsum(a, b) observed, b is total - a, and its distribution becomes a part of the likelihood."""
-    graph, sums = model.graph, [batch for batch in model.batches if batch.distribution == "dsum"]
+    graph = model.graph
+    sums = [batch for batch in model.batches if batch.distribution == "dsum"]
     if not sums:
         return model
+    all_terms = np.concatenate([batch.parents.ravel() for batch in sums])
+    is_free = np.bincount(all_terms, minlength=graph.table.size) == 1
+    is_free[graph.beneath(all_terms[graph.op(all_terms) != Op.THETA])] = False
+
     rewrite = Rewriter(graph)
-    terms = np.concatenate([batch.parents.ravel() for batch in sums])
-    times = np.bincount(terms, minlength=graph.table.size)
-    times[graph.beneath(terms[graph.op(terms) != Op.THETA])] = 0
     for batch in sums:
         if not batch.observed:
             raise model.error(batch, 0, "is not in the data, as the left side of dsum must be. Write it with `<-`.")
-        own = batch.parents
-        last = np.where(times[own] == 1, own, -1).max(axis=1)
-        if (last < 0).any():
+        terms = batch.parents
+        solved_for = np.where(is_free[terms], terms, -1).max(axis=1)
+        if (solved_for < 0).any():
             fault = "needs a term in dsum that is an unknown stochastic node, and that no other dsum uses."
-            raise model.error(batch, int(np.argmin(last)), fault)
-        rewrite.replace(last, (batch.x - Value(graph, np.where(own == last[:, None], 0, own)).fold()).nodes)
+            raise model.error(batch, int(np.argmin(solved_for)), fault)
+        others: Indices = np.where(terms == solved_for[:, None], ZERO, terms)
+        rewrite.replace(solved_for, (batch.x - Value(graph, others).fold()).nodes)
 
-    def solved(*values: Value) -> list[Value]:
+    def solved(values: list[Value]) -> list[Value]:
         return [Value(graph, rewrite(value.nodes)) for value in values]
 
     for variable in model.variables.values():
-        variable.nodes[variable.nodes >= 0] = rewrite(variable.nodes[variable.nodes >= 0])
+        is_defined = variable.nodes >= 0
+        variable.nodes[is_defined] = rewrite(variable.nodes[is_defined])
     batches = []
-    for batch in (batch for batch in model.batches if batch.distribution != "dsum"):
-        (x,), parameters, bounds = solved(batch.x), solved(*batch.parameters), solved(*batch.bounds)
-        known = (x.nodes != batch.x.nodes).reshape(len(batch), -1).any(axis=1)
-        batch = replace(batch, x=x, parameters=parameters, bounds=bounds)
-        batches += [batch[np.flatnonzero(chosen)] for chosen in (known, ~known) if chosen.any()]
+    for batch in model.batches:
+        if batch.distribution != "dsum":
+            (x,) = solved([batch.x])
+            is_solved = (x.nodes != batch.x.nodes).reshape(len(batch), -1).any(axis=1)
+            rewritten = replace(batch, x=x, parameters=solved(batch.parameters), bounds=solved(batch.bounds))
+            batches += rewritten.split(is_solved)
     return replace(model, batches=batches)

@@ -10,10 +10,13 @@ from math import prod
 import numpy as np
 
 from gibbscr.bugs.algebra.graph import Array, Graph, Value, by_value, spans
-from gibbscr.bugs.language import distributions, functions, spellings
+from gibbscr.bugs.language import functions, spellings
+from gibbscr.bugs.language.distributions import DISTRIBUTIONS, Density, distribution_named
+from gibbscr.bugs.language.distributions.definition import log_density, within
+from gibbscr.bugs.language.distributions.truncation import log_tails
 from gibbscr.bugs.language.functions import ELEMENTWISE, OF_ARRAYS, Unfit, aligned, flat, scalar
 from gibbscr.bugs.language.syntax import Call, Expression, Name
-from gibbscr.bugs.unrolling.nodes import PENDING, UNDEFINED, Variable, labelled
+from gibbscr.bugs.unrolling.nodes import PENDING, UNDEFINED, NodeArray, labelled
 
 MOST_ELEMENTS = 20_000_000
 """Of a variable, of the repeats of a statement, and of what they read from one variable."""
@@ -33,7 +36,7 @@ class Uneven(Exception):
 class Waiting(Exception):
     """Some repeats need an element that has yet to be evaluated."""
 
-    def __init__(self, variable: Variable, repeats: Array, position: int = -1) -> None:
+    def __init__(self, variable: NodeArray, repeats: Array, position: int = -1) -> None:
         self.variable, self.repeats, self.position = variable, repeats, position
 
 
@@ -56,7 +59,7 @@ class Scope:
     """Results have a first axis over the repeats, or of length 1 where they all agree."""
 
     graph: Graph
-    variables: dict[str, Variable]
+    variables: dict[str, NodeArray]
     nimble: bool
     counters: dict[str, Array] = field(default_factory=dict)
     size: int = 1
@@ -101,8 +104,12 @@ class Scope:
         name = expression.name
         if name == ":":
             return Value(self.graph, self.graph.constant(self._range(expression)))
-        if len(expression.arguments) > 1 and spellings.is_distribution("d" + name.removeprefix("logdensity")[1:]):
+        if _is_of_distribution(expression):
             return self._of_distribution(expression)
+        if name == "-" and expression.arguments[0] == 1 and _is_of_distribution(chance := expression.arguments[1]):
+            assert isinstance(chance, Call)
+            if chance.name.startswith("p"):  # 1 - pweib(x, ...) is how censoring is often written
+                return self._of_distribution(chance, upper_tail=True)
         if any(expression.keywords):
             raise Unfit(f"the arguments of {name}() cannot be named. Give them in order.")
         if name in ("dim", "length") and (whole := self._shape_only(expression.arguments)):
@@ -185,7 +192,7 @@ class Scope:
         require_size(float(lengths[0]) * len(first), "this range has")
         return np.asarray(first[:, None] + np.arange(lengths[0]))
 
-    def variable(self, name: str) -> Variable:
+    def variable(self, name: str) -> NodeArray:
         if name in self.counters:
             raise Unfit(f"{name} counts a loop here, so that it cannot have an index or be defined.")
         if name not in self.variables:
@@ -270,14 +277,14 @@ class Scope:
             positions = positions * extent + (index - 1)
         return positions
 
-    def _undefined(self, variable: Variable, positions: Array, missing: Array) -> Unfit:
+    def _undefined(self, variable: NodeArray, positions: Array, missing: Array) -> Unfit:
         place = np.argwhere(missing)[0]
         used = f"{variable.label(positions[*place])} is used{self.where(place[0])}"
         if variable.given is not None:
             return Unfit(f"{used}, but is NA in the data. Fill it in, or give it a distribution with `~`.")
         return Unfit(f"{used}, but no statement defines it. Check the bounds of the loop that defines {variable.name}.")
 
-    def _of_distribution(self, call: Call) -> Value:
+    def _of_distribution(self, call: Call, upper_tail: bool = False) -> Value:
         """JAGS's dnorm(x, ...), logdensity.norm(x, ...) and pnorm(x, ...), and NIMBLE's, which take R's arguments."""
         kind = "logdensity." if call.name.startswith("logdensity.") else call.name[0]
         inner, as_log = Call("d" + call.name.removeprefix(kind), call.arguments[1:], call.keywords[1:]), len(kind) > 1
@@ -288,18 +295,27 @@ class Scope:
         inner = spellings.standard(inner)
         x, parameters = self.spread(flat(self.value(call.arguments[0]))), self.parameters(inner)
         if inner.name == "dmulti" and kind != "p" and x.shape == parameters[0].shape:
-            density = distributions.multinomial(x, *parameters)
-        elif distribution := distributions.DISTRIBUTIONS.get(inner.name):
-            x = scalar(x)
-            if kind == "p":
-                below = distributions.cdf(distribution, x, parameters)
-                return functions.log(below) if as_log else below
-            weights, logs = distribution.density(x, *parameters)
-            density = [*distributions.within(x, *map(x.of, distribution.support(*parameters))), *weights], logs
+            distribution, walls = distribution_named("dmulti"), []
+        elif inner.name in DISTRIBUTIONS:
+            distribution, x = DISTRIBUTIONS[inner.name], scalar(x)
+            walls = within(x, *map(x.of, distribution.support(*parameters)))
         else:
             raise _unsupported(call.name)
-        logs = distributions.log_density(density, x)
+        if kind == "p":
+            tails = log_tails(distribution, x, parameters)
+            if upper_tail and as_log:
+                return 1 - tails.lower
+            logs = tails.upper if upper_tail else tails.lower
+        else:
+            weights, logs = distribution.density(x, *parameters)
+            logs = log_density(Density([*walls, *distribution.walls(parameters), *weights], logs), x)
         return logs if as_log else functions.exp(logs)
+
+
+def _is_of_distribution(call: Expression) -> bool:
+    if not isinstance(call, Call) or len(call.arguments) < 2:
+        return False
+    return spellings.is_distribution("d" + call.name.removeprefix("logdensity")[1:])
 
 
 def _unsupported(name: str) -> Unfit:
@@ -309,7 +325,7 @@ def _unsupported(name: str) -> Unfit:
     return Unfit(f"the function {name} is not supported.{_CUT if name == 'cut' else cure}")
 
 
-def fitted_shape(variable: Variable, name: Name) -> tuple[int, ...]:
+def fitted_shape(variable: NodeArray, name: Name) -> tuple[int, ...]:
     """The variable's shape, with as many axes as there are indices. R does not tell a number from a vector of one."""
     shape = variable.nodes.shape
     if name.indices is None or len(name.indices) == len(shape):

@@ -1,31 +1,41 @@
-"""The arrays that a model names, and its stochastic nodes."""
+"""An unrolled model: the arrays that it names, and its stochastic nodes in batches."""
 
 from dataclasses import dataclass, field, replace
+from math import inf
 
 import numpy as np
 
-from gibbscr.bugs.algebra.graph import Array, Graph, Value
+from gibbscr.bugs.algebra.arrays import Indices, Mask
+from gibbscr.bugs.algebra.graph import Graph, Value
 from gibbscr.bugs.algebra.simplify import Ranges
-from gibbscr.bugs.language import distributions
-from gibbscr.bugs.language.distributions import DISTRIBUTIONS, Density, cdf, not_negative, within
-from gibbscr.bugs.language.functions import floor, log, maximum, minimum
+from gibbscr.bugs.language.distributions import Density, Distribution, distribution_named
+from gibbscr.bugs.language.distributions.definition import within
+from gibbscr.bugs.language.distributions.truncation import LEAST_LOG, log_mass
+from gibbscr.bugs.language.functions import Unfit, maximum, minimum, select, wall
 from gibbscr.bugs.language.syntax import Code, Statement
 from gibbscr.errors import ModelError
 from gibbscr.program.circuit import Op
 
-UNDEFINED, PENDING = -1, -2
-"""In place of a node: neither the code nor the data give this element, or its statement has yet to be evaluated."""
+UNDEFINED = -1
+"""In place of a node: neither the code nor the data give this element."""
+PENDING = -2
+"""In place of a node: the statement that defines this element has yet to be evaluated."""
+
+_MOST_SHOWN = 12  # numbers in a message
 
 
 @dataclass(eq=False)
-class Variable:
+class NodeArray:
+    """A variable of the code, such as z, with the graph's node for each of its elements."""
+
     name: str
-    nodes: Array
-    given: Array | None = None
+    nodes: Indices
+    given: Indices | None = None
     """The data's nodes, with UNDEFINED for NA."""
     settled: bool = True
     """Whether it is known which of its elements the code defines."""
     version: int = 0
+    """It rises whenever more elements are defined, so that a statement which waits for them is tried again."""
     stochastic: bool = False
 
     def label(self, position: int) -> str:
@@ -39,7 +49,7 @@ def labelled(name: str, indices: list[int] | list[np.intp]) -> str:
 
 @dataclass(frozen=True, eq=False)
 class Batch:
-    """Stochastic nodes from one statement. Every array has a first axis over them.
+    """Stochastic nodes from one statement, all observed or all unknown. Every array has a first axis over them.
 
     Each is one number, but for the rows of an observed multinomial. The other distributions of vectors are written
     as several batches of numbers.
@@ -47,22 +57,27 @@ class Batch:
 
     distribution: str
     statement: Statement
-    variable: Variable
-    positions: Array
+    variable: NodeArray
+    positions: Indices
     """In the variable, for labels."""
-    counters: dict[str, Array]
+    counters: dict[str, Indices]
+    """The values of the loops' counters."""
     x: Value
     """An unknown, unless it is observed: then a constant, or what an observed sum leaves for it."""
     parameters: list[Value]
     bounds: list[Value] = field(default_factory=list)
+    """The lower and the upper bound of T(,) or I(,), if it has them."""
     truncated: bool = False
+    """T(,) renormalises the density, and I(,) does not."""
     part: str = ""
     """What it is, if the code does not name it: one of the numbers from which a vector is made."""
+    is_constraint: bool = False
+    """It counts as observed but holds no data: a factor of 0 or 1 that confines the unknowns."""
 
     def __len__(self) -> int:
         return len(self.positions)
 
-    def __getitem__(self, chosen: Array) -> "Batch":
+    def __getitem__(self, chosen: Indices) -> "Batch":
         return replace(
             self,
             positions=self.positions[chosen],
@@ -72,73 +87,131 @@ class Batch:
             bounds=[value[chosen] for value in self.bounds],
         )
 
+    def split(self, chosen: Mask) -> list["Batch"]:
+        """The chosen nodes and then the others, leaving out an empty part."""
+        return [self[np.flatnonzero(part)] for part in (chosen, ~chosen) if part.any()]
+
+    def constraint(self, holds: Value, part: str) -> "Batch":
+        """For each node, the requirement that a wall is 1."""
+        one = self.x.of(np.ones(len(self)))
+        plain = replace(self, bounds=[], truncated=False, part=part, is_constraint=True)
+        return replace(plain, distribution="dbern", x=one, parameters=[holds])
+
     @property
     def line(self) -> int:
         return self.statement.line
 
     def label(self, k: int) -> str:
-        return self.variable.label(int(self.positions[k])) + f" ({self.part})" * bool(self.part)
+        return self.variable.label(int(self.positions[k])) + (f" ({self.part})" if self.part else "")
+
+    @property
+    def definition(self) -> Distribution:
+        return distribution_named(self.distribution)
 
     @property
     def observed(self) -> bool:
         return bool(self.x.graph.op(self.x.nodes.flat[0]) != Op.THETA)
 
     @property
-    def discrete(self) -> bool:
-        return self.distribution == "dmulti" or DISTRIBUTIONS[self.distribution].discrete
+    def holds_data(self) -> bool:
+        return self.observed and not self.is_constraint
 
     @property
-    def parents(self) -> Array:
+    def discrete(self) -> bool:
+        return self.definition.discrete
+
+    @property
+    def parents(self) -> Indices:
         """The nodes of the parameters and bounds, as (nodes, parents)."""
         columns = [value.nodes.reshape(len(self), -1) for value in (*self.parameters, *self.bounds)]
         return np.concatenate([np.zeros((len(self), 0), np.int32), *columns], axis=1)
 
     @property
-    def reads(self) -> Array:
+    def reads(self) -> Indices:
         """The nodes on which its density depends, apart from its own unknown."""
         return np.column_stack([self.parents, self.x.nodes]) if self.observed else self.parents
 
     def support(self) -> tuple[Value, Value]:
         """The least and the greatest value that each can take."""
         graph = self.x.graph
-        ends = [self.x.of(end) for end in DISTRIBUTIONS[self.distribution].support(*self.parameters)]
-        for k, (bound, tighter) in enumerate(zip(self.bounds, (maximum, minimum), strict=False)):
-            both = np.where(np.isinf(bound.number), ends[k].nodes, tighter(ends[k], bound).nodes)
-            ends[k] = Value(graph, np.where(np.isinf(ends[k].number), bound.nodes, both))
-        lower, upper = (Value(graph, np.broadcast_to(end.nodes, len(self))) for end in ends)
-        return lower, upper
+        lower, upper = map(self.x.of, self.definition.support(*self.parameters))
+        if self.bounds:
+            lower = _tighter(lower, self.bounds[0], maximum(lower, self.bounds[0]))
+            upper = _tighter(upper, self.bounds[1], minimum(upper, self.bounds[1]))
+        return Value(graph, np.broadcast_to(lower.nodes, len(self))), Value(
+            graph, np.broadcast_to(upper.nodes, len(self))
+        )
+
+    def validity(self, ranges: Ranges | None = None) -> list[Value]:
+        """Walls that are 0 where the parameters are invalid. `ranges` may show that a probability needs none."""
+        if ranges is not None and self.distribution in ("dbern", "dbin"):
+            least, most = ranges(self.parameters[0].nodes).T
+            if (least >= 0).all() and (most <= 1).all():
+                return []
+        return self.definition.walls(self.parameters)
 
     def density(self, inside: bool = False, ranges: Ranges | None = None) -> Density:
-        """`inside` promises that x lies within its support. `ranges` may show that a probability is always one."""
-        if self.distribution == "dmulti":
-            return distributions.multinomial(self.x, *self.parameters)
-        weights, logs = DISTRIBUTIONS[self.distribution].density(self.x, *self.parameters)
-        walls = [] if inside else within(self.x, *self.support())
-        if self.distribution in ("dbern", "dbin"):
-            p = self.parameters[0]
-            if ranges is None or not (np.abs(ranges(p.nodes) - 0.5) <= 0.5).all():
-                walls += [not_negative(p), not_negative(1 - p)]
-        return [*walls, *weights], self.x.of(logs) - self.log_mass()
+        """`inside` promises that x lies within its support.
+
+        Invalid parameters would make the log NaN, and a NaN for one value of a state would spoil the sum over all its
+        values. So the log is guarded: it is -inf wherever a wall is 0.
+        """
+        definition, guards = self.definition, self.validity(ranges)
+        walls = [] if inside or self.distribution == "dmulti" else within(self.x, *self.support())
+        walls += guards
+        if self.truncated and definition.log_probability:
+            weights, logs = [], definition.log_probability(self.x, *self.parameters)
+        else:
+            weights, plain_logs = definition.density(self.x, *self.parameters)
+            logs = self.x.of(plain_logs)
+        if self.truncated:
+            mass = self.log_mass()
+            logs, guards = logs - mass, [*guards, wall(mass - LEAST_LOG)]
+        if not logs.graph.fixed(logs.nodes).all() or self.truncated:
+            for guard in guards:
+                logs = select(guard, logs, -inf)
+        return Density([*walls, *weights], logs)
 
     def log_mass(self) -> Value:
         """The log of the probability between the bounds, by which T(,) renormalises."""
         if not self.truncated:
             return self.x.of(0)
-        distribution, (lower, upper) = DISTRIBUTIONS[self.distribution], self.bounds
-        if self.distribution == "dnorm":  # a far tail is accurate on the left only
-            mean, tau = self.parameters
-            side = 1 - 2 * np.isposinf(upper.number)
-            ends = [cdf(distribution, end * side, [mean * side, tau]) for end in (upper, lower)]
-            return log((ends[0] - ends[1]) * side)
-        below = -floor(-lower) - 1 if distribution.discrete else lower
-        return log(cdf(distribution, upper, self.parameters) - cdf(distribution, below, self.parameters))
+        return log_mass(self.definition, self.bounds[0], self.bounds[1], self.parameters)
+
+    def require_valid(self) -> None:
+        """Refuse constant parameters and bounds that make no distribution, whether or not the node is ever used."""
+        for is_invalid, requirement in self.definition.faults(self.parameters):
+            if is_invalid.any():
+                k = int(np.argmax(is_invalid))
+                raise Unfit(f"{self.label(k)} has {self.shown(k)}, which is no distribution: {requirement}.")
+        if self.bounds:
+            lower, upper = (end.number for end in self.support())
+            is_empty = np.ceil(lower) > np.floor(upper) if self.discrete else lower >= upper
+            if is_empty.any():
+                k = int(np.argmax(is_empty))
+                raise Unfit(f"{self.label(k)} has {self.shown(k)}, which has no values between its bounds. Check them.")
+
+    def shown(self, k: int) -> str:
+        """One node's distribution, with a ? for each parameter that is unknown."""
+        graph = self.x.graph
+        nodes = [node for parameter in self.parameters for node in np.ravel(parameter.nodes[k])]
+        numbers = [f"{graph.value(node):g}" if graph.fixed(node) else "?" for node in nodes[:_MOST_SHOWN]]
+        if set(numbers) <= {"?"}:
+            return self.distribution
+        return f"{self.distribution}({', '.join(numbers)}{', ...' if len(nodes) > _MOST_SHOWN else ''})"
+
+
+def _tighter(end: Value, bound: Value, both: Value) -> Value:
+    """`both` combines the end of a support with a bound. It is not needed where either is infinite."""
+    nodes = np.where(np.isinf(bound.number), end.nodes, both.nodes)
+    return Value(end.graph, np.where(np.isinf(end.number), bound.nodes, nodes))
 
 
 @dataclass(frozen=True, eq=False)
 class Unrolled:
     code: Code
     graph: Graph
-    variables: dict[str, Variable]
+    variables: dict[str, NodeArray]
     batches: list[Batch]
 
     def error(self, batch: Batch, k: int, message: str) -> ModelError:

@@ -17,9 +17,9 @@ from gibbscr.bugs.algebra.graph import Array, Graph, Value, by_value
 from gibbscr.bugs.language.functions import Unfit, described, scalar, squeezed
 from gibbscr.bugs.language.spellings import OF_VECTORS, parameters_of, standard
 from gibbscr.bugs.language.syntax import Call, Code, Statement
-from gibbscr.bugs.unrolling.constraints import censored, solve_sums
+from gibbscr.bugs.unrolling.constraints import bound_by_intervals, censored, solve_sums
 from gibbscr.bugs.unrolling.expressions import MOST_ELEMENTS, Scope, Uneven, Waiting, fitted_shape, require_size
-from gibbscr.bugs.unrolling.nodes import PENDING, UNDEFINED, Batch, Unrolled, Variable
+from gibbscr.bugs.unrolling.nodes import PENDING, UNDEFINED, Batch, NodeArray, Unrolled
 from gibbscr.bugs.unrolling.vectors import CONSTRUCTED, Expansion
 from gibbscr.errors import ModelError
 
@@ -53,13 +53,19 @@ def unroll(code: Code, data: Mapping[str, Array]) -> Unrolled:
             raise code.error(drawn.line, "simulating in a data block is not supported. Give these values as data.")
         made = _Unroller(replace(code, declared=()), code.data, graph, given).run().variables
         given = {name: variable.nodes for name, variable in made.items()}
-    return solve_sums(_Unroller(code, code.model, graph, given).run())
+    model = bound_by_intervals(solve_sums(_Unroller(code, code.model, graph, given).run()))
+    for batch in model.batches:
+        try:
+            batch.require_valid()
+        except Unfit as fault:
+            raise code.error(batch.line, str(fault)) from None
+    return model
 
 
 class _Unroller:
     def __init__(self, code: Code, statements: tuple[Statement, ...], graph: Graph, given: dict[str, Array]) -> None:
         self.code, self.graph = code, graph
-        self.variables = {name: Variable(name, nodes.astype(np.int32), nodes) for name, nodes in given.items()}
+        self.variables = {name: NodeArray(name, nodes.astype(np.int32), nodes) for name, nodes in given.items()}
         self.waiting: dict[str, list[Statement]] = {}
         for statement in statements:
             with self.at(statement):
@@ -67,14 +73,14 @@ class _Unroller:
                     statement = replace(statement, value=standard(statement.value))
             name = statement.target.name
             self.waiting.setdefault(name, []).append(statement)
-            variable = self.variables.setdefault(name, Variable(name, np.zeros(0, np.int32)))
+            variable = self.variables.setdefault(name, NodeArray(name, np.zeros(0, np.int32)))
             variable.settled = False
             variable.stochastic |= statement.stochastic
         self.logical: list[_Task] = []
         self.stochastic: list[_Task] = []
         self.batches: list[Batch] = []
         self.work = 0
-        self.redefined: list[tuple[Variable, Array, Array, Array]] = []
+        self.redefined: list[tuple[NodeArray, Array, Array, Array]] = []
 
     @contextmanager
     def at(self, statement: Statement) -> Iterator[None]:
@@ -191,7 +197,7 @@ class _Unroller:
         del self.waiting[name]
         return True
 
-    def _allocate(self, variable: Variable, tasks: list[_Task], shape: tuple[int, ...] | None) -> None:
+    def _allocate(self, variable: NodeArray, tasks: list[_Task], shape: tuple[int, ...] | None) -> None:
         for task in tasks:
             with self.at(task.statement):
                 if len(task.indices) != len(tasks[0].indices):
@@ -208,7 +214,7 @@ class _Unroller:
             shape = (0,) * len(self.waiting[variable.name][0].target.indices or (0,))
         variable.nodes = np.full(shape, UNDEFINED, np.int32)
 
-    def _claim(self, task: _Task, variable: Variable, lines: Array) -> None:
+    def _claim(self, task: _Task, variable: NodeArray, lines: Array) -> None:
         statement, scope = task.statement, task.scope
         with self.at(statement):
             shape = fitted_shape(variable, statement.target)
@@ -227,7 +233,7 @@ class _Unroller:
             )
         lines[flat] = statement.line
 
-    def _twice(self, variable: Variable, position: int, first: int, second: int) -> ModelError:
+    def _twice(self, variable: NodeArray, position: int, first: int, second: int) -> ModelError:
         first, second = sorted((int(first), int(second)))
         return self.code.error(
             second,

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from gibbscr.bugs.algebra.graph import Array, Operand, Value, stack
+from gibbscr.bugs.language.distributions.definition import ROUNDING
 from gibbscr.bugs.language.functions import Unfit, cholesky, inverse, minimum, product, select, sqrt, transposed
 from gibbscr.bugs.unrolling.nodes import Batch
 
@@ -33,8 +34,24 @@ class Expansion:
                 )
         if whole.bounds:
             raise Unfit(f"bounds on {whole.distribution} are not supported.")
+        self._require_valid_constants()
         expand: Callable[..., Value] = getattr(self, f"_{whole.distribution}")
         return expand(*whole.parameters).nodes.reshape(len(whole), -1)
+
+    def _require_valid_constants(self) -> None:
+        """The faults that the expansion would hide, or would report in its own terms."""
+        name, parameters = self.whole.distribution, self.whole.parameters
+        if name in ("dmulti", "ddirch"):
+            weights = parameters[0].number
+            is_empty = (weights.sum(axis=1) <= 0) & (True if name == "ddirch" else parameters[1].number > 0)
+            if (weights < -ROUNDING).any() or is_empty.any():
+                raise Unfit(f"{name} needs weights of 0 or more, of which one at least is above 0.")
+        for matrix in (parameter.number for parameter in parameters if parameter.nodes.ndim == 3):
+            known = matrix[np.isfinite(matrix).all(axis=(1, 2))]
+            # Printed matrices are rounded, and inverted ones are symmetric only to rounding.
+            tolerance = 1e-6 * np.abs(known).max(axis=(1, 2), keepdims=True)
+            if (np.abs(known - known.swapaxes(1, 2)) > tolerance).any() or (np.linalg.eigvalsh(known) <= 0).any():
+                raise Unfit(f"the matrix of {name} must be symmetric and positive definite, and is not.")
 
     def _add(self, k: int, distribution: str, *parameters: Operand, x: Value | None = None, part: str = "") -> Value:
         whole = self.whole

@@ -1,0 +1,57 @@
+"""The parameters of nodes on which no data depend must be valid too.
+
+Such a node is left out of the posterior, since its density sums to 1. That is so only where its parameters are valid.
+Elsewhere its density is 0, and so is the joint density. What remains of the node is therefore a constraint on its
+parents. Nearly always interval arithmetic shows that the constraint holds, and it is dropped.
+"""
+
+from math import inf
+
+import numpy as np
+
+from gibbscr.bugs.algebra.arrays import Indices, Mask
+from gibbscr.bugs.algebra.graph import Graph, Value
+from gibbscr.bugs.algebra.simplify import Ranges, Simplifier
+from gibbscr.bugs.unrolling.nodes import Batch
+from gibbscr.program.circuit import ONE
+
+
+def validity_constraints(graph: Graph, unknown: list[Batch], is_informed: Mask) -> list[Batch]:
+    """Those of the unknowns that the data do not inform.
+
+    A constraint that reads predicted counts, or several states, is not imposed: it would force a whole projection to
+    be sampled, or tie the animals together. Such a node is drawn as NaN wherever its parameters are invalid.
+    """
+    left_out = [batch[np.flatnonzero(~is_informed[batch.x.nodes])] for batch in unknown]
+    left_out = [batch for batch in left_out if len(batch) and not graph.fixed(batch.parents).all()]
+    if not left_out:
+        return []
+    ranges = Ranges(graph)
+    for batch in unknown:
+        lower, upper = (end.number for end in batch.support())
+        ranges.set(batch.x.nodes, np.where(np.isnan(lower), -inf, lower), np.where(np.isnan(upper), inf, upper))
+    simplify = Simplifier(graph, ranges)
+    discrete = np.concatenate([np.zeros(0, np.int32), *(batch.x.nodes for batch in unknown if batch.discrete)])
+
+    constraints = []
+    for batch in left_out:
+        for wall in batch.validity(ranges):
+            nodes = simplify(np.broadcast_to(wall.nodes, len(batch)))
+            distinct = np.unique(nodes, return_index=True)[1]
+            doubtful = distinct[nodes[distinct] != ONE]
+            if len(doubtful):
+                chosen = doubtful[_reads_at_most_one(graph, nodes[doubtful], discrete, is_informed)]
+                if len(chosen):
+                    constraints.append(batch[chosen].constraint(Value(graph, nodes[chosen]), "its parameters"))
+    return constraints
+
+
+def _reads_at_most_one(graph: Graph, nodes: Indices, discrete: Indices, is_informed: Mask) -> Mask:
+    """Whether each node reads no discrete unknown, or just one that the data inform."""
+    first, last = np.full(graph.table.size, graph.table.size), np.full(graph.table.size, -1)
+    first[discrete] = np.where(is_informed[discrete], discrete, -1)
+    last[discrete] = discrete
+    for op, layer, arguments in graph.layers(graph.beneath(nodes)):
+        if not op.is_leaf:
+            first[layer], last[layer] = first[arguments].min(axis=1), last[arguments].max(axis=1)
+    return np.asarray(first[nodes] >= last[nodes])
