@@ -74,7 +74,7 @@ class Fix:
             left = study.animal.get(own.variable) if study.has(own.variable) else None
             levels = left.levels if isinstance(left, Factor) else study.data.levels.get(own.variable, study.data.times)
             levels = study.levels.get(own.variable, levels)
-            known = name in study.data.conflicts or study.has(name)
+            known = name in study.data.conflicts or name in study.levels or study.has(name)
             is_column = known and not more and name not in levels and np.isnan(number(name))
             conditions.append(own._replace(other=name) if is_column else own)
         return replace(self, conditions=tuple(conditions))

@@ -28,6 +28,7 @@ from gibbscr.sampling.draws import Draws
 if TYPE_CHECKING:
     from gibbscr.families import Model
 
+_CENTRED = 200  # draws of each chain behind a rough posterior median
 _PREDICTED = 20_000  # the most draws behind a prediction
 
 
@@ -220,7 +221,7 @@ class Fit(Draws):
     @cached_property
     def from_prior(self) -> tuple[str, ...]:
         """The estimates that the data do not identify, such as `phi[1986]`. Tables and plots mark them."""
-        return unidentified.from_prior(self.program, self._store.record.named)
+        return unidentified.from_prior(self.program, self._store.record.named, self._centre)
 
     def predict(
         self,
@@ -238,7 +239,7 @@ class Fit(Draws):
         Parameters
         ----------
         probability
-            The name of one of the model's formulas, such as `phi` or `p`.
+            The name of one of the model's probabilities, such as `phi`, `p` or `move`.
         new, **values
             Lists of values are crossed with each other, and with the rows of `new` if that is a DataFrame.
         draws
@@ -257,13 +258,14 @@ class Fit(Draws):
         >>> fit.predict("phi", Time=[0, 2, 4], draws=True).shape
         (2, 100, 3)
         """
-        from gibbscr.sampling.predict import Curve, grid_of, predict
+        from gibbscr.sampling.predict import curve_of, predict
+        from gibbscr.sampling.predict.points import grid_of
 
         if not self.draws:
             raise RunError("This run has no draws yet. Finish it with `resume` first.")
         if draws is True:
-            curve = Curve(self.program, self.data, probability)
-            return curve.draws(curve.at(grid_of(new, values))[1], self.theta)
+            _, prediction = curve_of(self.program, self.data, probability).at(grid_of(new, values))
+            return prediction(self.theta)
         values |= {} if draws is False else {"draws": draws}  # a covariate of that name
         theta = self.read("theta", at_most=-(-_PREDICTED // self.chains))
         return predict(self.program, self.data, theta, probability, new, **values)
@@ -337,6 +339,13 @@ class Fit(Draws):
         from gibbscr.sampling.display import as_html
 
         return as_html(self)
+
+    def _centre(self) -> Floats:
+        """The posterior median of theta, with individual effects at 0."""
+        theta = np.zeros(self.program.size)
+        if self.draws:
+            theta[self.program.stored] = np.median(self.read(self.program.theta_name, at_most=_CENTRED), axis=(0, 1))
+        return theta
 
     @property
     def _judged(self) -> convergence.Tables:

@@ -1,14 +1,15 @@
 """The estimates that come from the prior, because the data would fit other values of them equally well."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
 from gibbscr.chains.summary import labels, reported
 from gibbscr.data.wording import listed
-from gibbscr.engine import Variable
-from gibbscr.engine.estimable import Estimable, strays
+from gibbscr.engine import Likelihood, Variable
+from gibbscr.engine.estimable import Estimable, gradient, strays
 from gibbscr.engine.latent.spell.census import expected_census
 from gibbscr.engine.layouts import Array
 from gibbscr.program import ALWAYS, NEVER, Floats, Output, Program, Role
@@ -18,23 +19,31 @@ NOTE = "* rests on the prior: the data fit other values about equally well."
 _MOST_PARAMETERS = 600  # the test's cost is cubic in them
 _MOST_WORK = 1e8  # parameters times rows times occasions, which take about two seconds
 _STEP = 1e-5
+_VAGUE = 1.0  # a standard error of so many logits gives an interval from 0.12 to 0.88: most of a uniform prior's
+_LEAST_INFORMATION = 1e-6  # added to each coefficient's, so that a flat direction has a large error, and not none
+_HARDLY = 0.05  # with a lower chance of capture, twenty newcomers might all be missed
 
 
-def from_prior(program: Program, variables: Mapping[str, Variable]) -> tuple[str, ...]:
-    """The labels of the elements of these variables that the data do not identify.
+def from_prior(program: Program, variables: Mapping[str, Variable], centre: Callable[[], Floats]) -> tuple[str, ...]:
+    """The labels of the elements of these variables that the data do not identify. `centre` gives the posterior's.
 
-    A model too large for the numerical test has only those that its compilation found.
+    A model too large for the numerical tests has only those that its compilation found.
     """
     if not program.traits.declared:
         return ()
     outputs = [own for own in program.outputs if own.name in variables and own.kind in ("probability", "coefficient")]
-    found = {own.name: _factors_of_products(program, own) for own in outputs} | _without_newcomers(program)
+    found = {output.name: _factors_of_products(program, output) for output in outputs}
     coefficients = int((program.roles == Role.COEFFICIENT).sum())
     if 0 < coefficients <= _MOST_PARAMETERS and coefficients * program.rows.y.size <= _MOST_WORK:
+        if suspects := [output for output in outputs if found[output.name].any()]:
+            for output, errors in zip(suspects, _errors_without_prior(program, suspects, centre()), strict=True):
+                found[output.name] &= errors > _VAGUE
         test = Estimable(program)
         if test.flat.size:
             for name, loose in (*((own.name, ~test(own)) for own in outputs), *_derived(program, test)):
                 found[name] = found.get(name, False) | loose
+    for name, unseen in _entries_unseen(program, centre).items():
+        found[name] = found.get(name, False) | unseen
     if program.traits.augmented and not program.traits.dynamic and "psi" in found:
         found |= {"N": found["psi"], "N.total": np.array([found["psi"].any()])}  # a count has no derivative
     flagged = (own for own in reported(variables.values()) if own.name in found and found[own.name].any())
@@ -47,7 +56,7 @@ def warning(flagged: tuple[str, ...]) -> tuple[str, ...]:
 
 
 def _factors_of_products(program: Program, output: Output) -> Array:
-    """The last survival and capture, and their like. Additive terms separate them, but barely."""
+    """The last survival and capture, and their like. Additive terms may separate them."""
 
     def keys(index: Array, weight: Array) -> list[frozenset[tuple[int, float]]]:
         return [
@@ -64,13 +73,42 @@ def _factors_of_products(program: Program, output: Output) -> Array:
     return np.array([bool(key) and key in halves for key in keys(output.index, output.weight)])
 
 
-def _without_newcomers(program: Program) -> dict[str, Array]:
-    """Entry on an occasion of its own, on which no new animal was caught, is as large as the prior makes it."""
-    populations, rows, count = program.populations, program.rows, len(program.times)
+def _errors_without_prior(program: Program, outputs: Sequence[Output], theta: Floats) -> Iterator[Floats]:
+    """The standard errors that the likelihood alone gives to the logits of these outputs.
+
+    The information is the sum of the squared scores of the histories, which is singular exactly where the likelihood
+    is flat. Random effects are held at their values.
+    """
+    likelihood, free = Likelihood(program), np.flatnonzero(program.roles == Role.COEFFICIENT)
+    scores = np.empty((len(program.rows.freq), len(free)))
+    for column, place in enumerate(free):
+        up, down = likelihood.rows(theta + _STEP * np.outer([1, -1], np.arange(program.size) == place))
+        scores[:, column] = np.nan_to_num((up - down) / (2 * _STEP))
+    information = (scores.T * program.rows.freq) @ scores
+    covariance = np.linalg.inv(information + _LEAST_INFORMATION * np.eye(len(free)))
+    for output in outputs:
+        used, index = np.unique(np.append(free, output.index), return_inverse=True)
+        local = replace(output, index=index[len(free) :].reshape(output.index.shape).astype(np.int32))
+        slopes = gradient(local, theta[used])[:, index[: len(free)]]
+        yield np.sqrt(np.abs(((slopes @ covariance) * slopes).sum(axis=1)))
+
+
+def _entries_unseen(program: Program, centre: Callable[[], Floats]) -> dict[str, Array]:
+    """Entry on an occasion on which hardly any animal could be caught is as large as the prior makes it.
+
+    Where animals could be caught, the want of newcomers is itself evidence that few entered.
+    """
+    populations, rows, strata, count = program.populations, program.rows, program.strata, len(program.times)
     if not program.traits.augmented or populations.form not in ("gamma", "superpopulation"):
         return {}
     seen, empty = rows.y.any(axis=1), np.ones((len(populations.psi), count), bool)
-    empty[program.strata.population[rows.stratum[seen]], np.argmax(rows.y[seen] > 0, axis=1)] = False
+    empty[strata.population[rows.stratum[seen]], np.argmax(rows.y[seen] > 0, axis=1)] = False
+    if not empty.any():
+        return {}
+    caught = 1 - (1 - program.cells.at(centre())[strata.p[:, :count]]) ** strata.effort[:, :count]
+    best_chance = np.zeros(empty.shape)
+    np.maximum.at(best_chance, strata.population, caught)
+    empty &= best_chance < _HARDLY
     empty &= populations.entry[:, :count] != NEVER
     free = empty & (populations.entry[:, :count] != ALWAYS)
     return dict.fromkeys(("B", "b", "gamma"), empty.ravel()) | {"nu": free.ravel(), "f": empty[:, 1:].ravel()}

@@ -73,6 +73,23 @@ def test_entry_after_the_last_sample_rests_on_the_prior():
     assert not {"phi", "p", "N[5]", "B[3]"} & flagged
 
 
+def test_a_year_without_recruits_is_estimated_where_capture_is_high():
+    values = {"phi": 0.8, "p": 0.8, "b": [0.5, 0.25, 0.0001, 0.2499]}
+    data = cr.simulate(cr.JS(), values=values, animals=150, occasions=4, seed=1).data
+    assert not (data.first == 2).any()
+    assert not cr.sample(cr.JS(augment=100), data, chains=1, draws=50, burnin=100, seed=1, progress=False).from_prior
+
+
+@pytest.mark.parametrize(("gap", "marked"), [(0.0, True), (3.0, False)])
+def test_the_last_survival_rests_on_the_prior_unless_an_additive_term_separates_it(gap, marked):
+    model = cr.CJS(phi="~ sex + time", p="~ time")
+    values = {"beta.phi": [-1.0, gap, 0, 0], "p": 0.6}
+    data = cr.simulate(model, values=values, animals=20_000, occasions=4, groups={"sex": ["f", "m"]}, seed=1).data
+    fit = cr.sample(model, data, chains=1, draws=100, burnin=200, seed=1, progress=False)
+    assert ("phi[f,3]" in fit.from_prior, "p[4]" in fit.from_prior) == (marked, marked)
+    assert (fit["p[4]"].std() > 0.06) == marked
+
+
 def test_a_corrected_misprint_is_named():
     data = cr.read({"ch": ["110", "101", "011"], "species": [*"aab"]})
     lines = [cr.published("multispecies-random", as_printed=kept).compile(data).equations for kept in (False, True)]

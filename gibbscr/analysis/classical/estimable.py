@@ -1,6 +1,7 @@
 """The derivatives of what a program reports, for standard errors and for the test of what is estimable."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -12,7 +13,20 @@ from gibbscr.program import Floats, Output, Program
 from gibbscr.program.circuit import Quantity
 from gibbscr.program.circuit_parts import quantity_values
 
-Reported = Output | Quantity
+
+@dataclass(frozen=True)
+class Computed:
+    """A variable that the program does not report, such as a prediction."""
+
+    name: str
+    dims: tuple[str, ...]
+    coords: tuple[tuple[str, ...], ...]
+    kind: str
+    function: Callable[[Floats], Floats]  # from (draws, parameters) to (draws, elements)
+    optional: bool = False
+
+
+Reported = Output | Quantity | Computed
 
 _STEP = 1e-4
 
@@ -42,6 +56,8 @@ class Linearised:
         """The flattened values, and (elements, parameters) the derivatives of `scale` of them."""
         if isinstance(output, Output):
             values = evaluate(output, self._thetas).reshape(len(self._thetas), -1)
+        elif isinstance(output, Computed):
+            values = output.function(self._thetas)
         else:
             circuit = self._program.circuit
             assert circuit

@@ -10,15 +10,15 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit, logit
 
-from gibbscr.analysis.classical.estimable import Estimable, Linearised
+from gibbscr.analysis.classical.estimable import Computed, Estimable, Linearised
 from gibbscr.analysis.classical.estimates import BOUNDARY, CONFOUNDED, Z, estimates_of, reported_by
 from gibbscr.analysis.comparison.averaging import joined_elements, joined_points, shared_variables
 from gibbscr.chains.summary import labels
 from gibbscr.engine import Variable
 from gibbscr.errors import ModelError
 from gibbscr.families.compiling.hidden.tables import CAUGHT
-from gibbscr.program import CellKind, Floats, Output
-from gibbscr.sampling.predict import Curve
+from gibbscr.program import Floats
+from gibbscr.sampling.predict import curve_of
 
 if TYPE_CHECKING:
     from gibbscr.analysis.classical.mle import MaximumLikelihood
@@ -30,16 +30,15 @@ def predict(
     fits: Sequence["MaximumLikelihood"], weights: Floats, probability: str, new: Any, values: Mapping[str, Any]
 ) -> pd.DataFrame:
     """A probability at new values, from one fit or averaged over several."""
-    curves = [Curve(fit.program, fit.data, probability, estimating=True) for fit in fits]
-    grid, predictors = joined_points(curves, probability, new, values)
+    curves = [curve_of(fit.program, fit.data, probability, estimating=True) for fit in fits]
+    grid, predictions = joined_points(curves, probability, new, values)
     points, tables = tuple(map(str, range(len(grid)))), []
-    for fit, curve, rows in zip(fits, curves, predictors, strict=True):
-        index, weight = rows.packed()
-        offset, links = np.where(rows.undefined, np.nan, rows.offset), (curve.predictor.link.kind,)
-        output = Output("at", ("point",), (points,), "expit", index, np.nan_to_num(weight), offset, links=links)
+    is_rate = curves[0].is_rate
+    for fit, prediction in zip(fits, predictions, strict=True):
+        output = Computed("at", ("point",), (points,), "derived" if is_rate else "probability", prediction)
         table = estimates_of([output], fit.program, fit.maximum, Estimable(fit.program), fit.c_hat)
         tables.append(table.reindex([f"at[{point}]" for point in points]))
-    scale = "log" if links[0] == CellKind.LOG else "logit"
+    scale = "log" if is_rate else "logit"
     table = tables[0] if len(fits) == 1 else _averaged(tables, weights, scale)
     return pd.concat([grid, table.reset_index(drop=True)], axis=1)
 

@@ -16,10 +16,10 @@ from gibbscr.data.histories import Data
 from gibbscr.data.values import label
 from gibbscr.engine import Variable
 from gibbscr.errors import ModelError, RunError
-from gibbscr.formulas.linear import Linear
 from gibbscr.program import Floats
 from gibbscr.sampling import Fit
-from gibbscr.sampling.predict import Curve, grid_of, require_usable
+from gibbscr.sampling.predict import Curve, curve_of
+from gibbscr.sampling.predict.points import Prediction, grid_of, require_usable
 from gibbscr.sampling.tables import estimates
 
 MOST_ROWS = 20_000
@@ -118,8 +118,8 @@ def joined_elements(name: str, variables: Sequence[Variable], data: Data) -> tup
 
 def joined_points(
     curves: Sequence[Curve], probability: str, new: Any, values: Mapping[str, Any]
-) -> tuple[pd.DataFrame, list[Linear]]:
-    """The points of an averaged prediction, and each curve's predictor at them. It ignores variables that it lacks."""
+) -> tuple[pd.DataFrame, list[Prediction]]:
+    """The points of an averaged prediction, and each curve's prediction at them. It ignores variables that it lacks."""
     given = grid_of(new, values)
     require_usable(probability, given, dict.fromkeys(name for curve in curves for name in curve.usable))
     tables, predictors = [pd.DataFrame({_POINT: range(len(given))})], []
@@ -185,11 +185,11 @@ def average_prediction(
     fits: Sequence[Fit], weights: Floats, probability: str, new: Any, values: Mapping[str, Any]
 ) -> pd.DataFrame:
     """As `Fit.predict`, for that mixture."""
-    curves = [Curve(fit.program, fit.data, probability) for fit in fits]
+    curves = [curve_of(fit.program, fit.data, probability) for fit in fits]
     grid, predictors = joined_points(curves, probability, new, values)
     every, parts = np.arange(len(grid)), []
-    for fit, curve, rows, (most, taken) in zip(fits, curves, predictors, _shares(fits, weights), strict=True):
-        parts.append((curve.draws(rows, fit.read("theta", at_most=most)).reshape(-1, len(grid)), taken, every))
+    for fit, prediction, (most, taken) in zip(fits, predictors, _shares(fits, weights), strict=True):
+        parts.append((prediction(fit.read("theta", at_most=most)).reshape(-1, len(grid)), taken, every))
     table = _pooled(parts, Interval())
     table[np.any([rows.undefined for rows in predictors], axis=0)] = np.nan
     return pd.concat([grid, pd.DataFrame(table, columns=estimates(Interval()))], axis=1)

@@ -3,13 +3,12 @@
 import textwrap
 from collections.abc import Iterable, Mapping
 from html import escape
+from typing import Any
 
 import pandas as pd
 
 from gibbscr.engine import Variable
 from gibbscr.formatting import notebook
-from gibbscr.program import Output
-from gibbscr.program.circuit import Quantity
 
 
 class Shown:
@@ -42,8 +41,8 @@ def rounded(table: pd.DataFrame, decimals: Mapping[str, int]) -> pd.DataFrame:
     return shown
 
 
-def element_names(output: Output | Quantity) -> list[str]:
-    """The names that a run's summary gives the elements of an output."""
+def element_names(output: Any) -> list[str]:
+    """The names that a run's summary gives the elements of an output, or of anything with its name and axes."""
     from gibbscr.chains.summary import labels
 
     return labels(Variable(output.name, output.dims, output.coords, output.kind))

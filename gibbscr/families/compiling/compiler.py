@@ -63,6 +63,7 @@ class Binding:
         spells = family.has_spells() and not (specification.estimating and specification.traits.augmented)
         study = self.study = _study(specification, data)
         formulas, fixes = _suited(specification, study), [fix.bound(study) for fix in specification.fixes]
+        self.fixes = fixes
         used: dict[str, list[Variable]] = {}
         for name in _in_use(specification):
             formula = formulas.get(name, read_formula("~ 1", name))

@@ -36,6 +36,7 @@ class Slope:
     probability: str
     covariate: str
     seen: Floats
+    is_rate: bool = False  # and so may exceed 1
 
 
 @documented
@@ -105,7 +106,8 @@ def _draw_all(fit: Fit, chosen: list[tuple[Slope, dict[str, Floats]]], ax: Targe
         _draw(panel, own, lines, styles)
         first = canvas.borrowed(axes) or panel.get_subplotspec().is_first_col()  # type: ignore[union-attr]
         canvas.name_axes(panel, own.covariate, probability_name(fit, own.probability) * (first or not one))
-    for together in [axes] if one else [[panel] for panel in axes]:
+    bounded = [panel for panel, slope in zip(axes, shown, strict=True) if not slope.is_rate]
+    for together in [bounded] if one and bounded else [[panel] for panel in bounded]:
         canvas.zoom_to_probabilities(together)
     key: list[marks.Entry] = [(Line2D([], [], **style), name or "Median") for name, style in styles.items()]
     if any(len(lines) <= len(COLOURS) for lines in curves):
@@ -123,7 +125,7 @@ def slopes(fit: Fit) -> list[Slope]:
             for covariate in predictor.formula.quantities:
                 seen = predictor.frame.column(covariate, points)
                 if not isinstance(seen, Factor) and len(seen := np.unique(seen[np.isfinite(seen)])) > 1:
-                    found.append(Slope(name, covariate.lstrip("."), seen))
+                    found.append(Slope(name, covariate.lstrip("."), seen, predictor.frame.is_rate))
     return found
 
 
@@ -135,9 +137,12 @@ def _split(table: pd.DataFrame, covariate: str) -> dict[str, Floats]:
     others = inputs.drop(columns=covariate)
     rows: dict[str, list[int]] = {}
     for row, levels in enumerate(others.to_numpy(object)):
-        name = ", ".join(level_name(str(dim), values.label(level)) for dim, level in zip(others, levels, strict=True))
+        pairs = zip(map(str, others), map(values.label, levels), strict=True)
+        name = ", ".join(level_name(dim, level, list(others)) for dim, level in pairs)
         rows.setdefault(name, []).append(row)
-    return {name: points[own].T for name, own in rows.items() if np.isfinite(limits[own]).any()}
+    curves = {name: points[places].T for name, places in rows.items() if np.isfinite(limits[places]).any()}
+    # A curve whose limits coincide all along is fixed, and would only crowd out those that were estimated.
+    return {name: curve for name, curve in curves.items() if (curve[1] < curve[3]).any()} or curves
 
 
 def _styles(names: list[str]) -> dict[str, dict[str, Any]]:
