@@ -10,9 +10,13 @@ include "core/batches.pxi"
 include "core/priors.pxi"
 include "core/state.pxi"
 include "core/lanes.pxi"
+include "core/slice.pxi"
+
+# The two interfaces.
+include "latent/interface.pxi"
+include "updates/update.pxi"
 
 # The latent step: given the probabilities, draw z and w, and count successes and failures.
-include "latent/interface.pxi"
 include "latent/spell/spells.pxi"
 include "latent/spell/likelihood.pxi"
 include "latent/spell/tally.pxi"
@@ -22,7 +26,6 @@ include "latent/spell/single_site.pxi"
 include "latent/spell/vectorised.pxi"
 
 # The same for any latent structure, as an arithmetic circuit.
-include "core/slice.pxi"
 include "latent/circuit/special.pxi"
 include "latent/circuit/operations.pxi"
 include "latent/circuit/tape.pxi"

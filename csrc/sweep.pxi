@@ -1,184 +1,134 @@
-# One chain: the order of the updates in a sweep, and what is kept of it.
+# One chain. A sweep runs the updates that are due, and then draws the latent states if anything will read them.
 
-
-cpdef enum:  # the moves among which burn-in chooses
-    GIBBS, HAMILTONIAN, INDEPENDENCE
 
 cpdef enum:
-    SETTLING = 20  # Gibbs steps by slices alone, to come in from a dispersed start
-    SLICE_EVERY = 16  # then one slice step for this many Newton steps
-    REFRESH_EVERY = 1024  # eta is updated by differences; clear the rounding that gathers
+    # The Gibbs step follows eta by differences. After this many sweeps eta is recomputed, to clear the rounding.
+    REFRESH_EVERY = 1024
 
     # Up to this thinning, the kept draws are among those of the unthinned chain. Beyond it they are already nearly
     # independent, so the moves of this many sweeps are spread over all the sweeps between two draws.
     LIGHT_THINNING = 4
 
 
+cdef struct Timing:  # of one update, which moves `repeats` times in every `period`-th sweep
+    int64_t period
+    int64_t repeats
+    double turns  # that burn-in has measured
+
+
+cdef struct Moments:  # of one parameter, over the sweeps that burn-in has measured
+    double last
+    double sum
+    double squares
+
+
+cdef struct DrawStatistics:
+    double deviance
+    double acceptance_rate  # the mean chance of acceptance of the collapsed moves since the draw before
+    double diverging  # and how many of them diverged
+
+
 @cython.final
 cdef class Sweeper:
-    cdef State s
+    cdef State state
     cdef Latent latent
-    cdef bint reports  # whether anything of the latent states is recorded
-    cdef bint follows_unthinned
-    cdef const int32_t[::1] conjugate, recorded
-    cdef Lines lines
-    cdef Variances variances
-    cdef Univariate univariate
-    cdef Posterior posterior
-    cdef Hamiltonian hamiltonian
-    cdef Independence independence, crossing
-    cdef const int64_t[::1] period, repeats  # each move comes every `period` sweeps, `repeats` times
-    cdef double[::1] statistics  # since the last draw: collapsed moves, their chances of acceptance, divergences
+    cdef UpdateList updates
+    cdef bint has_gibbs_step  # if so, it is the first update
+    cdef bint reports_states  # whether anything of the latent states is recorded
+    cdef bint follows_unthinned  # see LIGHT_THINNING
+    cdef const int32_t[::1] recorded  # the elements of theta that a draw keeps
+    cdef Acceptance[::1] acceptance
     cdef public int64_t sweeps
 
-    # What burn-in sees of the first `watched` recorded parameters; see gibbscr.engine.adaptation.schedule.
-    cdef Py_ssize_t watched
-    cdef double[:, ::1] trace, travel
-    cdef double[::1] uses
+    # The schedule, and what burn-in measures to choose it; see gibbscr.engine.adaptation.schedule.
+    cdef Timing[::1] timings
+    cdef Moments[::1] moments  # of the first recorded parameters
+    cdef double[:, ::1] squared_jumps  # summed, for each update and each of those parameters
 
-    def __init__(self, Latent latent, bint reports, int64_t thin, recorded, moves, schedule):
-        self.s, self.latent, self.reports, self.recorded = latent.state, latent, reports, recorded
-        self.conjugate, self.lines, self.variances = moves.conjugate, moves.lines, moves.variances
-        self.univariate, self.posterior, self.hamiltonian = moves.univariate, moves.posterior, moves.hamiltonian
-        self.independence, self.crossing, self.statistics = moves.independence, moves.crossing, moves.statistics
-        self.period, self.repeats = schedule.period, schedule.repeats
-        self.trace, self.travel, self.uses = schedule.trace, schedule.travel, schedule.uses
-        self.watched, self.follows_unthinned = self.trace.shape[1], thin <= LIGHT_THINNING
+    def __init__(self, Latent latent, updates, schedule, acceptance, recorded, bint reports_states, int64_t thin):
+        self.state, self.latent, self.updates = latent.state, latent, UpdateList(updates)
+        self.has_gibbs_step = isinstance(updates[0], GibbsStep)
+        self.timings, self.moments, self.squared_jumps = schedule.timings, schedule.moments, schedule.squared_jumps
+        self.acceptance, self.recorded, self.reports_states = acceptance, recorded, reports_states
+        self.follows_unthinned = thin <= LIGHT_THINNING
 
-    cdef inline bint due(self, int move) noexcept nogil:
-        return self.repeats[move] > 0 and (self.period[move] == 1 or (self.sweeps + 1) % self.period[move] == 0)
-
-    cdef void gibbs_step(self, double rate) noexcept nogil:
-        """Update the parameters given the counts. Then the univariate moves, which leave the states stale."""
-        cdef Py_ssize_t k
-        cdef int64_t step = self.sweeps // self.period[GIBBS], turn, period
-        for k in range(self.conjugate.shape[0]):
-            draw_beta(self.s, self.conjugate[k])
-        for k in range(self.lines.reach.shape[0]):
-            turn, period = step + k, self.lines.tuning[k].period
-            if self.sweeps < SETTLING or (turn % SLICE_EVERY == 0 and turn % (SLICE_EVERY * period) == 0):
-                self.lines.slice(k)
-            elif period == 1 or turn % period == 0:
-                self.lines.newton(k, rate)
-        for k in range(self.variances.groups.shape[0]):
-            self.variances.centred(k)
-            if self.variances.groups[k].interweaves and step % self.variances.period[k] == 0:
-                self.variances.interweave(k, rate)
-        for k in range(self.univariate.proposals.shape[0]):
-            if (step + k) % self.univariate.period[k] == 0:
-                self.univariate.move(k, rate > 0)
-
-    cdef bint collapsed_step(self, double rate) noexcept nogil:
-        """Returns whether anything was tried, after which neither the cells nor the states suit theta."""
-        cdef bint tried = self.latent.update(rate)
-        cdef int64_t _
-        if self.crossing.weights[0] > 0:
-            self.crossing.move(1)
-            tried = True
-        if rate:
-            self.watch(-1)
-        if self.due(HAMILTONIAN):
-            for _ in range(self.repeats[HAMILTONIAN]):
-                self.hamiltonian.move(rate > 0)
-                self.count(self.hamiltonian.chance, self.hamiltonian.diverged)
-            tried = True
-            if rate:
-                self.watch(HAMILTONIAN)
-        if self.due(INDEPENDENCE):
-            self.independence.move(self.repeats[INDEPENDENCE])
-            self.count(self.independence.chance, False)
-            tried = True
-            if rate:
-                self.watch(INDEPENDENCE)
-        return tried
-
-    cdef inline void count(self, double chance, bint diverged) noexcept nogil:
-        self.statistics[0] += 1
-        self.statistics[1] += chance
-        self.statistics[2] += diverged
-
-    cdef void watch(self, int move) noexcept nogil:
-        """Credit this move, unless it is -1, with how far each parameter has gone since the last call."""
-        cdef Py_ssize_t i
-        cdef double x
-        for i in range(self.watched):
-            x = self.s.theta[self.recorded[i]]
-            if move >= 0:
-                self.travel[move, i] += (x - self.trace[0, i]) ** 2
-            self.trace[0, i] = x
-        if move >= 0:
-            self.uses[move] += 1
-
-    cdef void add_moments(self) noexcept nogil:
-        cdef Py_ssize_t i
-        for i in range(self.watched):
-            self.trace[1, i] += self.trace[0, i]
-            self.trace[2, i] += self.trace[0, i] ** 2
+    cdef inline bint is_due(self, Py_ssize_t k) noexcept nogil:
+        cdef const Timing* timing = &self.timings[k]
+        return timing.repeats > 0 and (timing.period == 1 or (self.sweeps + 1) % timing.period == 0)
 
     cdef double sweep(self, double rate, bint kept) noexcept nogil:
-        """The states are drawn wherever they are used: for a Gibbs step, and for a draw that records them."""
-        cdef bint stale = not self.due(GIBBS)
-        if not stale:
-            self.gibbs_step(rate)
+        """Returns the log-likelihood if the sweep is `kept` as a draw."""
+        cdef bint cells_suit_theta = False
+        cdef Turn turn
+        cdef Py_ssize_t k
+        turn.sweep, turn.rate = self.sweeps, rate
+        for k in range(self.updates.size):
+            if not self.is_due(k):
+                continue
+            turn.number = self.sweeps if self.timings[k].period == 1 else self.sweeps // self.timings[k].period
+            turn.repeats = self.timings[k].repeats
+            self.updates.run(k, &turn)
+            cells_suit_theta = k == 0 and self.has_gibbs_step
             if rate:
-                self.watch(GIBBS)
-        stale |= self.collapsed_step(rate)
+                self.measure_jumps(k)
         if rate:
             self.add_moments()
         self.sweeps += 1
-        if self.due(GIBBS):
-            if stale or self.sweeps % REFRESH_EVERY == 0:
-                self.s.predict()
+
+        # The states are drawn only for those who will read them: the next Gibbs step, or the record of a draw.
+        if self.has_gibbs_step and self.is_due(0):
+            if not cells_suit_theta or self.sweeps % REFRESH_EVERY == 0:
+                self.state.predict()
             return self.latent.draw(kept)
-        if self.reports and (kept or (self.follows_unthinned and not rate)):
+        if self.reports_states and (kept or (self.follows_unthinned and not rate)):
             return self.latent.refresh(kept)
-        return self.posterior.current_likelihood(False) if kept else 0
+        return self.latent.cached_likelihood(False) if kept else 0
+
+    cdef void measure_jumps(self, Py_ssize_t k) noexcept nogil:
+        """Credit update k, which has just had its turn, with how far each parameter has gone."""
+        cdef Py_ssize_t i
+        cdef double value
+        for i in range(self.moments.shape[0]):
+            value = self.state.theta[self.recorded[i]]
+            self.squared_jumps[k, i] += (value - self.moments[i].last) ** 2
+            self.moments[i].last = value
+        self.timings[k].turns += 1
+
+    cdef void add_moments(self) noexcept nogil:
+        cdef Py_ssize_t i
+        for i in range(self.moments.shape[0]):
+            self.moments[i].sum += self.moments[i].last
+            self.moments[i].squares += self.moments[i].last ** 2
 
     def start(self):
         """Draw latent states that suit theta. Returns the log-likelihood."""
-        self.s.predict()
+        self.state.predict()
         return self.latent.start()
 
     def burn(self, int64_t sweeps, double rate):
-        """Keep nothing. `rate` is how fast the step sizes adapt; at 0 nothing is learnt."""
+        """Keep nothing. `rate` is how fast the tuning adapts; at 0 nothing is learnt."""
         cdef int64_t _
         with nogil:
             for _ in range(sweeps):
                 self.sweep(rate, False)
 
-    def run(self, int64_t wait, int64_t thin, double[:, ::1] theta, double[:, ::1] statistics):
-        """Fill the arrays: the first draw after `wait` sweeps, and then one every `thin`.
-
-        `statistics` has rows for the deviance, the collapsed moves' mean chance of acceptance, and their divergences.
-        """
+    def run(self, int64_t wait, int64_t thin, double[:, ::1] theta, DrawStatistics[::1] statistics):
+        """Fill the arrays: the first draw comes after `wait` sweeps, and then one after every `thin`."""
+        cdef Acceptance* since = &self.acceptance[0]
         cdef Py_ssize_t draw, i
         cdef int64_t _
         with nogil:
             for draw in range(theta.shape[0]):
                 for _ in range((thin if draw else wait) - 1):
                     self.sweep(0, False)
-                statistics[0, draw] = -2 * self.sweep(0, True)
-                statistics[1, draw] = self.statistics[1] / self.statistics[0] if self.statistics[0] else 1
-                statistics[2, draw] = self.statistics[2]
-                self.statistics[0] = self.statistics[1] = self.statistics[2] = 0
+                statistics[draw].deviance = -2 * self.sweep(0, True)
+                statistics[draw].acceptance_rate = since.chances / since.moves if since.moves else 1
+                statistics[draw].diverging = since.divergences
+                since.moves = since.chances = since.divergences = 0
                 for i in range(self.recorded.shape[0]):
-                    theta[draw, i] = self.s.theta[self.recorded[i]]
+                    theta[draw, i] = self.state.theta[self.recorded[i]]
                 self.latent.record(draw)
 
-    # The same updates one at a time, for teaching and for tests.
-
-    def beta_shapes(self, Py_ssize_t j):
-        cdef Shapes shapes = beta_shapes(self.s, j)
-        return shapes.a, shapes.b
-
-    def draw_beta(self, Py_ssize_t j):
-        draw_beta(self.s, j)
-
-    def draw_line(self, Py_ssize_t k):
-        self.lines.slice(k)
-
-    def draw_variance(self, Py_ssize_t k):
-        self.variances.centred(k)
-
     def draw_latent(self):
+        """The latent step alone, for teaching and for tests."""
         self.latent.draw(False)

@@ -9,6 +9,10 @@ from scipy import stats
 from scipy.special import expit, logit, softmax
 
 from gibbscr.engine import Engine, Likelihood
+from gibbscr.engine.updates.gibbs import GibbsStep
+from gibbscr.engine.updates.hamiltonian import Hamiltonian
+from gibbscr.engine.updates.independence import Independence
+from gibbscr.engine.updates.lines import Lines
 from gibbscr.program import Density, Rows
 from gibbscr.program.kinds import CellKind
 
@@ -100,18 +104,24 @@ def simulate(program, theta, rng, loss=0.0):
 MOVES = {"gibbs": (1, 0, 0), "hamiltonian": (0, 1, 0), "independence": (0.25, 0, 4), "mixed": (0.25, 0.5, 1)}
 
 
+def use_moves(chain, gibbs, hamiltonian, independence):
+    """Set the rates of these three. The Gibbs step stays on if there are parameters that only it can move."""
+    claimed = sum(len(update.claims) for update in chain.workspace.find(Hamiltonian))
+    rates = {GibbsStep: max(gibbs, claimed < len(chain.theta)), Hamiltonian: hamiltonian, Independence: independence}
+    schedule, updates = chain.tuning.schedule, chain.tuning.updates
+    schedule.use([rates.get(type(update), rate) for update, rate in zip(updates, schedule.rates, strict=True)])
+    chain.kernel.start()
+
+
 def run(program, seed, draws, latent=None, burnin=500, thin=1, moves=None, relaxation=None):
     """`moves` and `relaxation` overrule what burn-in has learnt."""
     chain = Engine(program, latent).chain(np.random.SeedSequence(seed), burnin, thin)
     chain.advance(burnin)
     if moves is not None:
-        held = (
-            chain.engine.plan.coordinates.held.any() or chain.tuning.metric.fixed.any()
-        )  # only the Gibbs step moves these
-        chain.tuning.schedule.use(np.maximum(MOVES[moves], (held, 0, 0)))
-        chain.kernel.start()
+        use_moves(chain, *MOVES[moves])
     if relaxation is not None:
-        chain.tuning.lines["relaxation"] = relaxation
+        for lines in chain.workspace.find(Lines):
+            lines.tuning["relaxation"] = relaxation
     return chain.advance(draws * thin)
 
 

@@ -34,6 +34,10 @@ cdef struct Gaussian:
     double variance
 
 
+cdef inline double normal_log_density(double x, Gaussian normal) noexcept nogil:
+    return -0.5 * (log(normal.variance) + (x - normal.mean) ** 2 / normal.variance)
+
+
 cdef Gaussian correlated_prior(const Prior* priors, const double* theta, Py_ssize_t j, bint earlier) noexcept nogil:
     """The prior of an effect given the others of its ring, or given only those that stand `earlier` in theta.
 

@@ -24,6 +24,7 @@ cdef class State:
     cdef object generator
     cdef bitgen_t* rng
     cdef double[::1] theta
+    cdef double[::1] cached_theta, cached_gradient  # see Latent.cached_likelihood
     cdef Cell[::1] cells  # all of them, or none; see Tables.kept
     cdef Chance[::1] saved  # to undo a proposal
 
@@ -34,9 +35,26 @@ cdef class State:
         self.generator = generator
         self.rng = <bitgen_t*> PyCapsule_GetPointer(generator.capsule, "BitGenerator")
         self.theta, self.cells, self.saved = memory.theta, memory.cells, memory.saved
+        self.cached_theta, self.cached_gradient = memory.cached_theta, memory.cached_gradient
 
     cdef inline Curve prior(self, Py_ssize_t j) noexcept nogil:
         return log_prior(&self.priors[0], &self.theta[0], j)
+
+    cdef double joint_prior(self) noexcept nogil:
+        """The log prior of all of theta, up to a constant."""
+        cdef const Prior* priors = &self.priors[0]
+        cdef const double* theta = &self.theta[0]
+        cdef double total = 0
+        cdef Py_ssize_t j
+        for j in range(self.theta.shape[0]):
+            if not priors[j].lower < theta[j] < priors[j].upper:
+                return -INFINITY
+        for j in range(self.theta.shape[0]):
+            if priors[j].density == EFFECT:
+                total += normal_log_density(theta[j], effect_prior_given_earlier(priors, theta, j))
+            elif priors[j].density != UNIFORM:
+                total += fixed_prior(&priors[j], theta[j]).value
+        return total
 
     cdef inline void shift_eta(self, Py_ssize_t j, double step) noexcept nogil:
         """Follow a step of theta[j] in the eta of its cells. The caller then brings the rest of them into line."""

@@ -1,10 +1,16 @@
 # The latent step, as the updates of the parameters see it.
 
+from libc.string cimport memcmp, memcpy, memset
+
 
 cdef class Latent:
     """The likelihood and the latent states of one chain. Unless stated, a method needs cells that suit theta."""
 
     cdef State state
+
+    # The last likelihood that `cached_likelihood` gave. Its theta and its gradient are in the state.
+    cdef double cached_value
+    cdef bint has_cached_value, has_cached_gradient
 
     cdef double log_likelihood(self) noexcept nogil:
         """With the states summed out."""
@@ -30,6 +36,26 @@ cdef class Latent:
         cdef double value = self.expect(gradient)
         self.state.add_gradient(gradient)
         return value
+
+    cdef double cached_likelihood(self, bint with_gradient) noexcept nogil:
+        """As `evaluate`, but free if theta has not moved since the last call. The gradient is `cached_gradient`."""
+        cdef size_t size = self.state.theta.shape[0] * sizeof(double)
+        cdef double* gradient = &self.state.cached_gradient[0]
+        cdef bint is_cached = self.has_cached_gradient if with_gradient else self.has_cached_value
+        if not is_cached or memcmp(&self.state.cached_theta[0], &self.state.theta[0], size):
+            memcpy(&self.state.cached_theta[0], &self.state.theta[0], size)
+            memset(gradient, 0, size)
+            self.cached_value = self.evaluate(gradient if with_gradient else NULL)
+            self.has_cached_value, self.has_cached_gradient = True, with_gradient
+        return self.cached_value
+
+    cdef void cache(self, double value, const double* gradient) noexcept nogil:
+        """Remember the likelihood at theta, with its gradient unless that is NULL."""
+        cdef size_t size = self.state.theta.shape[0] * sizeof(double)
+        memcpy(&self.state.cached_theta[0], &self.state.theta[0], size)
+        if gradient != NULL:
+            memcpy(&self.state.cached_gradient[0], gradient, size)
+        self.cached_value, self.has_cached_value, self.has_cached_gradient = value, True, gradient != NULL
 
     cdef double part(self, const int32_t* cells, Py_ssize_t n, const int32_t* units, Py_ssize_t size) noexcept nogil:
         """The log-likelihood, but for terms that none of these cells can change. `units` are from `units_of`."""
@@ -60,6 +86,12 @@ cdef class Latent:
 
     cdef void row_log_likelihoods(self, double* out) noexcept nogil:
         """Of one animal of each row."""
+
+
+cpdef double log_posterior(Latent latent) noexcept nogil:
+    """The whole log density at theta, up to a constant, with the states summed out."""
+    cdef double prior = latent.state.joint_prior()
+    return prior + latent.evaluate(NULL) if prior > -INFINITY else -INFINITY
 
 
 def log_likelihoods(Latent latent, const double[:, ::1] thetas, double[::1] out, double[:, ::1] gradients=None):

@@ -5,56 +5,72 @@
 
 
 @cython.final
-cdef class Independence:
+cdef class Independence(Update):
     """Proposes the first coordinates of u, as many as a centre has, and leaves the rest."""
 
     cdef Posterior posterior
     cdef bitgen_t* rng
-    cdef const double[::1] weights  # they sum to 1
+    cdef const double[::1] weights  # of the components; they sum to 1, and those that are 0 come last
     cdef const double[:, ::1] centres
-    cdef const double[:, :, ::1] factors
-    cdef double freedom  # more in more dimensions, where heavy tails cost more rejections
+    cdef const double[:, :, ::1] factors  # lower Cholesky factors of their scale matrices
+    cdef Py_ssize_t size  # of a proposal
+    cdef double freedom  # degrees of freedom: more in more dimensions, where heavy tails cost more rejections
     cdef double[::1] u, z
-    cdef double chance  # that the last proposal was accepted
+    cdef Acceptance[::1] acceptance
 
-    def __init__(self, Posterior posterior, mixture, scratch):
-        self.posterior, self.rng = posterior, posterior.s.rng
-        self.weights, self.centres, self.factors = mixture
-        self.freedom = 4 + 2 * self.centres.shape[1]
+    def __init__(self, Posterior posterior, weights, centres, factors, scratch, acceptance):
+        self.posterior, self.rng, self.acceptance = posterior, posterior.s.rng, acceptance
+        self.weights, self.centres, self.factors = weights, centres, factors
+        self.size = self.centres.shape[1]
+        self.freedom = 4 + 2 * self.size
         self.u, self.z = scratch
 
     cdef double log_proposal(self) noexcept nogil:
-        cdef Py_ssize_t k, i, d = self.centres.shape[1]
-        cdef double total = -INFINITY, own
+        """The log density of the mixture at u, up to a constant."""
+        cdef Py_ssize_t k, i
+        cdef double total = -INFINITY, component, distance
         for k in range(self.weights.shape[0]):
             if not self.weights[k] > 0:
                 continue
-            whiten(&self.factors[k, 0, 0], &self.centres[k, 0], d, &self.u[0], &self.z[0])
-            own = -0.5 * (self.freedom + d) * log(self.freedom + dot(&self.z[0], &self.z[0], d))
+            whiten(&self.factors[k, 0, 0], &self.centres[k, 0], self.size, &self.u[0], &self.z[0])
+            distance = dot(&self.z[0], &self.z[0], self.size)
+            component = -0.5 * (self.freedom + self.size) * log(self.freedom + distance)
             if self.weights.shape[0] == 1:
-                return own
-            own += log(self.weights[k])
-            for i in range(d):
-                own -= log(self.factors[k, i, i])
-            total = fmax(total, own) + log1p(exp(-fabs(total - own)))
+                return component
+            component += log(self.weights[k])
+            for i in range(self.size):
+                component -= log(self.factors[k, i, i])
+            total = fmax(total, component) + log1p(exp(-fabs(total - component)))  # the log of a sum
         return total
 
-    cdef void move(self, int64_t repeats) noexcept nogil:
-        cdef Py_ssize_t k, i, _, d = self.centres.shape[1]
-        cdef double here = self.posterior.begin(&self.u[0], NULL), there, left, stretch
+    cdef inline void propose(self) noexcept nogil:
+        """Choose a component, and draw u from it: a normal variate over the root of a gamma variate."""
+        cdef Py_ssize_t k = 0, i
+        cdef double left = uniform(self.rng), stretch
+        while k + 1 < self.weights.shape[0] and left >= self.weights[k] and self.weights[k + 1] > 0:
+            left -= self.weights[k]
+            k += 1
+        stretch = sqrt(0.5 * self.freedom / random_standard_gamma(self.rng, 0.5 * self.freedom))
+        for i in range(self.size):
+            self.z[i] = stretch * normal(self.rng)
+            self.u[i] = self.centres[k, i] + dot(&self.factors[k, i, 0], &self.z[0], i + 1)
+
+    cdef void run(self, const Turn* turn) noexcept nogil:
+        """A step compares importance weights, which are the posterior's density over the proposal's."""
+        cdef double log_weight = self.posterior.begin(&self.u[0], NULL), proposed, chance = 0
         cdef bint accepted
-        here -= self.log_proposal()
-        for _ in range(repeats):
-            k, left = 0, uniform(self.rng)
-            while k + 1 < self.weights.shape[0] and left >= self.weights[k] and self.weights[k + 1] > 0:
-                k, left = k + 1, left - self.weights[k]
-            stretch = sqrt(0.5 * self.freedom / random_standard_gamma(self.rng, 0.5 * self.freedom))
-            for i in range(d):
-                self.z[i] = stretch * normal(self.rng)
-                self.u[i] = self.centres[k, i] + dot(&self.factors[k, i, 0], &self.z[0], i + 1)
-            there = self.posterior.trial(&self.u[0], NULL) - self.log_proposal()
-            self.chance = 1 if there >= here else exp(there - here) if there < here else 0
-            accepted = uniform(self.rng) < self.chance
+        cdef int64_t _
+        log_weight -= self.log_proposal()
+        for _ in range(turn.repeats):
+            self.propose()
+            proposed = self.posterior.trial(&self.u[0], NULL) - self.log_proposal()
+            if proposed >= log_weight:
+                chance = 1
+            else:
+                chance = exp(proposed - log_weight) if proposed < log_weight else 0  # NaN fails both tests
+            accepted = uniform(self.rng) < chance
             self.posterior.finish(accepted, False)
             if accepted:
-                here = there
+                log_weight = proposed
+        self.acceptance[0].moves += 1
+        self.acceptance[0].chances += chance

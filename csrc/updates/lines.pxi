@@ -2,6 +2,11 @@
 # or a translation move (Liu & Sabatti 2000), which leaves every cell as it is, so that only the prior has a say.
 
 
+cdef enum:
+    SETTLING_SWEEPS = 20  # these take slice steps alone, which come in safely from a dispersed start
+    SLICE_EVERY = 16  # later, one step in this many is a slice step, to leave places where Newton steps stick
+
+
 cdef struct LineTuning:  # what burn-in learns of one line
     double relaxation  # in [0, 0.85]: how far past the conditional mean a Newton step aims, as a share of the way there
     double previous  # the last step taken
@@ -18,7 +23,7 @@ cdef inline void tune_line(LineTuning* own, double step, double curvature, doubl
 
 
 @cython.final
-cdef class Lines(Sliceable):
+cdef class Lines(Update):
     cdef State s
     cdef const int64_t[::1] member_start, cell_start
     cdef const Link[::1] members  # a step of 1 adds each weight to theta[index]; no two members are partners
@@ -123,6 +128,21 @@ cdef class Lines(Sliceable):
             if self.s.priors[member.index].density == EFFECT:
                 information += member.weight ** 2 / self.s.theta[self.s.priors[member.index].sd] ** 2
         slice_step(self, self.s.rng, log_density, 3 * fmax(1 / sqrt(information), self.reach[k]))
+
+    cdef void move(self, const Turn* turn) noexcept nogil:
+        cdef Py_ssize_t k
+        cdef int64_t number, period
+        for k in range(self.reach.shape[0]):
+            number, period = turn.number + k, self.tuning[k].period  # the lines wait for different turns
+            if turn.sweep < SETTLING_SWEEPS or (number % SLICE_EVERY == 0 and number % (SLICE_EVERY * period) == 0):
+                self.slice(k)
+            elif period == 1 or number % period == 0:
+                self.newton(k, turn.rate)
+
+    # One line at a time, for teaching.
+
+    def draw_one(self, Py_ssize_t k):
+        self.slice(k)
 
     def profile(self, Py_ssize_t k, const double[::1] steps, double[::1] out):
         """The log conditional density at these steps along line k."""

@@ -6,11 +6,12 @@
 # Later effects are no part of an anchor, so the map is triangular. The Jacobian is counted, so all of this is exact.
 
 from libc.math cimport isfinite
-from libc.string cimport memcmp, memcpy, memset
 
 
 cpdef enum:  # transforms
     UNBOUNDED, ABOVE, BELOW, BETWEEN, SQUARE, LOGIT, BY_CLASS
+
+POSTERIOR_SCRATCH = 4  # rows as long as theta
 
 cdef double PROBIT_SLOPE = 8 / M_PI  # the square of the slope at 0 of a probability's logit in its probit
 
@@ -36,19 +37,16 @@ cdef class Posterior:
     cdef double[::1] anchor, total, trial_score
     cdef Scaling[::1] scalings  # what `log_prior` leaves for `chain_rule`, by member
 
-    # The likelihood at the chain's last place, which spares each move an evaluation.
-    cdef double[::1] origin, score
-    cdef double likelihood, trial_likelihood
-    cdef bint known, scored
+    cdef double trial_likelihood
 
     def __init__(self, Latent latent, plan, fitted, scratch, scalings):
         self.s, self.latent, self.fitted = latent.state, latent, fitted
         self.members, self.children, self.transforms = plan.members, plan.children, plan.transforms
         self.size, self.plain = len(plan.members), len(plan.transforms)
         self.anchor_start, self.anchors = plan.anchors.start, plan.anchors.links
-        self.anchor, self.total, self.trial_score, self.origin, self.score = scratch[:5]
+        self.anchor, self.total, self.trial_score = scratch[:3]
         self.scalings = scalings
-        self.classes = ClassLogits(self.s, plan.members, plan.classes, scratch[5])
+        self.classes = ClassLogits(self.s, plan.members, plan.classes, scratch[3])
 
     cdef inline double transform(self, Py_ssize_t i, double* u, bint move) noexcept nogil:
         """Set theta from u, or u from theta. Returns the Jacobian."""
@@ -230,21 +228,11 @@ cdef class Posterior:
             else:
                 out[i] = 1 + slope * (below if self.transforms[i] == ABOVE else -above)
 
-    cdef double current_likelihood(self, bint scored) noexcept nogil:
-        """At the chain's theta, which becomes the origin; with its gradient in `score` if that is asked for."""
-        cdef size_t size = self.s.theta.shape[0] * sizeof(double)
-        if not self.known or (scored and not self.scored) or memcmp(&self.origin[0], &self.s.theta[0], size):
-            memcpy(&self.origin[0], &self.s.theta[0], size)
-            memset(&self.score[0], 0, size)
-            self.likelihood = self.latent.evaluate(&self.score[0] if scored else NULL)
-            self.known, self.scored = True, scored
-        return self.likelihood
-
     cdef double begin(self, double* u, double* gradient) noexcept nogil:
         """Find the chain's u. Returns the log density, and writes its gradient unless that is NULL."""
-        cdef double density = self.current_likelihood(gradient != NULL) + self.log_prior(u, False)
+        cdef double density = self.latent.cached_likelihood(gradient != NULL) + self.log_prior(u, False)
         if gradient != NULL:
-            self.chain_rule(u, &self.score[0], gradient)
+            self.chain_rule(u, &self.s.cached_gradient[0], gradient)
         return density
 
     cdef double trial(self, double* u, double* gradient) noexcept nogil:
@@ -262,15 +250,11 @@ cdef class Posterior:
         return density if isfinite(density) else -INFINITY
 
     cdef void finish(self, bint accepted, bint scored) noexcept nogil:
-        """Keep the last trial, which had a gradient if `scored`, or go back to the origin."""
-        cdef size_t size = self.s.theta.shape[0] * sizeof(double)
-        if not accepted:
-            memcpy(&self.s.theta[0], &self.origin[0], size)
-            return
-        memcpy(&self.origin[0], &self.s.theta[0], size)
-        if scored:
-            memcpy(&self.score[0], &self.trial_score[0], size)
-        self.likelihood, self.scored = self.trial_likelihood, scored
+        """Keep the last trial, which had a gradient if `scored`, or go back to where `begin` was called."""
+        if accepted:
+            self.latent.cache(self.trial_likelihood, &self.trial_score[0] if scored else NULL)
+        else:
+            memcpy(&self.s.theta[0], &self.s.cached_theta[0], self.s.theta.shape[0] * sizeof(double))
 
     def locate(self, double[::1] u, double[::1] gradient):
         return self.begin(&u[0], &gradient[0])

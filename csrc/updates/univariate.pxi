@@ -25,7 +25,7 @@ cdef inline double proposal_density(const Proposal* own, double x) noexcept nogi
 
 
 @cython.final
-cdef class Univariate:
+cdef class Univariate(Update):
     cdef State s
     cdef Latent latent
     cdef const Proposal[::1] proposals
@@ -60,7 +60,13 @@ cdef class Univariate:
         cdef double log_phi = phi.log_p + p.log_p - new_p.log_p, log_death = log(-expm1(log_phi))
         return phi.log_q - log_death + self.shift(own.follower, (log_phi - log_death - phi.eta) / link.weight)
 
-    cdef void move(self, Py_ssize_t k, bint learning) noexcept nogil:
+    cdef void move(self, const Turn* turn) noexcept nogil:
+        cdef Py_ssize_t k
+        for k in range(self.proposals.shape[0]):
+            if (turn.number + k) % self.period[k] == 0:
+                self.propose(k, turn.rate > 0)
+
+    cdef void propose(self, Py_ssize_t k, bint learning) noexcept nogil:
         cdef const Proposal* own = &self.proposals[k]
         cdef Py_ssize_t i, first = self.cell_start[k], j = own.parameter, other = max(own.follower, 0)
         cdef double likelihood = self.log_likelihood(k), now, followed, new, ratio, proposed

@@ -14,7 +14,7 @@ cdef inline double tune(double scale, bint accepted, double goal, double rate) n
 
 
 @cython.final
-cdef class Variances(Sliceable):
+cdef class Variances(Update):
     cdef State s
     cdef const Group[::1] groups
     cdef const int64_t[::1] effects
@@ -27,9 +27,9 @@ cdef class Variances(Sliceable):
     cdef const Prior* effect  # the prior of its effects
     cdef double origin, squares, products, partner_squares
 
-    def __init__(self, State s, plan, tuning, standardised, touched):
+    def __init__(self, State s, plan, standardised, touched):
         self.s, self.groups, self.effects, self.standardised = s, plan.groups, plan.effects, standardised
-        self.scales, self.period, self.touched = tuning.scales, tuning.interweaving, touched
+        self.scales, self.period, self.touched = plan.scales, plan.periods, touched
 
     cdef void begin(self, Py_ssize_t k) noexcept nogil:
         cdef Py_ssize_t i, j
@@ -203,6 +203,18 @@ cdef class Variances(Sliceable):
                 self.s.theta[j] = before
             if rate:
                 self.scales[k, turn] = tune(self.scales[k, turn], accepted, 0.3, rate)
+
+    cdef void move(self, const Turn* turn) noexcept nogil:
+        cdef Py_ssize_t k
+        for k in range(self.groups.shape[0]):
+            self.centred(k)
+            if self.groups[k].interweaves and turn.number % self.period[k] == 0:
+                self.interweave(k, turn.rate)
+
+    # One parameter at a time, for teaching.
+
+    def draw_one(self, Py_ssize_t k):
+        self.centred(k)
 
     def profile(self, Py_ssize_t k, const double[::1] steps, double[::1] out):
         """The log conditional density at these steps, with the effects held still."""

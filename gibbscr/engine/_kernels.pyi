@@ -1,11 +1,10 @@
+from collections.abc import Callable, Sequence
 from enum import IntEnum
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from gibbscr.engine.adaptation import Adaptation
-from gibbscr.engine.adaptation.metric import Metric
 from gibbscr.engine.adaptation.schedule import Schedule
 from gibbscr.engine.latent.circuit.batches import Batches as RootBatches
 from gibbscr.engine.latent.circuit.blanket import BlanketMemory, BlanketPlan
@@ -15,14 +14,13 @@ from gibbscr.engine.latent.spell import SpellChain, SpellModel
 from gibbscr.engine.latent.spell.batches import Batches
 from gibbscr.engine.memory import Memory
 from gibbscr.engine.tables import Tables
+from gibbscr.engine.updates import lines, univariate, variances
 from gibbscr.engine.updates.coordinates import Coordinates
-from gibbscr.engine.updates.lines import LinePlan
-from gibbscr.engine.updates.moves import Moves
-from gibbscr.engine.updates.plan import VariancePlan
-from gibbscr.engine.updates.univariate import UnivariatePlan
+from gibbscr.engine.updates.metric import Metric
 
 _Floats = NDArray[np.float64]
 _Ints = NDArray[np.int32]
+_Indices = NDArray[np.integer[Any]]
 _Structs = NDArray[Any]
 
 UNBOUNDED: int
@@ -32,7 +30,8 @@ BETWEEN: int
 SQUARE: int
 BY_CLASS: int
 LOGIT: int
-HAMILTONIAN: int
+HAMILTONIAN_SCRATCH: int
+POSTERIOR_SCRATCH: int
 MOST_STEPS: int
 LIGHT_THINNING: int
 
@@ -126,18 +125,34 @@ class CircuitLatent(Latent):
     def reserve(self, numbers: _Floats, states: NDArray[np.int8]) -> None: ...
     def draw_and_record(self, draw: int) -> None: ...
 
-class Lines:
-    def __init__(self, s: State, plan: LinePlan, tuning: _Structs, origin: _Floats) -> None: ...
+class Update: ...
+
+class GibbsStep(Update):
+    def __init__(self, parts: Sequence[Update]) -> None: ...
+
+class PythonUpdate(Update):
+    def __init__(self, function: Callable[[float], None], failures: list[BaseException]) -> None: ...
+
+class LatentUpdate(Update):
+    def __init__(self, latent: Latent) -> None: ...
+
+class Conjugate(Update):
+    def __init__(self, state: State, targets: _Indices) -> None: ...
+    def shapes(self, k: int) -> tuple[float, float]: ...
+    def draw_one(self, k: int) -> None: ...
+
+class Lines(Update):
+    def __init__(self, state: State, plan: lines.Lines, tuning: _Structs, origin: _Floats) -> None: ...
+    def draw_one(self, k: int) -> None: ...
     def profile(self, k: int, steps: _Floats, out: _Floats) -> None: ...
 
-class Variances:
-    def __init__(
-        self, s: State, plan: VariancePlan, tuning: Adaptation, standardised: _Structs, touched: NDArray[np.int64]
-    ) -> None: ...
+class Variances(Update):
+    def __init__(self, state: State, plan: variances.Variances, standardised: _Structs, touched: _Indices) -> None: ...
+    def draw_one(self, k: int) -> None: ...
     def profile(self, k: int, steps: _Floats, out: _Floats) -> None: ...
 
-class Univariate:
-    def __init__(self, latent: Latent, plan: UnivariatePlan, period: NDArray[np.int64]) -> None: ...
+class Univariate(Update):
+    def __init__(self, latent: Latent, plan: univariate.Univariate, periods: _Indices) -> None: ...
 
 class Posterior:
     def __init__(
@@ -146,26 +161,38 @@ class Posterior:
     def locate(self, u: _Floats, gradient: _Floats) -> float: ...
     def place(self, u: _Floats, gradient: _Floats) -> float: ...
 
-class Hamiltonian:
-    def __init__(self, posterior: Posterior, metric: Metric, scratch: _Floats) -> None: ...
+class Hamiltonian(Update):
+    def __init__(self, posterior: Posterior, metric: Metric, scratch: _Floats, acceptance: _Structs) -> None: ...
 
-class Independence:
-    def __init__(self, posterior: Posterior, mixture: tuple[_Floats, _Floats, _Floats], scratch: _Floats) -> None: ...
+class Independence(Update):
+    def __init__(
+        self,
+        posterior: Posterior,
+        weights: _Floats,
+        centres: _Floats,
+        factors: _Floats,
+        scratch: _Floats,
+        acceptance: _Structs,
+    ) -> None: ...
 
 class Sweeper:
     sweeps: int
     def __init__(
-        self, latent: Latent, reports: bool, thin: int, recorded: _Ints, moves: Moves, schedule: Schedule
+        self,
+        latent: Latent,
+        updates: Sequence[Update],
+        schedule: Schedule,
+        acceptance: _Structs,
+        recorded: _Ints,
+        reports_states: bool,
+        thin: int,
     ) -> None: ...
     def start(self) -> float: ...
     def burn(self, sweeps: int, rate: float) -> None: ...
-    def run(self, wait: int, thin: int, theta: _Floats, statistics: _Floats) -> None: ...
-    def beta_shapes(self, j: int) -> tuple[float, float]: ...
-    def draw_beta(self, j: int) -> None: ...
-    def draw_line(self, k: int) -> None: ...
-    def draw_variance(self, k: int) -> None: ...
+    def run(self, wait: int, thin: int, theta: _Floats, statistics: _Structs) -> None: ...
     def draw_latent(self) -> None: ...
 
+def log_posterior(latent: Latent) -> float: ...
 def climb(
     posterior: Posterior, u: _Floats, variance: _Floats, iterations: int, tolerance: float
 ) -> tuple[float, bool]: ...

@@ -6,16 +6,17 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from gibbscr.engine import _kernels
-from gibbscr.engine.adaptation import Adaptation, window_ends
-from gibbscr.engine.layouts import Array
+from gibbscr.engine.adaptation.tuner import Tuner
+from gibbscr.engine.layouts import DRAW_STATISTICS, Array
 from gibbscr.engine.memory import Memory
-from gibbscr.engine.updates.moves import Moves
+from gibbscr.engine.updates.base import Workspace
+from gibbscr.engine.updates.phases import Phase, phase_ends
 from gibbscr.errors import ModelError, RunError
 
 if TYPE_CHECKING:
     from gibbscr.engine.core import Engine
 
-LAYOUT = 5
+LAYOUT = 6
 """Raise it when a checkpoint's contents or their meaning change, or a seed would give other draws."""
 
 _ADAPTATION_RATE = 0.05  # of the Gibbs steps' tuning, which so remembers about 20 sweeps
@@ -33,10 +34,17 @@ class Chain:
         self.memory = Memory(engine.tables)
         self.state = _kernels.State(engine.tables, self.memory, self.generator)
         self.latent = engine.model.chain(self.state, self.memory)
-        self.tuning = Adaptation(engine.plan, engine.recording_cost, thin)
-        self.moves = Moves(engine.plan, self.state, self.latent.kernel, self.tuning)
-        reports, recorded = engine.model.refreshes, engine.recorder.recorded
-        self.kernel = _kernels.Sweeper(self.latent.kernel, reports, thin, recorded, self.moves, self.tuning.schedule)
+        self.workspace = Workspace(self.memory.theta, self.generator, self.state, self.latent)
+        self.tuning = Tuner(engine.plan, self.workspace, engine.recording_cost, thin)
+        self.kernel = _kernels.Sweeper(
+            self.latent.kernel,
+            [update.kernel for update in self.tuning.updates],
+            self.tuning.schedule,
+            self.workspace.acceptance,
+            engine.recorder.recorded,
+            engine.model.refreshes,
+            thin,
+        )
         self._tuned_until = np.array([burnin], np.int64)
 
     @property
@@ -53,7 +61,7 @@ class Chain:
         modes = self.engine.modes if near_mode else []
         for theta in self.engine.survey.starts(np.random.Generator(self.generator), self.number, near_mode):
             if self._place(theta):
-                self.tuning.begin(modes, theta, self.burnin)
+                self.tuning.begin(modes, self.burnin)
                 return
         raise ModelError(
             "the data have probability zero under this model: check its fixed cells and its priors' bounds"
@@ -77,7 +85,7 @@ class Chain:
         """Go on from parameters alone. The tuning is learnt again, in sweeps that are not counted."""
         self.generator.state = np.random.SFC64(seed).state
         self.move_to(theta)
-        self.tuning.begin(self.engine.modes, self.theta, self.engine.default_burnin)
+        self.tuning.begin(self.engine.modes, self.engine.default_burnin)
         self.kernel.sweeps = 0
         self._tuned_until[0] = self.engine.default_burnin
         self._tune(self.engine.default_burnin)
@@ -92,23 +100,26 @@ class Chain:
         self._tune(end)
         kept = max(self.sweeps - self.burnin, 0) // self.thin
         draws = max(end - self.burnin, 0) // self.thin - kept
-        theta, statistics = np.empty((draws, len(recorder.recorded))), np.empty((3, draws))
+        theta, statistics = np.empty((draws, len(recorder.recorded))), np.empty(draws, DRAW_STATISTICS)
         self.latent.reserve(draws)
         wait = self.burnin + (kept + 1) * self.thin - self.sweeps
         self.kernel.run(wait, self.thin, theta, statistics)
         self.kernel.burn(end - self.sweeps, 0)
-        moves = {"acceptance_rate": statistics[1], "diverging": statistics[2]}
-        return recorder.convert(theta, statistics[0]) | self.latent.collect(theta) | moves
+        if self.workspace.failures:
+            raise self.workspace.failures[0]
+        deviance, acceptance, diverging = (statistics[name].copy() for name in DRAW_STATISTICS.names or ())
+        moves = {"acceptance_rate": acceptance, "diverging": diverging}
+        return recorder.convert(theta, deviance) | self.latent.collect(theta) | moves
 
     def _tune(self, end: int) -> None:
-        ends = window_ends(int(self._tuned_until[0]))
-        for window, stop in enumerate(ends):
+        ends = phase_ends(int(self._tuned_until[0]))
+        for phase, stop in zip(Phase, ends, strict=False):
             if self.sweeps >= min(stop, end):
                 continue
             self.kernel.burn(min(stop, end) - self.sweeps, _ADAPTATION_RATE)
             if self.sweeps == stop:
-                self.tuning.learn(window, ends[-1], self.memory.theta)
-                self.moves.statistics[:] = 0
+                self.tuning.end_phase(phase, ends[-1])
+                self.workspace.acceptance[:] = 0
                 self._redraw()
 
     def _redraw(self) -> None:
@@ -125,7 +136,7 @@ class Chain:
             cells["successes"],
             cells["failures"],
             *self.latent.checkpointed,
-            self.moves.statistics,
+            self.workspace.acceptance,
             *self.tuning.checkpointed,
         ]
 
@@ -153,13 +164,14 @@ class Chain:
 
     def _is_safe(self) -> bool:
         """What the kernels index or loop by."""
-        cells, schedule = self.memory.cells, self.tuning.schedule
+        if not self.tuning.is_safe():
+            return False
+        cells = self.memory.cells
         counts = np.stack([cells["successes"], cells["failures"]])[:, ~self.engine.direct_cells]
-        counted = schedule.repeats[0] and (self.sweeps + 1) % max(schedule.period[0], 1) == 0
+        counted = self.engine.plan.gibbs_step and self.tuning.schedule.is_due(0, self.sweeps)
         return bool(
             self._theta_is_valid()
             and 0 <= self._tuned_until[0] <= self.burnin
             and self.latent.is_safe()
-            and self.tuning.is_safe()
             and (not counted or ((counts >= 0) & (counts < np.inf)).all())
         )

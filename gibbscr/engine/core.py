@@ -1,6 +1,6 @@
 """All that the chains of one run share."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from functools import cached_property
 from math import prod
 
@@ -13,7 +13,8 @@ from gibbscr.engine.modes import Mode
 from gibbscr.engine.outputs import Recorder, Variable
 from gibbscr.engine.survey import Survey
 from gibbscr.engine.tables import Tables
-from gibbscr.engine.updates.plan import Plan
+from gibbscr.engine.updates.plan import Plan, Rule
+from gibbscr.engine.updates.rules import RULES
 from gibbscr.errors import RunError
 from gibbscr.program import Program
 from gibbscr.program.checks import check
@@ -26,7 +27,9 @@ _MOVES = tuple(Variable.of(name, "internal", group="sample_stats") for name in (
 class Engine:
     """`latent` defaults to counts, or to individual where `monitor` asks for each animal's states."""
 
-    def __init__(self, program: Program, latent: str | None = None, monitor: Iterable[str] = ()) -> None:
+    def __init__(
+        self, program: Program, latent: str | None = None, monitor: Iterable[str] = (), rules: Sequence[Rule] = RULES
+    ) -> None:
         check(program)
         if latent and latent not in LATENT_FORMS:
             raise RunError(f"latent must be one of {', '.join(LATENT_FORMS)}, not {latent!r}")
@@ -37,7 +40,7 @@ class Engine:
         self.recorder = Recorder(program, names, self.model.needs)
         self.model.recorded = self.recorder.recorded
         self.variables = (*self.recorder.variables(self.model.variables), *_MOVES)
-        self.plan = Plan(program, self.tables, self.model)
+        self.plan = Plan(program, self.tables, self.model, rules)
         self.recording_cost = 150 + 15.0 * sum(prod(variable.shape) for variable in self.variables)
 
     @cached_property
@@ -60,7 +63,7 @@ class Engine:
     def default_burnin(self) -> int:
         if self.latent == "single-site":
             return 5000
-        sweep = min(self.plan.gibbs_cost() if self.plan.has_gibbs else np.inf, 10 * self.plan.step_cost)
+        sweep = min(self.plan.gibbs_step.cost() if self.plan.gibbs_step else np.inf, 10 * self.plan.step_cost)
         return 2000 if sweep < 2e5 else 1000 if sweep < 2e6 else 500
 
     def chain(self, seed: np.random.SeedSequence, burnin: int, thin: int, *, start: bool = True) -> Chain:
@@ -72,4 +75,4 @@ class Engine:
 
     def updates(self) -> list[str]:
         """Which update serves which parameters."""
-        return [*self.program.declaration.get("updates", ()), *self.model.describe(), *self.plan.describe()]
+        return [*self.program.declaration.get("updates", ()), *self.model.describe(), *self.plan.describe(self.modes)]

@@ -37,7 +37,13 @@ STANDARDISED = _struct(float64="gradient curvature score origin")
 SCALING = _struct(float64="pull mean shrink sd")
 PROPOSAL = _struct(int64="parameter follower pivot", float64="weight mean sd")
 CLASS_LOGIT = _struct(int64="member", float64="weight offset log_power")
-TRAJECTORY = _struct(float64="step duration adapted observed gradients accepted")
+TRAJECTORY = _struct(float64="step time adapted observed gradients accepted")
+COORDINATE_SUMS = _struct(float64="value gradient value_squared gradient_squared")
+EFFECT_SUMS = _struct(float64="value gradient value_squared product")
+TIMING = _struct(int64="period repeats", float64="turns")
+MOMENTS = _struct(float64="last sum squares")
+ACCEPTANCE = _struct(float64="moves chances divergences")
+DRAW_STATISTICS = _struct(float64="deviance acceptance_rate diverging")
 
 
 def starts(lengths: ArrayLike) -> NDArray[np.int64]:
@@ -49,6 +55,12 @@ def distinct(values: Array) -> Array:
     """np.unique by sorting, which is several times faster than its hash table on large integer arrays."""
     ordered = np.sort(values, axis=None)
     return ordered[np.append(True, ordered[1:] != ordered[:-1])] if ordered.size else ordered
+
+
+def sum_by_key(keys: Indices, values: Floats) -> tuple[Indices, Floats]:
+    """The distinct keys in order, and the sum of the values of each."""
+    found, inverse = np.unique(keys, return_inverse=True)
+    return found, np.bincount(inverse, values, len(found)).astype(float)
 
 
 def distinct_rows(table: Array) -> tuple[Array, Array]:

@@ -26,6 +26,7 @@ class Memory:
 
     def __init__(self, tables: Tables) -> None:
         self.theta = private(tables.parameters)
+        self.cached_theta, self.cached_gradient = private(tables.parameters), private(tables.parameters)
         self.cells = private(tables.kept, CELL)
         for name in ("power", "kind", "plain"):
             self.cells[name] = getattr(tables, name)[: tables.kept]

@@ -71,7 +71,7 @@ class Search:
         found.sort(key=lambda peak: -peak[0])
         peaks = found[:1]
         # Discrete parameters stay where each search began, so then the peaks cannot be compared.
-        for peak in found[1:] if not plan.model.own.any() else ():
+        for peak in found[1:] if not plan.model.nonsmooth.any() else ():
             if peak[1] and peak[0] > peaks[0][0] - _HOPELESS and all(self._apart(peak, other) for other in peaks):
                 peaks.append(peak)
         modes = [self._approximate(u, theta) for _, _, u, theta in peaks[: 2 * MOST_MODES]]

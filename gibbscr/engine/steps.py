@@ -4,6 +4,7 @@ The kernels check no index. Every one that reaches them from here is made here, 
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -13,6 +14,9 @@ from gibbscr.engine.core import Engine
 from gibbscr.engine.latent.spell import SpellChain
 from gibbscr.engine.layouts import Array
 from gibbscr.engine.likelihood import Likelihood
+from gibbscr.engine.updates.conjugate import Conjugate
+from gibbscr.engine.updates.lines import Lines
+from gibbscr.engine.updates.variances import Variances
 from gibbscr.program import Program, Role
 
 _GRID = 201
@@ -100,19 +104,35 @@ class Steps:
     def __init__(self, program: Program, latent: str, seed: int) -> None:
         engine = Engine(program, latent)
         self.program, self.latent = program, engine.latent
-        self._plan, self._chain = engine.plan, engine.chain(np.random.SeedSequence(seed), 0, 1, start=False)
+        self._chain = engine.chain(np.random.SeedSequence(seed), 0, 1, start=False)
         self._chain.start(near_mode=False)
         self._kernel, self._memory = self._chain.kernel, self._chain.memory
         self._spells = _spells(self._chain)
         self.occasions = self._spells.model.tables.occasions
         self._of_states = self._latent_updates()
-        self._of_parameters = [
-            *(Update("beta", k) for k in range(len(self._plan.conjugate))),
-            *(Update("line", k) for k in range(len(self._plan.lines.lead))),
-            *(Update("variance", k) for k in range(len(self._plan.variances.groups))),
-        ]
-        self.updates = (*self._of_states, *self._of_parameters)
+        self.updates = (*self._of_states, *self._parameter_updates())
         self.sweeps = self.place = 0
+
+    def _parameter_updates(self) -> list[Update]:
+        """The rules give at most one update of each of these classes."""
+        find = self._chain.workspace.find
+        return [
+            *(Update("beta", k) for found in find(Conjugate) for k in range(len(found.targets))),
+            *(Update("line", k) for found in find(Lines) for k in range(len(found.lead))),
+            *(Update("variance", k) for found in find(Variances) for k in range(len(found.targets))),
+        ]
+
+    @cached_property
+    def _conjugate(self) -> Conjugate:
+        return self._chain.workspace.find(Conjugate)[0]
+
+    @cached_property
+    def _lines(self) -> Lines:
+        return self._chain.workspace.find(Lines)[0]
+
+    @cached_property
+    def _variances(self) -> Variances:
+        return self._chain.workspace.find(Variances)[0]
 
     def _latent_updates(self) -> list[Update]:
         """Of everything that the data leave open."""
@@ -163,11 +183,11 @@ class Steps:
     def _draw(self, update: Update) -> None:
         kernel, (kind, which, t) = self._kernel, update
         if kind == "beta":
-            kernel.draw_beta(self._plan.conjugate[which])
+            self._conjugate.kernel.draw_one(which)
         elif kind == "line":
-            kernel.draw_line(which)
+            self._lines.kernel.draw_one(which)
         elif kind == "variance":
-            kernel.draw_variance(which)
+            self._variances.kernel.draw_one(which)
         elif kind == "counts":
             kernel.draw_latent()
         elif kind == "path":
@@ -232,14 +252,14 @@ class Steps:
         return chi, stay / np.where(chi > 0, chi, np.nan)
 
     def beta_shapes(self) -> tuple[float, float]:
-        return self._kernel.beta_shapes(self._plan.conjugate[self._next_of("beta").which])
+        return self._conjugate.kernel.shapes(self._next_of("beta").which)
 
     def density(self) -> tuple[Array, Array]:
         """A grid of values of the first parameter that the update moves, and the conditional density there."""
         update = self._next_of("line", "variance")
         (j, *_), (weight, *_) = self.moved(update)
         on_log = self.program.roles[j] == Role.SD
-        mover = self._chain.moves.lines if update.kind == "line" else self._chain.moves.variances
+        mover = self._lines.kernel if update.kind == "line" else self._variances.kernel
         far = np.geomspace(1e-6, 50 if on_log else 1e5, _GRID // 2)
         steps, logs = np.concatenate([-far[::-1], [0], far]), np.empty(_GRID)
         for closing_in in (True, True, False):
@@ -257,11 +277,11 @@ class Steps:
     def moved(self, update: Update) -> tuple[list[int], list[float]]:
         """The elements of theta that a parameter update moves, and in what proportion."""
         if update.kind == "line":
-            members = self._plan.lines.members[update.which]
+            members = self._lines.members[update.which]
             return members["index"].tolist(), members["weight"].tolist()
-        places = self._plan.conjugate if update.kind == "beta" else self._plan.variances.groups["parameter"]
+        places = self._conjugate.targets if update.kind == "beta" else self._variances.targets
         return [int(places[update.which])], [1.0]
 
     def is_translation(self, update: Update) -> bool:
         """Whether the update changes no probability, so that only the prior has a say."""
-        return update.kind == "line" and not len(self._plan.lines.cells[update.which])
+        return update.kind == "line" and not len(self._lines.cells[update.which])

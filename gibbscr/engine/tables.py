@@ -4,12 +4,15 @@ from functools import cached_property
 
 import numpy as np
 
-from gibbscr.engine.layouts import PRIOR, Sparse
-from gibbscr.program import Program
+from gibbscr.engine.layouts import PRIOR, Mask, Sparse
+from gibbscr.program import Density, Program
 from gibbscr.program.kinds import CellKind
 
 MOST_KEPT = 50_000
 """A circuit computes its own cells. With more than this, Gibbs steps are too slow to be worth their memory."""
+
+_WIDE = 10  # a normal prior with a larger sd on a logit puts nearly all its mass where the probability is 0 or 1
+_PLAIN_CELL_COST, _OTHER_CELL_COST = 45, 180  # rough nanoseconds; only plain logits are computed several at a time
 
 
 class Tables:
@@ -35,3 +38,16 @@ class Tables:
         used = self.weight != 0
         cells = np.broadcast_to(np.arange(len(used), dtype=np.int32)[:, None], used.shape)
         return Sparse.of(self.parameters, self.index[used], cells[used], self.weight[used])
+
+    @cached_property
+    def has_wide_prior(self) -> Mask:
+        """The parameters whose normal prior is so wide that the likelihood is a plateau over most of it."""
+        largest_weight = np.zeros(self.parameters)
+        np.maximum.at(largest_weight, self.columns.owners, np.abs(self.columns.links["weight"]))
+        return np.asarray((self.priors["density"] == Density.NORMAL) & (self.priors["b"] * largest_weight > _WIDE))
+
+    @cached_property
+    def cell_cost(self) -> float:
+        """Rough nanoseconds to compute an average cell again, with the log-likelihood of its counts."""
+        others = np.count_nonzero(~self.plain)
+        return float(_PLAIN_CELL_COST + (_OTHER_CELL_COST - _PLAIN_CELL_COST) * others / len(self.plain))

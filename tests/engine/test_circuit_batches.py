@@ -128,7 +128,7 @@ def test_a_branch_that_is_not_selected_leaves_the_gradient_alone():
 def test_the_posterior_matches_integration_with_or_without_the_chains_own_cells(kept, monkeypatch):
     monkeypatch.setattr(tables, "MOST_KEPT", 1000 * kept)
     model = Sites([3, 4])
-    assert Engine(model.program).plan.has_gibbs == kept
+    assert bool(Engine(model.program).plan.gibbs_step) == kept
     axes = np.linspace(-4, 1, 30), np.linspace(-1.5, 1.5, 30), stats.logistic.ppf(np.arange(0.5, 40) / 40)
     grid = np.stack(np.meshgrid(*axes), axis=-1).reshape(-1, 3)
     weights = np.exp(model.log_likelihood(grid)) * stats.norm.pdf(grid[:, :2]).prod(axis=1)

@@ -51,7 +51,7 @@ def test_a_rounded_parameter_gets_slice_steps():
     b.add_terms(b.multiply(rounded, b.constant(0.7)))
     b.add_rows([b.p(2), b.q(2)], [2, 1])
     program = program_of(b, [NORMAL], [quantity("rounded", rounded)])
-    assert Engine(program).model.own.all()
+    assert Engine(program).model.nonsmooth.all()
     x = np.arange(-8, 8, 0.001) + 0.0005
     weights = stats.norm.pdf(x) * np.exp(0.7 * np.floor(x)) * expit(x) ** 2 * expit(-x)
     assert_mean(sample(program)["rounded"], np.average(np.floor(x), weights=weights))

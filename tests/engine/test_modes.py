@@ -3,11 +3,13 @@
 import numpy as np
 import pandas as pd
 import pytest
-from calibration import mean_and_error, run
+from calibration import mean_and_error, run, use_moves
 from scipy.special import expit, log_expit, logsumexp, softmax
 
 import gibbscr as cr
 from gibbscr.engine import Engine
+from gibbscr.engine.updates.hamiltonian import Hamiltonian
+from gibbscr.engine.updates.univariate import Univariate
 
 LIMIT = 4.5
 
@@ -63,8 +65,8 @@ def test_refined_trajectories_keep_the_posterior_on_a_ridge():
     program = cr.CJS().compile(cr.read(pd.DataFrame({"ch": ["11", "10"], "freq": [150, 350]})))
     chain = Engine(program).chain(np.random.SeedSequence(1), 500, 1)
     chain.advance(500)
-    chain.tuning.schedule.use((0, 1, 0))
-    chain.tuning.metric.trajectory["step"] *= 4
+    use_moves(chain, 0, 1, 0)
+    chain.workspace.find(Hamiltonian)[0].metric.trajectory["step"] *= 4
     draws = chain.advance(60_000)
     axis = (np.arange(1500) + 0.5) / 1500
     mass = softmax(150 * np.log(np.outer(axis, axis)) + 350 * np.log1p(-np.outer(axis, axis))).sum(axis=1)
@@ -87,7 +89,7 @@ def test_a_plateau_and_a_bounded_sd_leave_the_other_parameters_mixing():
 def test_the_last_survival_follows_the_last_capture_along_their_ridge(capture):
     data = cr.simulate(cr.CJS(), values={"phi": 0.7, "p": 0.5}, animals=100, occasions=5, seed=1).data
     program = cr.CJS(phi="~ time", p=capture).compile(data)
-    (ridge,) = Engine(program).plan.univariate.proposals
+    (ridge,) = Engine(program).plan.find(Univariate)[0].proposals
     strata, cells = program.strata, program.cells
     assert ridge["pivot"] in (strata.p[0, -1], strata.p_after[0, -1])
     assert ridge["follower"] == cells.index[strata.phi[0, 3], 0]

@@ -1,57 +1,114 @@
-"""How often each move comes. Burn-in measures what each achieves, and picks the quickest mixture of them."""
+"""How often each update runs, what burn-in measures of it, and the search for the quickest mixture."""
 
 import itertools
+from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
-from gibbscr.engine.layouts import Array
+from gibbscr.engine.layouts import MOMENTS, TIMING, Array, Floats
 from gibbscr.engine.memory import private
 
 MOST_REPEATS, LONGEST_PERIOD = 8, 4096
 
-_RATES = 2.0 ** np.arange(-5, 4)  # uses in a sweep that are considered, beside each move's least
-_SLOWEST = 24  # parameters of each move that enter the choice
-_SOFTNESS = 6  # the power of a soft maximum, since each autocorrelation time is measured with noise
-_FRESH = 0.08  # the least autocorrelation that a move is credited with
+_RATES = 2.0 ** np.arange(-5, 4)  # the uses in a sweep that are considered, besides each update's least
+_SLOWEST = 24  # the parameters that enter the choice for each update; the others hardly change a soft maximum
+_SOFTNESS = 6  # the power of that soft maximum. A hard one would chase the noise in the autocorrelation times
+_LEAST_CORRELATION = 0.08  # that an update is credited with, since less cannot be told from noise
+_SEARCHED_TOGETHER = 3  # updates, for which all combinations of rates are tried: about a thousand
+_PASSES = 3  # over the updates, when there are more of them
 
 
 class Schedule:
-    """Arrays with an entry for each of the Gibbs step, the Hamiltonian move and the independence move."""
+    """The arrays that the kernels' Sweeper runs by, and in which it measures the updates; see csrc/sweep.pxi."""
 
-    def __init__(self, parameters: int) -> None:
-        self.period, self.repeats = private(3, np.int64, 1), private(3, np.int64, (1, 0, 0))
-        self.trace = private((3, parameters))  # the last value, the sum, and the sum of squares
-        self.travel, self.uses = private((3, parameters)), private(3)  # squared jumps, and their number
+    def __init__(self, updates: int, parameters: int) -> None:
+        self.timings = private(updates, TIMING)
+        self.timings["period"] = 1
+        self.moments = private(parameters, MOMENTS)
+        self.squared_jumps = private((updates, parameters))
 
     @property
     def checkpointed(self) -> list[Array]:
-        return [self.period, self.repeats, self.trace, self.travel, self.uses]
+        return [self.timings, self.moments, self.squared_jumps]
 
     def is_safe(self) -> bool:
-        periods, repeats = self.period, self.repeats
+        periods, repeats = self.timings["period"], self.timings["repeats"]
         return bool(((periods >= 1) & (periods <= LONGEST_PERIOD) & (repeats >= 0) & (repeats <= MOST_REPEATS)).all())
 
-    def use(self, rates: Array | tuple[float, ...]) -> None:
-        """So many uses of each move in a sweep."""
-        self.repeats[:] = np.minimum(np.ceil(rates), MOST_REPEATS)
-        self.period[:] = np.clip(np.round(1 / np.maximum(rates, 1e-9)), 1, LONGEST_PERIOD)
+    @property
+    def rates(self) -> Floats:
+        """The uses of each update in an average sweep."""
+        return np.asarray(self.timings["repeats"] / self.timings["period"])
 
-    def variance(self, sweeps: int) -> Array:
-        return np.maximum(self.trace[2] / sweeps - (self.trace[1] / sweeps) ** 2, 1e-300)
+    def use(self, rates: Floats | Sequence[float]) -> None:
+        """Come as near to these rates as whole numbers allow. A positive rate, however small, stays positive."""
+        self.timings["repeats"] = np.minimum(np.ceil(rates), MOST_REPEATS)
+        self.timings["period"] = np.clip(np.round(1 / np.maximum(rates, 1e-9)), 1, LONGEST_PERIOD)
 
-    def correlations(self, variance: Array) -> Array:
-        """Of each parameter before and after each move: 1 less the mean squared jump over twice the variance."""
-        return np.maximum(1 - self.travel / np.maximum(self.uses, 1)[:, None] / (2 * variance), _FRESH)
+    def is_due(self, update: int, sweeps: int) -> bool:
+        """Whether an update runs in the sweep that follows this many."""
+        timing = self.timings[update]
+        return bool(timing["repeats"] > 0 and (sweeps + 1) % timing["period"] == 0)
+
+    def variance(self, sweeps: int) -> Floats:
+        """Of each watched parameter, if the measurements span this many sweeps."""
+        mean, mean_square = self.moments["sum"] / sweeps, self.moments["squares"] / sweeps
+        return np.maximum(mean_square - mean**2, 1e-300)
+
+    def correlations(self, variance: Floats) -> Floats:
+        """(updates, parameters) between a parameter's values before and after one turn of an update.
+
+        For a stationary chain, the mean squared jump distance is 2 * variance * (1 - correlation).
+        """
+        mean_jumps = self.squared_jumps / np.maximum(self.timings["turns"], 1)[:, None]
+        return np.maximum(1 - mean_jumps / (2 * variance), _LEAST_CORRELATION)
+
+    def clear_measurements(self) -> None:
+        self.moments["sum"] = self.moments["squares"] = 0
+        self.squared_jumps[:] = 0
+        self.timings["turns"] = 0
 
 
-def quickest(correlations: Array, costs: Array, overhead: float, thin: float, least: Array, most: Array) -> Array:
-    """The uses of each move in a sweep that give the slowest parameter an effective draw soonest.
+@dataclass(frozen=True)
+class Forecast:
+    """What any mixture of the updates would achieve, if a sweep's autocorrelation is the product of theirs."""
 
-    A sweep's autocorrelation is taken to be the product of those of its moves. It costs `overhead` besides them.
-    """
-    slowest = np.unique(np.argsort(-correlations, axis=1, kind="stable")[:, :_SLOWEST])
-    options = [[low, *_RATES[(low < _RATES) & (high >= _RATES)]] for low, high in zip(least, most, strict=True)]
-    rates = np.array([own for own in itertools.product(*options) if max(own) >= 1])
-    together = np.minimum(np.exp(thin * rates @ np.log(correlations[:, slowest])), 1 - 1e-9)
-    times = (((1 + together) / (1 - together)) ** _SOFTNESS).mean(axis=1) ** (1 / _SOFTNESS)
-    return np.asarray(rates[(times * (overhead + rates @ costs)).argmin()])
+    correlations: Floats
+    """(updates, parameters)"""
+    costs: Floats
+    """Of one use of each update."""
+    overhead: float
+    """The cost of a sweep besides its updates."""
+    thin: float
+    """The sweeps between two draws."""
+
+    def sweep_cost(self, rates: Floats) -> Floats:
+        return self.overhead + rates @ self.costs
+
+    def quickest(self, least: Floats, most: Floats) -> Floats:
+        """The rates within these bounds that give the slowest parameter an effective draw soonest.
+
+        All combinations are tried for a few updates at a time, while the others keep the best rates so far.
+        """
+        options = [[low, *_RATES[(low < _RATES) & (high >= _RATES)]] for low, high in zip(least, most, strict=True)]
+        free = [k for k, rates in enumerate(options) if len(rates) > 1]
+        groups = [free[k : k + _SEARCHED_TOGETHER] for k in range(max(len(free) - _SEARCHED_TOGETHER, 0) + 1)]
+        slowest = np.unique(np.argsort(-self.correlations, axis=1, kind="stable")[:, :_SLOWEST])
+        log_correlations = np.log(self.correlations[:, slowest])
+        best = np.clip(1.0, least, most)
+        for group in groups * _PASSES if len(groups) > 1 else groups:
+            combinations = list(itertools.product(*(options[k] for k in group)))
+            candidates = np.tile(best, (len(combinations), 1))
+            candidates[:, group] = combinations
+            candidates = candidates[candidates.max(axis=1) >= 1]  # no sweep may be empty
+            if len(slowest) and len(candidates):
+                best = candidates[self._effective_draw_cost(candidates, log_correlations).argmin()]
+        return np.asarray(best)
+
+    def _effective_draw_cost(self, rates: Floats, log_correlations: Floats) -> Floats:
+        """For each row of rates, up to a factor. An AR(1) chain needs (1 + r) / (1 - r) draws for an effective one."""
+        between_draws = np.minimum(np.exp(self.thin * rates @ log_correlations), 1 - 1e-9)
+        times = (1 + between_draws) / (1 - between_draws)
+        longest = (times**_SOFTNESS).mean(axis=1) ** (1 / _SOFTNESS)
+        return np.asarray(longest * self.sweep_cost(rates))

@@ -47,8 +47,8 @@ class LatentModel(ABC):
     """The number of values that the kernel's `row_log_likelihoods` writes."""
     direct: Array
     """A mask of the parameters that reach the likelihood by more than the cells' counts. They get no Gibbs step."""
-    own: Array
-    """A mask of those that the kernel's `update` alone moves, such as discrete ones. They must be `direct`."""
+    nonsmooth: Array
+    """A mask of those that no gradient can guide: discrete, behind a step, or switched. All are `direct`."""
     trials: Array
     """Roughly how many trials each cell has. It only shapes proposals."""
     value_cost: float

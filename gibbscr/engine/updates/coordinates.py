@@ -1,10 +1,11 @@
-"""The unconstrained coordinates of the collapsed moves; see csrc/updates/posterior.pxi."""
+"""The unconstrained coordinates of a block of parameters, for the collapsed moves; see csrc/updates/posterior.pxi."""
 
 import numpy as np
 
 from gibbscr.engine import _kernels
 from gibbscr.engine.latent import LatentModel
-from gibbscr.engine.layouts import Array, Sparse
+from gibbscr.engine.layouts import SCALING, Floats, Indices, Mask, Records, Sparse, sum_by_key
+from gibbscr.engine.memory import private
 from gibbscr.engine.tables import Tables
 from gibbscr.engine.updates.logits import ClassLogits
 from gibbscr.program import Density, Program, Role
@@ -14,82 +15,133 @@ from gibbscr.program.kinds import CellKind
 _MOST_DENSE = 200
 """Coordinates whose correlations are learnt. A step costs their square, and learning them takes that many draws."""
 
-_INFORMATION = 0.15
-"""About what one trial tells of a logit."""
+_TRIAL_INFORMATION = 0.15
+"""About what one trial tells of a logit: p (1 - p), for a p of 0.2 or 0.8."""
+
+# Rough nanoseconds.
+_PRIOR_COST, _MEMBER_COST = 60, 20  # the log prior, and each member's part in it
+_VARIATE_COST = 10  # one coordinate of a proposal
+_STEP_PRODUCT_COST, _PROPOSAL_PRODUCT_COST = 0.5, 0.8  # each entry of the dense block, in a step and in a proposal
 
 
 class Coordinates:
-    """The members are plain parameters and then standardised effects. The first of them form the `dense` block.
+    """The caller chooses the parameters to move. The density then counts every term that depends on them.
 
-    Effects that are correlated in threes or more are plain. Their sds and correlations are `held`: left to the Gibbs
-    steps, wherever those can serve.
+    The `members` are first the plain parameters, each with a transform, and then the standardised effects. The first
+    `dense` of them have their correlations learnt.
+
+    Effects that are correlated in threes or more are plain. Their sds and correlations have no gradient here, and are
+    `held`: left to the Gibbs step, wherever that can serve.
     """
 
-    def __init__(self, program: Program, tables: Tables, model: LatentModel, wanted: bool) -> None:
-        priors, moved = tables.priors, ~model.own & wanted
-        effect = priors["density"] == Density.EFFECT
-        correlated = (priors["partner"] >= 0) & (priors["partner"][priors["partner"]] != np.arange(program.size))
-        governs = program.roles == Role.CORRELATION
-        governs[priors["correlation"][(priors["partner"] >= 0) & ~correlated]] = False
-        governs[priors["sd"][correlated]] = True
-        self.held = governs & ~model.direct
-        moved &= ~self.held
+    def __init__(self, program: Program, tables: Tables, model: LatentModel, chosen: Mask) -> None:
+        priors, roles = tables.priors, program.roles
+        self._parameters = program.size
+        in_large_ring, governs_large_ring = _large_rings(priors, roles)
+        self.held = governs_large_ring & ~model.direct
 
+        # The smallest terms come first, so that they are in the dense block, and coarse effects precede fine ones.
         lengths = np.array([term.stop - term.start for term in program.terms])
-        order = np.argsort(np.repeat(lengths, lengths), kind="stable")  # the smallest terms first
-        order = order[moved[order]]
-        upper, effects = order[~effect[order]], order[(effect & ~correlated)[order]]
-        plain = np.concatenate([upper, order[correlated[order]]])
-        self.members = np.concatenate([plain, effects]).astype(np.int64)
+        order = np.argsort(np.repeat(lengths, lengths), kind="stable")
+        order = order[(chosen & ~self.held)[order]]
+        is_effect = priors["density"][order] == Density.EFFECT
+        top_level, standardised = order[~is_effect], order[is_effect & ~in_large_ring[order]]
+        plain = np.concatenate([top_level, order[in_large_ring[order]]])
+        self.members = np.concatenate([plain, standardised]).astype(np.int64)
         self.children = prior_children(program.parameters, self.members)
-        term = np.repeat(np.arange(len(lengths)), lengths)[upper]
-        self.dense = len(upper) if len(upper) <= _MOST_DENSE else int(np.argmax(term == term[_MOST_DENSE]))
-        if len(self.members) <= min(
-            _MOST_DENSE, np.sqrt(model.gradient_cost / 4)
-        ):  # effects too, where it costs little
-            self.dense = len(self.members)
-        self.transforms = _transforms(priors[plain], program.roles[plain])
+        term_of = np.repeat(np.arange(len(lengths)), lengths)
+        self.dense = _dense_size(term_of[top_level], len(self.members), model.gradient_cost)
+
+        self.transforms = _transforms(priors[plain], roles[plain])
         unbounded = np.zeros(program.size, bool)
         unbounded[plain] = np.isin(self.transforms, (_kernels.UNBOUNDED, _kernels.LOGIT))
         self.classes = ClassLogits(program, tables, self.members, unbounded)
         self.transforms[self.classes.logits["member"]] = _kernels.BY_CLASS
-        self.anchors = _anchors(tables, effects)
+        self.anchors = _anchors(tables, standardised)
+        self.information = guess_curvature(tables, model)
 
-        links = tables.columns.links
-        information = _INFORMATION * links["weight"] ** 2 * model.trials[links["index"]]
-        self.information = np.bincount(tables.columns.owners, information, program.size)
-        """A guess at the curvature of the log-likelihood in each parameter."""
+        prior_cost = _PRIOR_COST + _MEMBER_COST * (len(self.members) + len(self.children)) + len(self.anchors.links)
+        self.gradient_cost = model.gradient_cost + 2 * prior_cost + _STEP_PRODUCT_COST * self.dense**2
+        """Rough nanoseconds for one step of a trajectory."""
+        self.proposal_cost = (
+            model.value_cost + prior_cost + _VARIATE_COST * self.dense + _PROPOSAL_PRODUCT_COST * self.dense**2
+        )
+        """The same for one independent proposal, which needs no gradient."""
 
     @property
-    def effects(self) -> Array:
+    def effects(self) -> Indices:
+        """The standardised ones."""
         return self.members[len(self.transforms) :]
 
+    def posterior(self, latent: _kernels.Latent, fitted: Floats) -> _kernels.Posterior:
+        """One chain's log density in these coordinates. `fitted` shapes those of the effects, as in `Metric`."""
+        scratch = private((_kernels.POSTERIOR_SCRATCH, self._parameters))
+        return _kernels.Posterior(latent, self, fitted, scratch, private(len(self.members), SCALING))
 
-def _transforms(priors: Array, roles: Array) -> Array:
-    """The root of an sd is far less skewed than its log, unless its prior piles up at 0."""
-    below, above = np.isfinite(priors["lower"]), np.isfinite(priors["upper"])
-    even = np.isin(priors["density"], (Density.UNIFORM, Density.NORMAL, Density.STUDENT_T))
+
+def guess_curvature(tables: Tables, model: LatentModel) -> Floats:
+    """Of the log-likelihood in each parameter, from the rough number of trials in its cells."""
+    links = tables.columns.links
+    information = _TRIAL_INFORMATION * links["weight"] ** 2 * model.trials[links["index"]]
+    return np.bincount(tables.columns.owners, information, tables.parameters).astype(float)
+
+
+def _large_rings(priors: Records, roles: Indices) -> tuple[Mask, Mask]:
+    """The effects that are correlated in threes or more, and their sds and correlations."""
+    partner = priors["partner"]
+    in_pair = (partner >= 0) & (partner[partner] == np.arange(len(partner)))
+    in_large_ring = (partner >= 0) & ~in_pair
+    governs = roles == Role.CORRELATION
+    governs[priors["correlation"][in_pair]] = False
+    governs[priors["sd"][in_large_ring]] = True
+    return in_large_ring, governs
+
+
+def _dense_size(top_level_terms: Indices, members: int, gradient_cost: float) -> int:
+    """All members, where their matrix costs little beside a gradient. Else the whole terms that fit, but no effects."""
+    if members <= _MOST_DENSE and 4 * members**2 <= gradient_cost:
+        return members
+    if len(top_level_terms) <= _MOST_DENSE:
+        return len(top_level_terms)
+    return int(np.argmax(top_level_terms == top_level_terms[_MOST_DENSE]))
+
+
+def _transforms(priors: Records, roles: Indices) -> Indices:
+    """The first that applies to each parameter.
+
+    The root of an sd is far less skewed than its log, unless its prior piles up at 0.
+    """
+    has_lower, has_upper = np.isfinite(priors["lower"]), np.isfinite(priors["upper"])
+    unbounded = ~(has_lower | has_upper)
+    is_flat_at_zero = np.isin(priors["density"], (Density.UNIFORM, Density.NORMAL, Density.STUDENT_T))
     cases = {
-        _kernels.LOGIT: (priors["density"] == Density.BETA) & (priors["link"] == CellKind.LOGIT) & ~(below | above),
-        _kernels.UNBOUNDED: (roles == Role.EFFECT) | ~(below | above),
-        _kernels.SQUARE: (roles == Role.SD) & even & (priors["lower"] == 0),
-        _kernels.BETWEEN: below & above,
-        _kernels.ABOVE: below,
+        _kernels.LOGIT: (priors["density"] == Density.BETA) & (priors["link"] == CellKind.LOGIT) & unbounded,
+        _kernels.UNBOUNDED: (roles == Role.EFFECT) | unbounded,
+        _kernels.SQUARE: (roles == Role.SD) & is_flat_at_zero & (priors["lower"] == 0),
+        _kernels.BETWEEN: has_lower & has_upper,
+        _kernels.ABOVE: has_lower,
     }
     return np.select(list(cases.values()), list(map(int, cases)), int(_kernels.BELOW)).astype(np.int32)
 
 
-def _anchors(tables: Tables, effects: Array) -> Sparse:
-    """Regress the coefficients and the earlier effects in an effect's cells on its own column."""
-    place = np.full(tables.parameters, -1)
-    place[effects] = np.arange(len(effects))
-    owner, links = tables.columns.gather(effects)
-    norms, parts = np.bincount(owner, links["weight"] ** 2, len(effects)), []
+def _anchors(tables: Tables, effects: Indices) -> Sparse:
+    """For each effect, the sum of coefficients and earlier effects that the data cannot tell from it.
+
+    Each one's weight is the slope of its column of the design, regressed on the effect's column.
+    """
+    size = tables.parameters
+    rank = np.full(size, -1)  # coefficients come before all effects
+    rank[effects] = np.arange(len(effects))
+    effect, links = tables.columns.gather(effects)
+    cells, effect_weight = links["index"], links["weight"]
+    squared_norms = np.bincount(effect, effect_weight**2, len(effects))
+    all_pairs, all_slopes = [], []
     for indices, weights in zip(tables.index.T, tables.weight.T, strict=True):  # one at a time, to spare memory
-        index, weight = indices[links["index"]], weights[links["index"]]
-        use = np.flatnonzero((weight != 0) & (place[index] < owner))
-        keys, inverse = np.unique(owner[use] * tables.parameters + index[use], return_inverse=True)
-        parts.append((keys, np.bincount(inverse, links["weight"][use] * weight[use] / norms[owner[use]], len(keys))))
-    keys, inverse = np.unique(np.concatenate([keys for keys, _ in parts]), return_inverse=True)
-    shares = np.bincount(inverse, np.concatenate([sums for _, sums in parts]), len(keys))
-    return Sparse.of(len(effects), keys // tables.parameters, keys % tables.parameters, shares)
+        other, weight = indices[cells], weights[cells]
+        earlier = np.flatnonzero((weight != 0) & (rank[other] < effect))
+        slopes = effect_weight[earlier] * weight[earlier] / squared_norms[effect[earlier]]
+        pairs, slopes = sum_by_key(effect[earlier] * size + other[earlier], slopes)
+        all_pairs.append(pairs)
+        all_slopes.append(slopes)
+    pairs, slopes = sum_by_key(np.concatenate(all_pairs), np.concatenate(all_slopes))
+    return Sparse.of(len(effects), pairs // size, pairs % size, slopes)

@@ -1,176 +1,80 @@
-"""The lines in theta along which the parameter step moves."""
+"""Newton-Metropolis and slice steps along lines in theta, given the counts. `directions` chooses the lines."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from gibbscr.engine.layouts import Array, Sparse
-from gibbscr.engine.tables import Tables
-from gibbscr.program import Program, Role, Term
+from gibbscr.engine import _kernels
+from gibbscr.engine.layouts import LINE_TUNING, Array, Indices, Mask
+from gibbscr.engine.memory import private
+from gibbscr.engine.updates.base import RARE_PERIOD, Mode, Stage, Update, Workspace
+from gibbscr.engine.updates.directions import choose_lines, moved_cells
+from gibbscr.engine.updates.phases import Phase, Window
+from gibbscr.engine.updates.plan import Plan
+from gibbscr.program import Role
 
-_DENSE_LIMIT = 2_000  # coefficients of one probability; beyond it each moves alone
-_EXPENSIVE = 100  # cells
-_TOLERANCE = 1e-10
-
-Members = tuple[Array, Array, Array]
-"""For each member of some lines: a number for its line, its index in theta, and its weight."""
-
-
-@dataclass(frozen=True)
-class LinePlan:
-    members: Sparse
-    cells: Sparse
-    reach: Array
-    expensive: Array  # moves many cells, and a translation may serve in its place
-    lead: Array  # the parameter that each line is named for
+_LINE_COST, _MEMBER_COST = 50, 20  # rough nanoseconds for a step, and for the prior of each parameter that it moves
+_MANY_CELLS = 100  # a line with more costs so much more than a translation that it is worth skipping
 
 
-def plan_lines(program: Program, tables: Tables, free: Array, wide: Array, trials: Array) -> LinePlan:
-    """A line for each `free` coefficient and effect, then each translation by which terms can offset each other."""
-    roles, has_cells = program.roles, tables.columns.lengths > 0
-    found = [_alone(np.flatnonzero(free & ((roles == Role.EFFECT) | ~has_cells)))]
-    translations: list[Members] = []
-    for probability in dict.fromkeys(term.probability for term in program.terms):
-        terms = [term for term in program.terms if term.probability == probability]
-        chosen = np.zeros(program.size, bool)
-        for term in terms:
-            chosen[term.start : term.stop] = term.role == Role.COEFFICIENT
-        coefficients = np.flatnonzero(chosen & free & has_cells)
-        found.append(_orthogonal(tables, coefficients, trials))
-        effects = [term for term in terms if term.role == Role.EFFECT and free[term.start : term.stop].all()]
-        for term in effects:
-            translations += _translations(tables, term, coefficients, effects)
+class Lines(Update):
+    """The kernel reads `members`, `cells` and `reach`, which csrc/updates/lines.pxi explains."""
 
-    count, lines = 0, []
-    for line, index, weight in found + translations:
-        names, numbers = np.unique(line, return_inverse=True)
-        lines.append((count + numbers, index, weight))
-        count += len(names)
-    members = Sparse.of(count, *(np.concatenate(part) for part in zip(*lines, strict=True)))
-    cells = _moved_cells(tables, members)
-    lead = members.links["index"][members.start[:-1]]
-    reach = np.where(wide[lead] & (cells.lengths > 0), tables.priors["b"][lead], 0.0)
-    expensive = (cells.lengths > _EXPENSIVE) & np.isin(lead, lead[cells.lengths == 0])
-    return LinePlan(members, cells, reach, expensive, lead)
+    name = "Newton-Metropolis and slice steps"
+    stage = Stage.GIVEN_COUNTS
+    kernel: _kernels.Lines
+    periods: Indices | int = 1
+    """The Gibbs steps from one use of each line to the next."""
 
+    def __init__(self, plan: Plan, chosen: Mask) -> None:
+        tables = plan.tables
+        self.targets, self.roles = np.flatnonzero(chosen), plan.program.roles
+        self.members = choose_lines(plan.program, tables, chosen, plan.model.trials)
+        self.cells = moved_cells(tables, self.members)
+        self.lead = self.members.links["index"][self.members.start[:-1]]
+        """The parameter that each line is named for."""
+        self.moves_cells = self.cells.lengths > 0
+        self.reach = np.where(tables.has_wide_prior[self.lead] & self.moves_cells, tables.priors["b"][self.lead], 0.0)
+        has_translation = np.isin(self.lead, self.lead[~self.moves_cells])
+        self._may_wait = has_translation & (self.cells.lengths > _MANY_CELLS)
+        self._costs = _LINE_COST + _MEMBER_COST * self.members.lengths + tables.cell_cost * self.cells.lengths
 
-def _alone(parameters: Array) -> Members:
-    return parameters, parameters, np.ones(len(parameters))
+    def build(self, chain: Workspace) -> _kernels.Update:
+        self.tuning = private(len(self.lead), LINE_TUNING)
+        self.periods = self.tuning["period"]
+        self._choose_periods()
+        return _kernels.Lines(chain.state, self, self.tuning, private(int(self.members.lengths.max())))
 
+    def cost(self) -> float:
+        return float((self._costs / self.periods).sum())
 
-def _moved_cells(tables: Tables, members: Sparse) -> Sparse:
-    """The design times each line. A line that is not quite a translation keeps its cells, so every move is exact."""
-    source, links = tables.columns.gather(members.links["index"])
-    parts = links["weight"] * members.links["weight"][source]
-    cells = len(tables.offset)
-    keys, inverse = np.unique(members.owners[source] * cells + links["index"], return_inverse=True)
-    weight = np.bincount(inverse, parts, len(keys))
-    moved = np.abs(weight) > _TOLERANCE * np.bincount(inverse, np.abs(parts), len(keys))
-    return Sparse.of(len(members), keys[moved] // cells, keys[moved] % cells, weight[moved])
+    def describe(self, modes: Sequence[Mode]) -> dict[str, Indices]:
+        is_translation = ~self.moves_cells & (self.members.lengths > 1)
+        return {self.name: self.lead[~is_translation], "translation against random effects": self.lead[is_translation]}
 
+    @property
+    def checkpointed(self) -> list[Array]:
+        return [self.tuning]
 
-def _gram(tables: Tables, parameters: Array, importance: Array) -> Array:
-    """X' diag(importance) X, for these columns of the design."""
-    size = len(parameters)
-    position = np.full(tables.parameters, -1)
-    position[parameters] = np.arange(size)
-    where = np.where(tables.weight != 0, position[tables.index], -1)
-    used = np.flatnonzero((where >= 0).any(axis=0))
-    gram = np.zeros((size, size))
-    for i in used:
-        for j in used:
-            both = np.flatnonzero((where[:, i] >= 0) & (where[:, j] >= 0))
-            product = importance[both] * tables.weight[both, i] * tables.weight[both, j]
-            np.add.at(gram, (where[both, i], where[both, j]), product)
-    return gram
+    def is_safe(self) -> bool:
+        return bool(np.all((self.periods >= 1) & (self.periods <= RARE_PERIOD)))
+
+    def learn(self, window: Window, chain: Workspace) -> None:
+        if window.phase != Phase.SETTLING:
+            self._choose_periods()
+
+    def _choose_periods(self) -> None:
+        """A costly line can wait if it is a coefficient's, or if a translation, which is cheap, goes further."""
+        curvature, translations = self.tuning["curvature"], ~self.moves_cells
+        flattest = np.full(len(self.roles), np.inf)
+        np.minimum.at(flattest, self.lead[translations], curvature[translations])
+        is_outrun = 2 * flattest[self.lead] < curvature
+        waits = self._may_wait & (is_outrun | (self.roles[self.lead] == Role.COEFFICIENT))
+        self.tuning["period"] = np.where(waits, RARE_PERIOD // 2, 1)
 
 
-def _orthogonal(tables: Tables, coefficients: Array, trials: Array) -> Members:
-    """Gram-Schmidt, sparse columns first: an intercept beside a factor's contrasts becomes the baseline alone."""
-    if not 1 < len(coefficients) <= _DENSE_LIMIT:
-        return _alone(coefficients)
-    coefficients = coefficients[np.argsort(tables.columns.lengths[coefficients], kind="stable")]
-    gram = _gram(tables, coefficients, 1 + trials)
-    norms = np.sqrt(np.diag(gram))
-    try:
-        factor = np.linalg.cholesky(gram / np.outer(norms, norms))
-    except np.linalg.LinAlgError:
-        return _alone(coefficients)
-    lines = np.tril(np.linalg.inv(factor)) * np.diag(factor)[:, None]
-    nearly_orthogonal = np.diag(factor) > 0.9
-    lines[nearly_orthogonal] = np.eye(len(lines))[nearly_orthogonal]
-    line, member = (part[::-1] for part in np.nonzero(np.abs(lines) > _TOLERANCE))  # each line's own member first
-    return line, coefficients[member], lines[line, member] * norms[line] / norms[member]
-
-
-def _translations(tables: Tables, term: Term, coefficients: Array, effects: list[Term]) -> Iterator[Members]:
-    """Lines on which the effects of `term` undo a change in other parameters."""
-    levels = _Levels(tables, term)
-    nested = levels.nested(coefficients)
-    yield nested
-    for other in effects:
-        paired = tables.priors["correlation"][other.start] == tables.priors["correlation"][term.start] >= 0
-        if other.stop - other.start <= levels.count and other is not term and not paired:
-            yield levels.nested(np.arange(other.start, other.stop))
-    rest = np.setdiff1d(coefficients, nested[0])
-    if 1 < len(rest) <= _DENSE_LIMIT and len(rest) * levels.count <= 10**7:
-        yield from levels.combinations(rest)
-
-
-class _Levels:
-    """The design of one set of effects, which gives each cell at most one level."""
-
-    def __init__(self, tables: Tables, term: Term) -> None:
-        self.tables, self.first, self.count = tables, term.start, term.stop - term.start
-        level, links = tables.columns.gather(np.arange(term.start, term.stop))
-        self.level, self.weight = np.zeros(len(tables.offset), np.int64), np.zeros(len(tables.offset))
-        self.level[links["index"]], self.weight[links["index"]] = level, links["weight"]
-        self.norms = np.maximum(np.bincount(level, links["weight"] ** 2, self.count), 1e-300)
-
-    def _project(self, parameters: Array) -> tuple[Array, Array, Array, Array]:
-        """Regress each column on the levels: (column, level, coefficient) triples, and each column's square norm."""
-        column, links = self.tables.columns.gather(parameters)
-        keys, inverse = np.unique(column * self.count + self.level[links["index"]], return_inverse=True)
-        products = np.bincount(inverse, links["weight"] * self.weight[links["index"]], len(keys))
-        level = keys % self.count
-        norms = np.bincount(column, links["weight"] ** 2, len(parameters))
-        return keys // self.count, level, products / self.norms[level], norms
-
-    def nested(self, parameters: Array) -> Members:
-        """Those whose own column the levels can undo, such as an intercept, or a year effect under species x year."""
-        column, level, slope, norms = self._project(parameters)
-        explained = np.bincount(column, slope**2 * self.norms[level], len(parameters))
-        whole = (norms > 0) & (explained > norms * (1 - _TOLERANCE))
-        undone = whole[column] & (slope != 0)
-        lead = parameters[whole]
-        return (
-            np.concatenate([lead, parameters[column[undone]]]),
-            np.concatenate([lead, self.first + level[undone]]),
-            np.concatenate([np.ones(len(lead)), -slope[undone]]),
-        )
-
-    def combinations(self, parameters: Array) -> Iterator[Members]:
-        """Sums of columns that the levels can undo, such as all species' intercepts against a shared year effect."""
-        column, level, slope, norms = self._project(parameters)
-        slopes = np.zeros((len(parameters), self.count))
-        slopes[column, level] = slope
-        left = _gram(self.tables, parameters, np.ones(len(self.level))) - (slopes * self.norms) @ slopes.T
-        values, vectors = np.linalg.eigh(left / np.sqrt(np.outer(norms, norms)))
-        for line in _echelon(vectors[:, values < _TOLERANCE].T) / np.sqrt(norms):
-            line /= np.abs(line).max()
-            weight = np.concatenate([line, -line @ slopes])
-            index = np.concatenate([parameters, self.first + np.arange(self.count)])
-            kept = np.abs(weight) > 1e-13
-            yield np.zeros(kept.sum(), np.int64), index[kept], weight[kept]
-
-
-def _echelon(basis: Array) -> Array:
-    """Another basis of the same space, with many zeros."""
-    basis = basis.copy()
-    for i in range(len(basis)):
-        pivot = np.abs(basis[i]).argmax()
-        row = basis[i] / basis[i, pivot]
-        basis -= np.outer(basis[:, pivot], row)
-        basis[i] = row
-    return np.where(np.abs(basis) > _TOLERANCE, basis, 0.0)
+def steps_along_lines(plan: Plan) -> Iterator[Update]:
+    """For any coefficient or effect that is left."""
+    chosen = plan.open_given_counts & np.isin(plan.program.roles, (Role.COEFFICIENT, Role.EFFECT))
+    if chosen.any():
+        yield Lines(plan, chosen)

@@ -52,8 +52,8 @@ class CircuitModel(LatentModel):
         self.direct = parameters_under(opaque)
         self.switch = switched(program, circuit, parameters_under)
         stepped = parameters_under(under_steps(circuit, needed)) & (program.roles <= Role.EFFECT)
-        self.own = discrete | stepped | (self.switch >= 0)
-        self.direct |= self.own
+        self.nonsmooth = discrete | stepped | (self.switch >= 0)
+        self.direct |= self.nonsmooth
         self.trials = rough_trials(circuit, roots.rows, len(tables.offset))
 
         # Animals are drawn only as far as a Gibbs step or a report can use them.
@@ -66,7 +66,7 @@ class CircuitModel(LatentModel):
         self.layout = Layout(circuit, needed, self.report.slots, densities, fixed, passing)
         self.animals = self.layout.roots_of(roots.animals.where(passing))
         del self.layout.number
-        self.local = LocalPlan(program, self.layout, tables, self.own, self.switch)
+        self.local = LocalPlan(program, self.layout, tables, self.nonsmooth, self.switch)
         self.refreshes = self.counted or bool(len(roots.priors.nodes))
         self._count_costs(cost(self.layout.layers[self.layout.varying :]) + _ROOT_COST * len(self.layout.roots))
         batches = Batches(circuit, tables, roots, passing)
@@ -95,7 +95,7 @@ class CircuitModel(LatentModel):
         self.draw_cost = 50 + 2 * upward + _SPLIT_COST * crowding * float(splits["count"] @ (splits["width"] // 2 - 1))
         self.refresh_cost = self.draw_cost if self.counted else upward
         shifts = (_kernels.SHIFTS + 1) * bool(len(self.local.shifted))
-        self.update_cost = (self.own.any() + shifts) * self.value_cost + self.local.cost
+        self.update_cost = (self.nonsmooth.any() + shifts) * self.value_cost + self.local.cost
 
     @cached_property
     def unit_plan(self) -> UnitPlan:
@@ -120,12 +120,12 @@ class CircuitModel(LatentModel):
             f"likelihood: {distinct:,} distinct probabilities in {operations:,} operations, "
             f"of which {sums:,} sum over a state",
         ]
-        switches = np.isin(np.arange(len(self.own)), self.switch)
+        switches = np.isin(np.arange(len(self.nonsmooth)), self.switch)
         methods = {
             "jumps between 0 and 1, together with the parameters that it switches on": switches,
             "slice and independence steps, and jumps with its indicator": self.switch >= 0,
             "enumeration": self.local.few & ~switches,
-            "slice steps, and shifts of all parameters together": self.own & ~self.local.few & (self.switch < 0),
+            "slice steps, and shifts of all parameters together": self.nonsmooth & ~self.local.few & (self.switch < 0),
         }
         for term in self.program.terms:
             if used := [name for name, served in methods.items() if served[term.start : term.stop].any()]:

@@ -70,7 +70,7 @@ class SpellModel(LatentModel):
         self.variables = self.census.variables(tuple(str(i + 1) for i in range(animals if self.census.states else 0)))
         self.refreshes = bool(self.variables)
         self.rows = len(tables.rows)
-        self.direct = self.own = np.zeros(program.size, bool)
+        self.direct = self.nonsmooth = np.zeros(program.size, bool)
         self.trials = tables.known_successes + tables.known_failures
 
         logs = (tables.visits["last"] > 0).sum(axis=1) + (tables.visits["first"] > 0).sum(axis=1) * bool(tables.form)

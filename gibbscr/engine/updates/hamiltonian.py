@@ -1,0 +1,109 @@
+"""Hamiltonian moves of a block of continuous parameters, with the latent states summed out."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from gibbscr.engine import _kernels
+from gibbscr.engine.layouts import Array, Indices
+from gibbscr.engine.memory import private
+from gibbscr.engine.updates.base import Mode, Stage, Update, Workspace
+from gibbscr.engine.updates.coordinates import Coordinates
+from gibbscr.engine.updates.metric import QUARTER_TURN, Metric
+from gibbscr.engine.updates.phases import Phase, Window
+from gibbscr.engine.updates.plan import Plan
+from gibbscr.engine.updates.univariate import Univariate
+
+# What is learnt at the end of which phase. Each thing stops changing a phase before the one that is tuned to it: the
+# effects' coordinates come first, then the integration time, then the metric, and the step size adapts to the end.
+_FITS_EFFECTS = (Phase.FIRST_FIT, Phase.SECOND_FIT)
+_FITS_INTEGRATION_TIME = (Phase.SECOND_FIT, Phase.THIRD_FIT)
+_FINDS_PLATEAUS = (Phase.SETTLING, Phase.FIRST_FIT, Phase.SECOND_FIT, Phase.THIRD_FIT)
+_FITS_METRIC = (Phase.FIRST_FIT, Phase.SECOND_FIT, Phase.THIRD_FIT, Phase.FIRST_MEASUREMENT)
+
+_FIRST_GRADIENTS = 4  # a guess at the gradients that a trajectory takes, until they have been counted
+_MOMENTUM_COST = 15  # rough nanoseconds to draw one coordinate's momentum
+_LONGEST_TIME = 12 * QUARTER_TURN  # a posterior that needs longer is better served by more trajectories
+_RENEWED = 0.85  # the share of its variance by which an accepted trajectory should move the slowest parameter
+_SLOWEST = 0.02  # the quantile that stands for the slowest parameter, since the very slowest is mostly noise
+_CHANGE_OF_TIME = (0.7, 2.5)  # the least and the greatest factor by which one window may change the time
+_FEWEST_ACCEPTED = 10  # trajectories, below which their jumps say nothing
+
+
+class Hamiltonian(Update):
+    name = "collapsed Hamiltonian moves"
+    stage = Stage.CACHED
+    least_rate, most_rate = 0.0, 4.0
+    spare_share = 0.12
+    training_uses = 400  # enough to fit a metric of some dozens of dimensions
+
+    def __init__(self, coordinates: Coordinates) -> None:
+        self.coordinates, self.targets = coordinates, coordinates.members
+
+    @property
+    def claims(self) -> Indices:
+        """A chain's copy gives up the coordinates that it has frozen."""
+        return self.targets[self.metric.frozen == 0] if hasattr(self, "metric") else self.targets
+
+    def build(self, chain: Workspace) -> _kernels.Update:
+        self.metric = Metric(self.coordinates)
+        self.posterior = self.coordinates.posterior(chain.latent.kernel, self.metric.fitted)
+        self._gradients = private(1, fill=_FIRST_GRADIENTS)  # in an average trajectory
+        scratch = private((_kernels.HAMILTONIAN_SCRATCH, len(self.targets)))
+        return _kernels.Hamiltonian(self.posterior, self.metric, scratch, chain.acceptance)
+
+    def cost(self) -> float:
+        """Half of the time, another update has moved theta, and the first gradient must be computed again."""
+        gradients = self._gradients[0] + 0.5
+        return float(gradients * self.coordinates.gradient_cost + _MOMENTUM_COST * len(self.targets))
+
+    @property
+    def checkpointed(self) -> list[Array]:
+        return [self._gradients, *self.metric.checkpointed]
+
+    def is_safe(self) -> bool:
+        trajectory = self.metric.trajectory[0]
+        return bool(0 < trajectory["step"] < np.pi and QUARTER_TURN <= trajectory["time"] <= _LONGEST_TIME)
+
+    def begin(self, modes: Sequence[Mode]) -> None:
+        self._gradients[0] = _FIRST_GRADIENTS
+        if modes:
+            self.metric.begin_at(modes[0])
+
+    def learn(self, window: Window, chain: Workspace) -> None:
+        metric, trajectory = self.metric, self.metric.trajectory[0]
+        if trajectory["observed"]:
+            self._gradients[0] = trajectory["gradients"] / trajectory["observed"]
+        if window.phase in _FITS_INTEGRATION_TIME and not window.is_conditional:
+            self._fit_integration_time(window)
+        if window.phase in _FITS_METRIC:
+            metric.fit()
+            # A new metric needs a new step size, which may change the less, the later in burn-in it is.
+            trajectory["adapted"] = min(trajectory["adapted"], 4 * window.phase**2)
+        if window.phase in _FITS_EFFECTS:
+            metric.fit_effects()
+        if window.phase in _FINDS_PLATEAUS:
+            for univariate in chain.find(Univariate):
+                metric.freeze(np.isin(self.targets, univariate.on_plateau()))
+        metric.isolate_frozen()
+        metric.clear_sums()
+
+    def _fit_integration_time(self, window: Window) -> None:
+        """Over a short trajectory, the squared jump distance grows as the square of the integration time."""
+        trajectory = self.metric.trajectory[0]
+        moved = np.isin(window.watched, self.claims)
+        is_near_limit = self._gradients[0] > _kernels.MOST_STEPS / 2
+        if trajectory["accepted"] < _FEWEST_ACCEPTED or not moved.any() or is_near_limit:
+            return
+        # Between independent draws, the mean squared jump is twice the variance.
+        renewed = window.squared_jumps / trajectory["accepted"] / (2 * window.variance)
+        slowest = max(np.quantile(renewed[moved], _SLOWEST), 1e-9)
+        factor = np.clip(np.sqrt(_RENEWED / slowest), *_CHANGE_OF_TIME)
+        trajectory["time"] = np.clip(trajectory["time"] * factor, QUARTER_TURN, _LONGEST_TIME)
+
+
+def hamiltonian_moves(plan: Plan) -> Iterator[Update]:
+    """For all parameters that are left, and in which the density is smooth, as one block."""
+    chosen = plan.open_collapsed & ~plan.model.nonsmooth
+    plan.coordinates = Coordinates(plan.program, plan.tables, plan.model, chosen)
+    yield Hamiltonian(plan.coordinates)

@@ -1,0 +1,24 @@
+"""The rules that give each unknown its updates. Each sees what those before it have left; see `Plan`."""
+
+from gibbscr.engine.updates.conjugate import conjugate_draws
+from gibbscr.engine.updates.hamiltonian import hamiltonian_moves
+from gibbscr.engine.updates.independence import independence_moves, jumps_between_modes
+from gibbscr.engine.updates.lines import steps_along_lines
+from gibbscr.engine.updates.plan import Rule
+from gibbscr.engine.updates.single_site import single_site_updates
+from gibbscr.engine.updates.univariate import moves_of_one_logit
+from gibbscr.engine.updates.variances import variance_draws
+
+RULES: tuple[Rule, ...] = (
+    # The Gibbs step, for parameters that reach the likelihood only through counts of successes and failures.
+    conjugate_draws,
+    steps_along_lines,
+    variance_draws,
+    moves_of_one_logit,
+    # Collapsed moves of all continuous parameters together.
+    hamiltonian_moves,
+    independence_moves,
+    jumps_between_modes,
+    # Whatever is left. This rule stays last.
+    single_site_updates,
+)
