@@ -87,7 +87,7 @@ def _errors_without_prior(program: Program, outputs: Sequence[Output], theta: Fl
     information = (scores.T * program.rows.freq) @ scores
     covariance = np.linalg.inv(information + _LEAST_INFORMATION * np.eye(len(free)))
     for output in outputs:
-        used, index = np.unique(np.append(free, output.index), return_inverse=True)
+        used, index = np.unique(np.append(free, output.index).astype(int), return_inverse=True)
         local = replace(output, index=index[len(free) :].reshape(output.index.shape).astype(np.int32))
         slopes = gradient(local, theta[used])[:, index[: len(free)]]
         yield np.sqrt(np.abs(((slopes @ covariance) * slopes).sum(axis=1)))

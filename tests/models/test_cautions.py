@@ -76,7 +76,7 @@ def test_entry_after_the_last_sample_rests_on_the_prior():
 def test_a_year_without_recruits_is_estimated_where_capture_is_high():
     values = {"phi": 0.8, "p": 0.8, "b": [0.5, 0.25, 0.0001, 0.2499]}
     data = cr.simulate(cr.JS(), values=values, animals=150, occasions=4, seed=1).data
-    assert not (data.first == 2).any()
+    data = data.take(data.first != 2)
     assert not cr.sample(cr.JS(augment=100), data, chains=1, draws=50, burnin=100, seed=1, progress=False).from_prior
 
 

@@ -65,12 +65,13 @@ def of_entry(program: Program, name: str) -> TableCurve:
     populations, count = program.populations, len(program.times)
     used = np.unique(np.append(populations.psi, populations.entry))
     cells = Cells(**{field.name: getattr(program.cells, field.name)[used] for field in fields(Cells)})
-    compact = replace(populations, psi=used.searchsorted(populations.psi), entry=used.searchsorted(populations.entry))
+    psi, entry = (used.searchsorted(grid).astype(np.int32) for grid in (populations.psi, populations.entry))
+    compact = replace(populations, psi=psi, entry=entry)
 
     def elements(theta: Floats) -> Floats:
         chances = np.array([compact.chances(values)[:, :count] for values in cell_values(cells, theta)])
-        psi = chances.sum(axis=2, keepdims=True)
-        return (psi if name == "psi" else chances / psi).reshape(len(theta), -1)
+        ever = chances.sum(axis=2, keepdims=True)
+        return (ever if name == "psi" else chances / ever).reshape(len(theta), -1)
 
     coords = {populations.dimension: populations.labels} if populations.dimension else {}
     return TableCurve(program, name, coords | ({} if name == "psi" else {"time": program.times}), elements)

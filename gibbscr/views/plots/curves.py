@@ -138,7 +138,7 @@ def _split(table: pd.DataFrame, covariate: str) -> dict[str, Floats]:
     rows: dict[str, list[int]] = {}
     for row, levels in enumerate(others.to_numpy(object)):
         pairs = zip(map(str, others), map(values.label, levels), strict=True)
-        name = ", ".join(level_name(dim, level, list(others)) for dim, level in pairs)
+        name = ", ".join(level_name(dim, level, list(map(str, others))) for dim, level in pairs)
         rows.setdefault(name, []).append(row)
     curves = {name: points[places].T for name, places in rows.items() if np.isfinite(limits[places]).any()}
     # A curve whose limits coincide all along is fixed, and would only crowd out those that were estimated.

@@ -113,7 +113,7 @@ class Shares(Source):
         warn_of_overridden(self.fixes, division.selections, self.frame.study)
         return division
 
-    def _states(self, sets: Mask) -> str:
+    def _states(self, sets: Any) -> str:
         return listed([self.labels[origin] for origin in np.unique(self.origin[sets])])
 
     def _predictor_for(self, formula: Formula) -> Predictor:
