@@ -3,8 +3,8 @@
 if (!requireNamespace("coda", quietly = TRUE)) {
   stop("The R package coda is needed. In R, run install.packages(\"coda\"), and then try again.", call. = FALSE)
 }
-options(warn = 2) # A failed installation is only a warning otherwise.
 utils::install.packages("gibbscr", lib = "built", repos = NULL, type = "source")
+if (!dir.exists("built/gibbscr")) quit(status = 1) # A failed installation is only a warning.
 
 # This is the choice that install.packages() makes: the first library, or else the user's personal one.
 default_library <- .libPaths()[1]

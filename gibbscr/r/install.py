@@ -18,6 +18,8 @@ _REMEMBERED = ("LD_LIBRARY_PATH", "PYTHONPATH")
 
 def install(library: str | None) -> Path:
     """Install into `library`, or else where R installs packages. Returns the installed package's folder."""
+    if library:
+        _require_replaceable(Path(library) / "gibbscr")
     rscript = shutil.which("Rscript") or shutil.which("Rscript", path=os.path.join(os.environ.get("R_HOME", ""), "bin"))
     if rscript is None:
         raise GibbscrError("R was not found. Install it, and put the folder that holds Rscript on the PATH.")
@@ -44,9 +46,13 @@ def _stage(folder: Path) -> None:
     (folder / "inst" / "python").write_bytes(b"".join(os.fsencode(line) + b"\n" for line in settings))
 
 
+def _require_replaceable(target: Path) -> None:
+    if target.exists() and not (target / "Meta" / "package.rds").is_file():
+        raise GibbscrError(f"{target} exists, and is not an installed R package. Choose another --library.")
+
+
 def _replace(target: Path, built: Path) -> None:
+    _require_replaceable(target)
     if target.exists():
-        if not (target / "Meta" / "package.rds").is_file():
-            raise GibbscrError(f"{target} exists, and is not an installed R package. Choose another --library.")
         shutil.rmtree(target)
     shutil.copytree(built, target)

@@ -19,9 +19,10 @@ bugs <- function(data, inits = NULL, parameters.to.save, ...) {
 # R2OpenBUGS has n.iter where R2WinBUGS has the model's file.
 is_openbugs_call <- function(...) {
   unnamed <- unnamed_arguments(...)
-  names_model <- any(startsWith("model.file", setdiff(c(...names(), ""), c("", NA))))
-  has_argument(c("OpenBUGS.pgm", "saveExec", "restart"), ...) ||
-    (length(unnamed) > 0 && is.numeric(unnamed[[1]]) && !names_model)
+  has_number <- length(unnamed) > 0 && is.numeric(unnamed[[1]])
+  # If the model is given by name, R2WinBUGS takes that number for n.chains, which is far less than any n.iter.
+  most_chains <- 20
+  has_argument(c("OpenBUGS.pgm", "saveExec", "restart"), ...) || (has_number && unnamed[[1]][1] > most_chains)
 }
 
 # Arguments that mean nothing here are never evaluated, so `bugs.directory = bugs.dir` needs no `bugs.dir`.

@@ -29,16 +29,23 @@ as_option <- function(value) {
     if (length(value) != 2) refuse("A formula has nothing on its left. Write it as in phi = ~ sex.")
     return(paste("~", paste(deparse(value[[2]], width.cutoff = 500, control = "digits17"), collapse = " ")))
   }
-  if (is.matrix(value) && is.character(value)) value <- as.data.frame(value)
-  if (is.data.frame(value)) {
-    flat <- do.call(data.frame, c(value, check.names = FALSE)) # A matrix in a column becomes several columns.
-    has_row_names <- is.character(attr(value, "row.names"))
-    return(list(.columns = lapply(flat, as_column), .rows = if (has_row_names) rownames(value)))
+  if (is_table(value)) {
+    return(as_table(as.data.frame(value)))
   }
   if (is.list(value) || (!is.null(names(value)) && is.numeric(value))) {
     return(lapply(value, as_option))
   }
-  if (is.factor(value) || inherits(value, "Date")) as.character(value) else value
+  if (inherits(value, c("factor", "Date"))) as.character(value) else value
+}
+
+is_table <- function(value) {
+  is.data.frame(value) || (is.matrix(value) && is.character(value))
+}
+
+as_table <- function(frame) {
+  flat <- do.call(data.frame, c(frame, check.names = FALSE)) # A matrix in a column becomes several columns.
+  has_row_names <- is.character(attr(frame, "row.names"))
+  list(.columns = lapply(flat, as_column), .rows = if (has_row_names) rownames(frame))
 }
 
 as_column <- function(values) {

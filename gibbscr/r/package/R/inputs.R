@@ -94,7 +94,7 @@ read_data <- function(data, used, caller, directory) {
   if (is.environment(data)) {
     return(numeric_values(Filter(is_data, mget(intersect(used, ls(data)), data)), "variable"))
   }
-  if (is.list(data) && length(data) && all(vapply(data, is_text, NA))) {
+  if (is_list_of_names(data)) {
     data <- unlist(data, use.names = FALSE)
   }
   if (is.character(data)) {
@@ -110,6 +110,10 @@ read_data <- function(data, used, caller, directory) {
   require_names(data, "The data")
   warn_of_unused(names(data), used, "data")
   numeric_values(as.list(data)[is_named_in(names(data), used)], "variable")
+}
+
+is_list_of_names <- function(data) {
+  is.list(data) && length(data) > 0 && is.null(names(data)) && all(vapply(data, is_text, NA))
 }
 
 # Functions are passed over, since data often have names such as `c`, `t` and `f`.
@@ -167,7 +171,8 @@ inits_by_chain <- function(inits, chains, directory) {
     # Some scripts have a function that returns the lists of all the chains.
     if (is_list_of_lists(inits[[1]])) inits <- inits[[1]]
   } else if (is.character(inits)) {
-    inits <- lapply(inits, function(file) ask_python("read", list(file = existing_file(file, directory, "inits")))$value)
+    files <- lapply(inits, existing_file, directory, "inits")
+    inits <- lapply(files, function(file) ask_python("read", list(file = file))$value)
   } else if (length(inits) && !is_list_of_lists(inits)) {
     inits <- rep(list(inits), chains)
   }

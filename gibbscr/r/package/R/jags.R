@@ -57,12 +57,12 @@ is_r2jags_call <- function(otherwise, ...) {
   if (has_argument(setdiff(r2jags, jagsui), ...)) {
     return(TRUE)
   }
-  if (has_argument(setdiff(jagsui, r2jags), ...)) {
+  if (has_argument(c(setdiff(jagsui, r2jags), "n.adapt"), ...)) {
     return(FALSE)
   }
   numbers <- unnamed_arguments(...)
-  if (!length(numbers) || has_argument("n.adapt", ...)) {
-    return(otherwise && !has_argument("n.adapt", ...))
+  if (!length(numbers)) {
+    return(otherwise)
   }
   if (has_argument("n.iter", ...) || is.null(numbers[[1]])) {
     return(FALSE)

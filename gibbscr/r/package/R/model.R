@@ -34,7 +34,7 @@ draw_from <- function(model, monitor, draws, thin, progress, run_file = NULL, ov
   thin <- whole_number(thin, "The thinning", 1)
   burnin <- model$sweeps + model$pending
   last <- model$last
-  extends <- !is.null(draws) && is.null(run_file) && identical(last$thin, thin) && setequal(last$monitor, monitor)
+  extends <- all(!is.null(draws), is.null(run_file), identical(last$thin, thin), setequal(last$monitor, monitor))
   file <- if (is.null(run_file)) tempfile("gibbscr-run-", fileext = ".h5") else full_path(run_file, "run.file")
   on.exit(if (is.null(run_file) && !identical(model$last$file, file)) unlink(file))
 
