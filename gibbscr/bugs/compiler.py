@@ -5,41 +5,102 @@ from dataclasses import replace
 
 import numpy as np
 
-from gibbscr.bugs.algebra.graph import Array, Value
-from gibbscr.bugs.algebra.simplify import Ranges, Simplifier
-from gibbscr.bugs.language.distributions import DISTRIBUTIONS
-from gibbscr.bugs.language.functions import select
+from gibbscr.bugs.algebra.graph import Array
+from gibbscr.bugs.algebra.simplify import Simplifier
 from gibbscr.bugs.lowering.cells import Lowering
+from gibbscr.bugs.lowering.compilation import Compilation, listed
 from gibbscr.bugs.lowering.starts import ceilings, find_starts, guesses_from
-from gibbscr.bugs.structure.dependence import Ancestry, assign_roles, leaves_of
-from gibbscr.bugs.structure.factors import Factors, Joint, as_logs
-from gibbscr.bugs.structure.monitors import Monitor, monitors
+from gibbscr.bugs.plain.compiler import PlainCompiler
+from gibbscr.bugs.plain.counting import by_counts
+from gibbscr.bugs.plain.states import possible_states, with_starts
+from gibbscr.bugs.structure.dependence import leaves_of
+from gibbscr.bugs.structure.factors import Factors, as_logs
 from gibbscr.bugs.structure.priors import Priors
 from gibbscr.bugs.summing.elimination import Impossible, sum_out
 from gibbscr.bugs.summing.groups import Groups, States, TooManyStates
 from gibbscr.bugs.summing.tallies import Recording, record
-from gibbscr.bugs.unrolling.nodes import Batch, Unrolled
-from gibbscr.program import NO_POPULATIONS, NO_ROWS, NO_STRATA, Program
-from gibbscr.program.circuit import ONE, ZERO, Op, Quantity
+from gibbscr.bugs.unrolling.nodes import Unrolled
+from gibbscr.program import Program
+from gibbscr.program.circuit import ONE, ZERO, Op
 
 _MOST_WITH_TALLIES = 1000  # combinations for one animal; beyond them it is quicker to draw each animal's path
 
 
-class Compiler:
-    def __init__(self, model: Unrolled, names: tuple[str, ...]) -> None:
-        self.model, self.graph, self.named = model, model.graph, bool(set(names) - {"deviance"})
-        self.monitors = monitors(model, names)
-        self.ancestry, self.ranges = Ancestry(model), Ranges(model.graph)
-        self.joint = Joint(model, self.ranges)
-        self.roles = assign_roles(self.ancestry, self.ranges, [monitor.nodes for monitor in self.monitors])
-        self.simplify = Simplifier(self.graph, self.ranges)
+def compile_model(
+    model: Unrolled, names: tuple[str, ...], inits: Mapping[str, Array], single_site: bool = False
+) -> Program:
+    """`names` are the nodes to keep. Initial values serve only as guesses in the search for starting values.
+
+    A variable whose states turn out to be too many to sum out is left to the plain sampler, and the rest try again.
+    """
+    if single_site:
+        return PlainCompiler(model, names).run(inits)
+    tied: dict[str, str] = {}
+    while True:
+        try:
+            return Compiler(model, names, tied).run(inits)
+        except TooManyStates as fault:
+            batch, place = model.owner(fault.leaf)
+            tied[batch.variable.name] = f"{batch.label(place)} {fault.fault}"
+
+
+class Compiler(Compilation):
+    """`tied` has the variables whose states tie animals together, each with the reason why it is not summed out."""
+
+    rewrite: Simplifier
+
+    def __init__(self, model: Unrolled, names: tuple[str, ...], tied: Mapping[str, str]) -> None:
+        super().__init__(model, names, frozenset(tied))
+        self.named = bool(set(names) - {"deviance"})
+        self.rewrite = Simplifier(self.graph, self.ranges)
+        self.summed = leaves_of(self.roles.summed)
+        self.tied = leaves_of([batch for batch in self.roles.sampled if batch.discrete and batch.variable.name in tied])
+        self.remarks = [f"not summed out: {name}, since {reason}" for name, reason in tied.items()]
 
     def run(self, inits: Mapping[str, Array]) -> Program:
-        """Initial values serve only as guesses in the search for starting values."""
+        graph, joint = self.graph, self.joint
+        priors, factors = self._densities()
+        self.add_predictions()
+
+        # A factor that reads a summed-out state belongs to that animal's group, and the others are loose.
+        grouped = self._reading(factors, self.summed)
+        groups, recording, roots = self._sum_out(factors[grouped])
+        group = np.full(len(grouped), -1)
+        group[grouped] = groups.of_factor
+        units, group_units = joint.units(factors, group, groups.count)
+        loose, units = factors[~grouped], units[~grouped]
+
+        # The plain sampler often meets a factor of 0, which as a log cannot be mistaken for an underflow.
+        prior, on_states = self.is_prior(loose), self._reading(loose, self.rewrite(self.tied))
+        loose = as_logs(graph, loose, prior | on_states)
+        self.require_possible(loose)
+        for batch, logs in priors.settle_sums(graph.beneath(np.concatenate([roots, loose.nodes, recording.nodes]))):
+            joint.add(batch, [], logs)
+        transitions = prior & on_states
+        prior_terms = np.concatenate([joint.take().nodes, self._transitions(loose[transitions])])
+
+        theta = priors.finish()
+        rows, terms = ~loose.is_log, loose.is_log & ~transitions
+        lower = Lowering(graph, self.ranges, theta, np.concatenate([roots, loose.nodes[rows]]))
+        builder = lower.builder
+        builder.add_rows(lower(roots), 1, group_units)
+        builder.add_rows(lower(loose.nodes[rows]), 1, units[rows])
+        builder.add_terms(lower(loose.nodes[terms]), prior[terms], units[terms])
+        builder.add_terms(lower(prior_terms), True)
+        quantities = self.quantities(lower(recording.nodes), np.concatenate([self.summed, self.tied]))
+        program = self.program(theta, lower.cells, builder.finish(len(theta.leaves), quantities), self.remarks)
+
+        guesses = guesses_from(inits, joint, theta, self.rewrite)
+        if len(self.tied):
+            guesses = possible_states(program, guesses)
+        limited = ceilings(self.roles.sampled, self.rewrite)
+        return with_starts(program, find_starts(joint, theta, guesses, loose, roots, limited))
+
+    def _densities(self) -> tuple[Priors, Factors]:
+        """The priors that the engine knows, and the factors that make up the rest of the joint density."""
         graph, roles, joint = self.graph, self.roles, self.joint
-        states = leaves_of(roles.summed)
         used = np.concatenate([[], *(b.reads.ravel() for b in (*roles.observed, *roles.summed, *roles.sampled))])
-        priors = Priors(self.ancestry, roles.sampled, states, self.simplify, used.astype(np.int64))
+        priors = Priors(self.ancestry, roles.sampled, self.summed, self.rewrite, used.astype(np.int64))
         for batch in (*roles.observed, *priors.densities):
             joint.add_density(batch)
         for batch in roles.summed:
@@ -47,140 +108,53 @@ class Compiler:
         for batch, logs in priors.logs:
             joint.add(batch, [], logs)
         factors = joint.take()
-        factors = replace(factors, nodes=self.simplify(factors.nodes))
-        factors = factors[factors.nodes != np.where(factors.is_log, ZERO, ONE)]
-        for generation in self.ancestry.generations(roles.predicted):
-            self.simplify(np.concatenate([batch.parents.ravel() for batch in generation]))  # quicker all at once
-            for batch in generation:
-                self._predict(batch)
+        factors = replace(factors, nodes=self.rewrite(factors.nodes))
+        return priors, factors[factors.nodes != np.where(factors.is_log, ZERO, ONE)]
 
-        tied = graph.reading(graph.beneath(factors.nodes), states)[factors.nodes]
-        groups, recording, roots = self._sum_out(factors[tied], states)
-        group = np.full(len(tied), -1)
-        group[tied] = groups.of_factor
-        units, group_units = joint.units(factors, group, groups.count)
-        prior = np.array([not batch.observed for batch in joint.batches], bool)[factors.batch[~tied]]
-        loose, units = as_logs(graph, factors[~tied], prior), units[~tied]
-        self._require_possible(loose)
-        for batch, logs in priors.settle_sums(graph.beneath(np.concatenate([roots, loose.nodes, recording.nodes]))):
-            joint.add(batch, [], logs)
-        extra = joint.take()
+    def _reading(self, factors: Factors, leaves: Array) -> Array:
+        """Which factors depend on any of these leaves."""
+        if not len(leaves):
+            return np.zeros(len(factors.nodes), bool)
+        return np.asarray(self.graph.reading(self.graph.beneath(factors.nodes), leaves)[factors.nodes])
 
-        theta = priors.finish()
-        lower = Lowering(graph, self.ranges, theta, np.concatenate([roots, loose.nodes[~loose.is_log]]))
-        builder, logs = lower.builder, loose.is_log
-        builder.add_rows(lower(roots), 1, group_units)
-        builder.add_rows(lower(loose.nodes[~logs]), 1, units[~logs])
-        builder.add_terms(lower(loose.nodes[logs]), prior[logs], units[logs])
-        builder.add_terms(lower(extra.nodes), True)
-        guesses = guesses_from(inits, joint, theta, self.simplify)
-        starts = find_starts(joint, theta, guesses, loose, roots, ceilings(roles.sampled, self.simplify))
-        circuit = builder.finish(len(theta.leaves), self._quantities(recording, lower), starts)
-        return Program(
-            "bugs",
-            (),
-            theta.terms,
-            theta.parameters,
-            lower.cells,
-            NO_STRATA,
-            NO_POPULATIONS,
-            NO_ROWS,
-            (),
-            priors=self._priors(),
-            declaration={"updates": self._description(groups)},
-            circuit=circuit,
-        )
+    def _transitions(self, factors: Factors) -> Array:
+        """Terms with the same sum as these logs of priors that read tied states, by counts where that is quicker."""
+        if not len(factors.nodes):
+            return factors.nodes
+        nodes, owner = np.unique(factors.batch << 32 | factors.place, return_inverse=True)
+        logs = self.graph.fold_by(Op.ADD, factors.nodes, owner, len(nodes))
+        replaced, terms = by_counts(self.graph, self.ranges, logs, self.rewrite(self.tied))
+        return np.concatenate([factors.nodes[~replaced[owner]], terms])
 
-    def _predict(self, batch: Batch) -> None:
-        if (draw := DISTRIBUTIONS[batch.distribution].draw) is None:
-            fault = f"has no data that depend on it, and {batch.distribution} cannot be drawn from. Do not monitor it."
-            raise self.model.error(batch, 0, fault)
-        parameters = [Value(self.graph, self.simplify(each.nodes)) for each in batch.parameters]
-        drawn = draw(batch.x, *parameters)
-        for is_valid in batch.validity(self.ranges):
-            drawn = select(Value(self.graph, self.simplify(is_valid.nodes)), drawn, np.nan)
-        self.simplify.replace(batch.x.nodes, drawn.nodes)
-
-    def _sum_out(self, factors: Factors, leaves: Array) -> tuple[Groups, Recording, Array]:
-        graph, summed = self.graph, self.roles.summed
+    def _sum_out(self, factors: Factors) -> tuple[Groups, Recording, Array]:
+        """The groups of states, what is recorded of them, and each group's likelihood."""
+        graph, leaves, batches = self.graph, self.summed, self.roles.summed
         weights = factors.nodes.copy()
         weights[factors.is_log] = graph.apply(Op.EXP, weights[factors.is_log])
         least, most = self.ranges(leaves).astype(np.int64).T
-        parents = np.concatenate([leaves[:0], *(graph.fold(Op.MAXIMUM, self.simplify(b.parents)) for b in summed)])
+        parents = np.concatenate([leaves[:0], *(graph.fold(Op.MAXIMUM, self.rewrite(b.parents)) for b in batches)])
+        groups = Groups(graph, States(leaves, least, most - least + 1, self.ancestry.depth[leaves], parents), weights)
+        recording = self._record(groups, True)
+        if not groups.count:
+            return groups, recording, leaves
         try:
-            groups = Groups(
-                graph, States(leaves, least, most - least + 1, self.ancestry.depth[leaves], parents), weights
-            )
-            recording = self._record(groups, True)
-            if not groups.count:
-                return groups, recording, leaves
             try:
-                roots, self.distinct = sum_out(groups, recording.marks, self.simplify, _MOST_WITH_TALLIES)
+                roots, distinct = sum_out(groups, recording.marks, self.rewrite, _MOST_WITH_TALLIES)
             except TooManyStates:
                 recording = self._record(groups, False)
-                roots, self.distinct = sum_out(groups, recording.marks, self.simplify)
+                roots, distinct = sum_out(groups, recording.marks, self.rewrite)
         except Impossible as fault:
-            raise self.joint.impossible(
-                factors[fault.factors] if len(fault.factors) else factors, fault.undefined, True
-            ) from None
-        except TooManyStates as fault:
-            raise self.model.error(
-                *self.model.owner(fault.leaf),
-                f"{fault.fault}. States are summed out one animal at a time, so that each may depend on a few earlier "
-                "ones only. A probability that depends on a sum of states over animals, such as N, is not supported.",
-            ) from None
+            guilty = factors[fault.factors] if len(fault.factors) else factors
+            raise self.joint.impossible(guilty, fault.undefined, True) from None
+        self.remarks.insert(0, f"summed out: {listed(batches)}, in {groups.count:,} animals, {distinct:,} distinct")
         return groups, recording, roots
 
     def _record(self, groups: Groups, tally: bool) -> Recording:
         """Nodes that were not asked for are dropped if they need each animal's path."""
-        derived = self.simplify(np.concatenate([np.zeros(0, int), *(monitor.nodes for monitor in self.monitors)]))
-        recording = record(groups, derived, tally)
+        recording = record(groups, self.monitored(), tally)
         if not self.named and recording.by_animal.any():
-            parts = np.split(recording.by_animal, np.cumsum([len(monitor.nodes) for monitor in self.monitors]))
-            kept = [monitor for monitor, part in zip(self.monitors, parts, strict=False) if not part.any()]
-            if kept:
+            parts = self.by_monitor(recording.by_animal)
+            if kept := [monitor for monitor, part in zip(self.monitors, parts, strict=True) if not part.any()]:
                 self.monitors = kept
                 return self._record(groups, tally)
         return recording
-
-    def _quantities(self, recording: Recording, lower: Lowering) -> list[Quantity]:
-        nodes = np.split(lower(recording.nodes), np.cumsum([len(monitor.nodes) for monitor in self.monitors]))
-        return [
-            Quantity(m.name, m.dims, m.coords, own, self._kind(m)) for m, own in zip(self.monitors, nodes, strict=False)
-        ]
-
-    def _kind(self, monitor: Monitor) -> str:
-        graph = self.graph
-        nodes = monitor.nodes[monitor.nodes != graph.nan]
-        least, most = self.ranges(self.simplify(nodes)).T
-        summed = np.isin(nodes, leaves_of(self.roles.summed))
-        whole = summed | (graph.value(nodes) % 1 == 0)
-        if summed.any() and whole.all() and (least >= 0).all() and (most < 128).all():
-            return "state"
-        if monitor.top_level:
-            return "probability" if (least >= 0).all() and (most <= 1).all() else "coefficient"
-        return "derived"
-
-    def _require_possible(self, loose: Factors) -> None:
-        values = np.where(self.graph.fixed(loose.nodes), self.graph.value(loose.nodes), 0)
-        if (impossible := values == -np.inf).any() or (impossible := ~np.isfinite(values)).any():
-            raise self.joint.impossible(loose[impossible], not np.isneginf(values[impossible]).any())
-
-    def _priors(self) -> tuple[str, ...]:
-        """The statements of the top-level parameters, as they were written."""
-        top = [batch for batch in self.ancestry.unknown if self.graph.fixed(batch.parents).all()]
-        return tuple(dict.fromkeys(batch.statement.text for batch in top))
-
-    def _description(self, groups: Groups) -> list[str]:
-        def names(batches: list[Batch]) -> str:
-            counts: dict[str, int] = {}
-            for batch in batches:
-                counts[batch.variable.name] = counts.get(batch.variable.name, 0) + len(batch)
-            return ", ".join(f"{name} ({count:,})" if count > 1 else name for name, count in counts.items())
-
-        roles = self.roles
-        lines = [f"observed: {names([batch for batch in roles.observed if batch.holds_data]) or 'nothing'}"]
-        if groups.count:
-            lines.append(f"summed out: {names(roles.summed)}, in {groups.count:,} animals, {self.distinct:,} distinct")
-        lines += [f"sampled: {names(roles.sampled)}"] * bool(roles.sampled)
-        return lines + [f"drawn for kept draws only: {names(roles.predicted)}"] * bool(roles.predicted)

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from gibbscr.bugs.compiler import Compiler
+from gibbscr.bugs.compiler import compile_model
 from gibbscr.bugs.language.syntax import MOST_CHARACTERS, parse
 from gibbscr.bugs.unrolling.inputs import Variables, misnamed, variables_for
 from gibbscr.bugs.unrolling.unroll import unroll
@@ -64,7 +64,7 @@ class BUGS:
         model.name = declaration["name"]
         return model
 
-    def compile(self, data: Any, monitor: Iterable[str] = ()) -> Program:
+    def compile(self, data: Any, monitor: Iterable[str] = (), *, latent: str | None = None) -> Program:
         """Unroll the model over its data, and sum out its states.
 
         Parameters
@@ -73,6 +73,8 @@ class BUGS:
             The named arrays that the code reads.
         monitor : sequence of str
             The nodes to keep. Without any, the top-level parameters and the small derived nodes are kept.
+        latent : str, optional
+            With "single-site" nothing is summed out, and the program is the joint density as it was written.
 
         Returns
         -------
@@ -89,7 +91,7 @@ class BUGS:
         inits = {} if self.inits is None else variables_for(self.inits, None, None)
         with np.errstate(all="ignore"):
             unrolled = unroll(self._code, variables)
-            program = Compiler(unrolled, tuple(monitor)).run(inits)
+            program = compile_model(unrolled, tuple(monitor), inits, latent == "single-site")
         declaration = {"model": "bugs", "name": self.name, "code": self.code, "source": variables.source}
         warnings = (*self._code.warnings, *misnamed(unrolled, variables))
         return replace(program, declaration=declaration | program.declaration, warnings=warnings)

@@ -118,7 +118,7 @@ def start(
             program = model.compile(data)
         else:  # BUGS code, which is compiled for the nodes to keep
             code = cast("BUGS", model)
-            program = code.compile(data := code._variables(data), request.monitor)
+            program = code.compile(data := code._variables(data), request.monitor, latent=request.latent)
             request = replace(request, monitor=tuple(dict.fromkeys(name.split("[")[0] for name in request.monitor)))
         engine = Engine(program, latent=request.latent, monitor=tuple(request.monitor))
         settings = request.settings(engine)

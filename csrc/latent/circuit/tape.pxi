@@ -70,6 +70,11 @@ cdef class Tape:
         self.rows, self.terms, self.priors = layout.root_counts
         self.values, self.exponents, self.adjoints = values, exponents, adjoints
 
+    def evaluate(self):
+        """The log density at theta, and the values of all the nodes, for Python."""
+        self.forward()
+        return self.total(True), self.values.base
+
     cdef inline const int32_t* arguments_of(self, const Layer* layer, Py_ssize_t node) noexcept nogil:
         return &self.arguments[layer.offset + (node - layer.first) * layer.width]
 

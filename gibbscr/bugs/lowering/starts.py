@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gibbscr.bugs.algebra.graph import Array, Graph
+from gibbscr.bugs.algebra.graph import Array, Graph, Rewriter
 from gibbscr.bugs.algebra.simplify import Simplifier
 from gibbscr.bugs.lowering.evaluation import Evaluator
 from gibbscr.bugs.structure.factors import Factors, Joint
@@ -78,7 +78,7 @@ def _invert(graph: Graph, theta: Theta, nodes: Array, parameters: Array, wanted:
     return np.where(reached, np.sinh(middle), np.nan)
 
 
-def ceilings(sampled: list[Batch], simplify: Simplifier) -> Array:
+def ceilings(sampled: list[Batch], simplify: Rewriter) -> Array:
     """The counts that cannot exceed some expression, such as the survivors of N animals, above those expressions."""
     pairs = [[batch.x.nodes, batch.support()[1].nodes] for batch in sampled if batch.discrete]
     table = np.concatenate([np.zeros((2, 0), np.int32), *pairs], axis=1)

@@ -139,8 +139,8 @@ class Roles:
     """No observed node depends on these, and they are drawn for kept draws only."""
 
 
-def assign_roles(ancestry: Ancestry, ranges: Ranges, monitored: list[Array]) -> Roles:
-    """Also tells `ranges` the support of every unknown."""
+def assign_roles(ancestry: Ancestry, ranges: Ranges, monitored: list[Array], unsummed: frozenset[str]) -> Roles:
+    """No variable that `unsummed` names is summed out. Also tells `ranges` the support of every unknown."""
     model, unknown = ancestry.model, ancestry.unknown
     observed = [batch for batch in model.batches if batch.observed]
     wanted = ancestry.informing(monitored)
@@ -168,6 +168,7 @@ def assign_roles(ancestry: Ancestry, ranges: Ranges, monitored: list[Array]) -> 
 
     summed, discrete = np.zeros_like(informed), leaves_of(open_ended)
     summed[discrete] = np.diff(ranges(discrete))[:, 0] < MOST_VALUES
+    summed[leaves_of([batch for batch in open_ended if batch.variable.name in unsummed])] = False
     _leave_counts(model.graph, [*observed, *needed], summed, discrete[np.diff(ranges(discrete))[:, 0] >= _FEW_VALUES])
     _leave_shared(model.graph, [*observed, *needed], summed)
     return Roles(observed, among(needed, summed), among(needed, ~summed), among(unknown, wanted & ~informed))

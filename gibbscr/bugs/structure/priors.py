@@ -18,7 +18,7 @@ from gibbscr.bugs.unrolling.nodes import Batch
 from gibbscr.program import Density, Parameters, Role, Term
 from gibbscr.program.circuit import ZERO
 
-_MOST_STORED = 200  # a variable with more parameters has one for each animal, and is kept only if it is monitored
+MOST_STORED = 200  # a variable with more parameters has one for each animal, and is kept only if it is monitored
 _FIELDS = {"role": 0, "density": Density.UNIFORM, "a": 0.0, "b": 1.0, "df": 0.0, "lower": -inf, "upper": inf}
 _FIELDS |= {"sd": -1, "partner": -1, "correlation": -1, "guess": np.nan}
 
@@ -305,7 +305,7 @@ class Priors:
         order, terms, start = np.concatenate(parts), [], 0
         for members in parts:
             name = " and ".join(dict.fromkeys(names[k] for k in members))
-            large = np.count_nonzero(keys == keys[members[0]]) > _MOST_STORED
+            large = np.count_nonzero(keys == keys[members[0]]) > MOST_STORED
             terms.append(Term(name, "", int(table["role"][members[0]]), start, start + len(members), bool(large)))
             start += len(members)
         table = {key: column[order] for key, column in table.items()}

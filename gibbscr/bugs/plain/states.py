@@ -1,0 +1,89 @@
+"""Possible starting values for latent states that are sampled, of which there may be many thousands."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from gibbscr.bugs.algebra.graph import Array
+from gibbscr.bugs.structure.dependence import MOST_VALUES
+from gibbscr.engine.plain import Repairer
+from gibbscr.program import Program, Role
+
+_STARTS = 4  # one for each chain of a default run
+_COMMON_VALUES = (1, 0, 2, 3, 4, 10, 100, 1000)  # tried for all the elements of a variable at once; 1 is often "alive"
+_PASSES = 2  # over the variables, since the best value of one may depend on another's
+_ATTEMPTS = 10  # on each impossible factor, in one round of repair
+_PATIENCE = 150  # rounds without a new best, after which the search gives up
+_WIDEST_REACH = 1e4  # of a step in a count or a continuous parameter, which grows to this as patience runs out
+
+
+def possible_states(program: Program, guesses: Array) -> Array:
+    """Rows of guesses, in which the states have values that together are possible, as far as any were found.
+
+    Every other search begins from states drawn at random. The chains then start apart, so that R-hat can tell if
+    updates of one state at a time cannot reach every path. The search is seeded, so that it is part of the model.
+    """
+    search, guesses = _Search(program), np.atleast_2d(guesses)
+    rows = guesses[np.arange(max(_STARTS, len(guesses))) % len(guesses)]
+    for number, row in enumerate(rows):
+        if not (number % 2 and search.from_random_states(row)) and not search.from_common_values(row):
+            row[search.states] = search.theta[search.states]
+            return rows[: number or 1]
+        row[search.states] = search.theta[search.states]
+    return rows
+
+
+def with_starts(program: Program, starts: Array) -> Program:
+    """The same program, whose chains start from these rows of theta."""
+    assert program.circuit is not None
+    rows = np.array(starts, np.float64, order="C").reshape(-1, program.size)
+    return replace(program, circuit=replace(program.circuit, starts=rows))
+
+
+class _Search:
+    def __init__(self, program: Program) -> None:
+        self.terms, self.rng = program.terms, np.random.default_rng(0)
+        self.repairer = Repairer(program, np.random.SeedSequence(0))
+        self.theta = self.repairer.theta
+        self.lower, self.upper = program.parameters.lower, program.parameters.upper
+        self.discrete = program.roles == Role.DISCRETE
+        self.states = self.discrete & (self.upper - self.lower <= MOST_VALUES)
+
+    def from_random_states(self, guesses: Array) -> bool:
+        self._begin_at(guesses)
+        drawn = self.states & np.isnan(guesses)
+        self.theta[drawn] = np.round(self.rng.uniform(self.lower[drawn], self.upper[drawn]))
+        return self._repair()
+
+    def from_common_values(self, guesses: Array) -> bool:
+        """Give each discrete variable in turn the one value that leaves the fewest factors impossible."""
+        self._begin_at(guesses)
+        for term in [term for term in self.terms if term.role == Role.DISCRETE] * _PASSES:
+            members = term.start + np.flatnonzero(np.isnan(guesses[term.start : term.stop]))
+            tried = np.clip(np.array(_COMMON_VALUES)[:, None], self.lower[members] + 0.5, self.upper[members] - 0.5)
+            faults = []
+            for values in tried:
+                self.theta[members] = values
+                faults.append(len(self.repairer.impossible()))
+            self.theta[members] = tried[np.argmin(faults)]
+        return self._repair()
+
+    def _begin_at(self, guesses: Array) -> None:
+        """What has no guess begins at 0, or else a little inside its bounds."""
+        point = np.nan_to_num(guesses)
+        inset = np.minimum(self.upper - self.lower, 2) / 2
+        inside = np.select([point <= self.lower, point >= self.upper], [self.lower + inset, self.upper - inset], point)
+        self.theta[:] = np.where(self.discrete, np.clip(np.rint(point), self.lower + 0.5, self.upper - 0.5), inside)
+
+    def _repair(self) -> bool:
+        """Returns whether it succeeded. If not, it leaves theta at the best point that it came to."""
+        fewest, best, waited = np.inf, self.theta.copy(), 0
+        while len(impossible := self.repairer.impossible()):
+            waited += 1
+            if len(impossible) < fewest:
+                fewest, best, waited = len(impossible), self.theta.copy(), 0
+            if waited == _PATIENCE:
+                self.theta[:] = best
+                return False
+            self.repairer.mend(impossible, _ATTEMPTS, 2 * _WIDEST_REACH ** (waited / _PATIENCE))
+        return True
