@@ -14,6 +14,7 @@ from libc.math cimport ceil, cos, sin
 cdef struct Trajectory:  # what burn-in learns and counts
     double step
     double time  # the mean integration time
+    double paired  # 1 while trajectories come in pairs; see PairSums
     double adapted  # trajectories since the step was last free to change quickly
     double observed  # trajectories in the sums of this window
     double gradients  # that they took
@@ -32,6 +33,13 @@ cdef struct EffectSums:  # the same of an effect plus its anchor, and of the log
     double gradient
     double value_squared
     double product
+
+
+cdef struct PairSums:  # of the jumps of one element of u in two successive trajectories, with all else held still
+    double before  # its value before the trajectory in hand
+    double first_jump
+    double squares  # the sum of the squares of both jumps
+    double products  # and that of their product
 
 
 cpdef enum:
@@ -70,6 +78,7 @@ cdef class Hamiltonian(Update):
     cdef Trajectory[::1] trajectory
     cdef CoordinateSums[::1] sums
     cdef EffectSums[::1] effect_sums
+    cdef PairSums[::1] pair_sums
     cdef double[:, ::1] draw_products, gradient_products
 
     cdef double[::1] u, gradient  # the place on the trajectory, and the log density's gradient in u
@@ -83,6 +92,7 @@ cdef class Hamiltonian(Update):
         self.centre, self.scale, self.frozen = metric.centre, metric.scale, metric.frozen
         self.factor, self.factor_transposed = metric.factor, metric.factor_transposed
         self.trajectory, self.sums, self.effect_sums = metric.trajectory, metric.sums, metric.effect_sums
+        self.pair_sums = metric.pair_sums
         self.draw_products, self.gradient_products = metric.draw_products, metric.gradient_products
         self.u, self.gradient, self.z, self.force, self.momentum = scratch[:5]
         self.start_u, self.start_z, self.start_force, self.start_momentum = scratch[5:]
@@ -170,6 +180,13 @@ cdef class Hamiltonian(Update):
         return True
 
     cdef void move(self, const Turn* turn) noexcept nogil:
+        if turn.rate and self.trajectory[0].paired:
+            self.observe_pair()
+        else:
+            self.transition(turn.rate > 0)
+
+    cdef void transition(self, bint learning) noexcept nogil:
+        """One trajectory, and its Metropolis test."""
         cdef const Trajectory* tuning = &self.trajectory[0]
         cdef double time = SHORTEST_TIME + 2 * (tuning.time - SHORTEST_TIME) * uniform(self.rng)
         cdef Py_ssize_t i, steps = <Py_ssize_t> ceil(fmin(time / tuning.step, MOST_STEPS))
@@ -193,7 +210,7 @@ cdef class Hamiltonian(Update):
         self.acceptance[0].moves += 1
         self.acceptance[0].chances += chance
         self.acceptance[0].divergences += error == INFINITY
-        if turn.rate:
+        if learning:
             self.adapt_step(0 if refinements else chance)
             self.observe(chance)
 
@@ -228,3 +245,20 @@ cdef class Hamiltonian(Update):
             self.effect_sums[k].gradient += gradient
             self.effect_sums[k].value_squared += value * value
             self.effect_sums[k].product += value * gradient
+
+    cdef void observe_pair(self) noexcept nogil:
+        """Two transitions. The more the first renews a coordinate, the more the second tends to take it back."""
+        cdef PairSums* sums = &self.pair_sums[0]
+        cdef double second_jump
+        cdef Py_ssize_t i
+        self.locate()
+        for i in range(self.size):
+            sums[i].before = self.u[i]
+        self.transition(True)
+        for i in range(self.size):
+            sums[i].first_jump, sums[i].before = self.u[i] - sums[i].before, self.u[i]
+        self.transition(True)
+        for i in range(self.size):
+            second_jump = self.u[i] - sums[i].before
+            sums[i].squares += sums[i].first_jump ** 2 + second_jump ** 2
+            sums[i].products += sums[i].first_jump * second_jump

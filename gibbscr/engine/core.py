@@ -57,7 +57,7 @@ class Engine:
         return ~((self.tables.weight != 0) & ~self.model.direct[self.tables.index]).any(axis=1)[: self.tables.kept]
 
     def warnings(self) -> tuple[str, ...]:
-        return self.survey.warnings()
+        return (*self.model.warnings(), *self.survey.warnings())
 
     @property
     def default_burnin(self) -> int:

@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 
 from gibbscr.engine.layouts import PRIOR, Mask, Sparse
-from gibbscr.program import Density, Program
+from gibbscr.program import Density, Program, Role
 from gibbscr.program.kinds import CellKind
 
 MOST_KEPT = 50_000
@@ -20,7 +20,7 @@ class Tables:
 
     def __init__(self, program: Program) -> None:
         cells = program.cells
-        self.parameters = program.size
+        self.parameters, self.roles = program.size, program.roles
         self.priors = np.empty(program.size, PRIOR)
         for name in PRIOR.names or ():
             self.priors[name] = getattr(program.parameters, name)
@@ -45,6 +45,15 @@ class Tables:
         largest_weight = np.zeros(self.parameters)
         np.maximum.at(largest_weight, self.columns.owners, np.abs(self.columns.links["weight"]))
         return np.asarray((self.priors["density"] == Density.NORMAL) & (self.priors["b"] * largest_weight > _WIDE))
+
+    @cached_property
+    def marks_class(self) -> Mask:
+        """The coefficients that enter some logits, all with one weight, as those of a factor's levels do."""
+        columns = self.columns
+        cell, weight = columns.links["index"], columns.links["weight"]
+        is_odd = (self.kind[cell] != CellKind.LOGIT) | (weight != weight[columns.start[columns.owners]])
+        has_odd_cell = np.bincount(columns.owners, is_odd, self.parameters) > 0
+        return np.asarray((self.roles == Role.COEFFICIENT) & (columns.lengths > 0) & ~has_odd_cell)
 
     @cached_property
     def cell_cost(self) -> float:

@@ -1,13 +1,16 @@
 """A model bound to its data, as plain arrays: all that the engine, a run file and an export need.
 
-Parameters form one vector, theta. A *cell* is one distinct probability, a function of theta.
-A *stratum* is a set of exchangeable animals, and names the cell that it uses on each occasion.
-A *population* is a set of strata that enter alike. A *row* is a history that some animals of a stratum share.
+Every program has its parameters in one vector, theta, with their priors. A *cell* is one distinct probability or rate:
+an inverse link of a linear function of theta. The likelihood is then given in one of these forms.
 
-There are T occasions: the study's K, and with dead recoveries one more, without effort or entry,
-that closes the last interval. Occupancy is the case in which all enter on the first occasion and none leaves.
+A `Circuit` is a graph of operations on the cells and on theta, and can hold any likelihood. BUGS code and most
+families compile to one. Such a program has no strata and no populations.
 
-A model with any other latent structure has a `Circuit` over the same cells, and no strata or populations.
+CJS, Jolly-Seber and occupancy models, in which each animal lives one *spell*, have tables instead, for faster kernels.
+A *stratum* is a set of exchangeable animals, and names the cell that it uses on each occasion. A *population* is a set
+of strata that enter alike. A *row* is a history that some animals of a stratum share. There are T occasions: the
+study's K, and with dead recoveries one more, without effort or entry, that closes the last interval. Occupancy is the
+case in which all enter on the first occasion and none leaves.
 """
 
 from dataclasses import dataclass, field
@@ -28,6 +31,7 @@ Floats = NDArray[np.float64]
 NEVER, ALWAYS = 0, 1
 """The first two cells are fixed at 0 and 1. NEVER also stands wherever the likelihood needs no cell."""
 
+_LARGEST_LOG = 600  # of a weight, so that sums of weights stay finite and positive
 _UNSET: NDArray[Any] = np.zeros(0)
 
 
@@ -125,10 +129,9 @@ class Cells:
         """Each cell's value, from linear predictors whose last axis is the cells."""
         values = np.empty(np.shape(eta))
         for kind in np.unique(self.kind):
-            own = self.kind == kind
-            values[..., own] = inverse_link(
-                kind, np.clip(eta[..., own], -600, 600) if kind == CellKind.LOG else eta[..., own]
-            )
+            chosen = self.kind == kind
+            limit = _LARGEST_LOG if kind == CellKind.LOG else np.inf
+            values[..., chosen] = inverse_link(kind, np.clip(eta[..., chosen], -limit, limit))
         return np.asarray(values**self.power)
 
 
@@ -254,6 +257,14 @@ class Program:
     def size(self) -> int:
         """The length of theta."""
         return len(self.parameters.labels)
+
+    def name_of(self, j: int) -> str:
+        """What to call an element of theta in a message, such as `phi[3]`."""
+        term = next(term.name for term in self.terms if term.start <= j < term.stop)
+        label = self.parameters.labels[j]
+        if label in ("", term):
+            return term
+        return label if label.startswith(f"{term}[") else f"{term}[{label}]"
 
     @property
     def theta_name(self) -> str:

@@ -219,7 +219,8 @@ class Circuit:
 
     def nodes_of(self, ops: Collection[Op], among: NDArray[np.bool_]) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
         """The nodes of a mask that have one of these operations, and the first argument of each."""
-        nodes, firsts = [np.zeros(0, np.intp)], [np.zeros(0, np.intp)]
+        nodes: list[NDArray[np.integer]] = [np.zeros(0, np.intp)]
+        firsts = nodes.copy()
         for op, layer, arguments in self.walk():
             if op in ops:
                 nodes.append(layer.start + np.flatnonzero(among[layer]))

@@ -139,3 +139,21 @@ cdef class CircuitLatent(Latent):
             out[share.unit] += share.weight * self.whole.term_value(share.node)
         for k in range(self.units):
             out[k] = out[k] if isfinite(out[k]) else -INFINITY
+
+
+def slopes_in_log_cells(Tape tape, double[::1] gradient, double[::1] slopes):
+    """Write the log density's derivative in the log of each cell's p. Returns whether theta is possible."""
+    cdef const Layer* layer
+    cdef Py_ssize_t k, i, node, cell
+    tape.forward()
+    if not tape.total(True) > -INFINITY:
+        return False
+    tape.clear_adjoints()
+    tape.differentiate(&gradient[0])
+    for k in range(tape.layers.shape[0]):
+        layer = &tape.layers[k]
+        for i in range(0, layer.count if layer.op == OP_P else 0, 2):
+            node = layer.first + i  # the cell's p, which is followed by its q
+            cell = tape.arguments[layer.offset + i]
+            slopes[cell] = tape.values[node] * (tape.adjoints[node] - tape.adjoints[node + 1])
+    return True

@@ -1,6 +1,7 @@
 """What the engine asks of a latent structure. The kernels' side is csrc/latent/interface.pxi."""
 
 from abc import ABC, abstractmethod
+from functools import cached_property
 
 import numpy as np
 
@@ -8,6 +9,7 @@ from gibbscr.engine import _kernels
 from gibbscr.engine.layouts import Array, Sparse
 from gibbscr.engine.memory import Memory
 from gibbscr.engine.outputs import Variable
+from gibbscr.program.ridges import Ridge
 
 
 class LatentChain(ABC):
@@ -71,6 +73,15 @@ class LatentModel(ABC):
     def starting_values(self, theta: Array, rng: np.random.Generator) -> Array:
         """Dispersed values within the priors' bounds, amended by what the model knows of where it is possible."""
         return theta
+
+    @cached_property
+    def ridges(self) -> list[Ridge]:
+        """The pairs of probabilities of which the data show only the product."""
+        return []
+
+    def warnings(self) -> tuple[str, ...]:
+        """What the structure shows of the model, and its compilation has not said already."""
+        return ()
 
     def describe(self) -> list[str]:
         """Lines for `--updates`."""

@@ -55,7 +55,7 @@ class Coordinates:
         self.transforms = _transforms(priors[plain], roles[plain])
         unbounded = np.zeros(program.size, bool)
         unbounded[plain] = np.isin(self.transforms, (_kernels.UNBOUNDED, _kernels.LOGIT))
-        self.classes = ClassLogits(program, tables, self.members, unbounded)
+        self.classes = ClassLogits(program, tables, model.ridges, self.members, unbounded)
         self.transforms[self.classes.logits["member"]] = _kernels.BY_CLASS
         self.anchors = _anchors(tables, standardised)
         self.information = guess_curvature(tables, model)

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from gibbscr.engine import _kernels
-from gibbscr.engine.layouts import Array, Indices
+from gibbscr.engine.layouts import Array, Floats, Indices
 from gibbscr.engine.memory import private
 from gibbscr.engine.updates.base import Mode, Stage, Update, Workspace
 from gibbscr.engine.updates.coordinates import Coordinates
@@ -74,7 +74,7 @@ class Hamiltonian(Update):
         metric, trajectory = self.metric, self.metric.trajectory[0]
         if trajectory["observed"]:
             self._gradients[0] = trajectory["gradients"] / trajectory["observed"]
-        if window.phase in _FITS_INTEGRATION_TIME and not window.is_conditional:
+        if window.phase in _FITS_INTEGRATION_TIME:
             self._fit_integration_time(window)
         if window.phase in _FITS_METRIC:
             metric.fit()
@@ -87,19 +87,40 @@ class Hamiltonian(Update):
                 metric.freeze(np.isin(self.targets, univariate.on_plateau()))
         metric.isolate_frozen()
         metric.clear_sums()
+        trajectory["paired"] = window.is_conditional and window.phase + 1 in _FITS_INTEGRATION_TIME
 
     def _fit_integration_time(self, window: Window) -> None:
         """Over a short trajectory, the squared jump distance grows as the square of the integration time."""
         trajectory = self.metric.trajectory[0]
-        moved = np.isin(window.watched, self.claims)
-        is_near_limit = self._gradients[0] > _kernels.MOST_STEPS / 2
-        if trajectory["accepted"] < _FEWEST_ACCEPTED or not moved.any() or is_near_limit:
+        if trajectory["accepted"] < _FEWEST_ACCEPTED or self._gradients[0] > _kernels.MOST_STEPS / 2:
             return
-        # Between independent draws, the mean squared jump is twice the variance.
-        renewed = window.squared_jumps / trajectory["accepted"] / (2 * window.variance)
-        slowest = max(np.quantile(renewed[moved], _SLOWEST), 1e-9)
-        factor = np.clip(np.sqrt(_RENEWED / slowest), *_CHANGE_OF_TIME)
-        trajectory["time"] = np.clip(trajectory["time"] * factor, QUARTER_TURN, _LONGEST_TIME)
+        renewed = self._renewed_given_others(window) if trajectory["paired"] else self._renewed(window)
+        if len(renewed):
+            slowest = max(np.quantile(renewed, _SLOWEST), 1e-9)
+            factor = np.clip(np.sqrt(_RENEWED / slowest), *_CHANGE_OF_TIME)
+            trajectory["time"] = np.clip(trajectory["time"] * factor, QUARTER_TURN, _LONGEST_TIME)
+
+    def _renewed(self, window: Window) -> Floats:
+        """For each watched parameter that moves, 1 less its autocorrelation across an accepted trajectory.
+
+        The mean squared jump is that times twice the variance.
+        """
+        mean_jumps = window.squared_jumps / self.metric.trajectory[0]["accepted"]
+        return np.asarray(mean_jumps / (2 * window.variance))[np.isin(window.watched, self.claims)]
+
+    def _renewed_given_others(self, window: Window) -> Floats:
+        """The same within the conditional distribution, if other updates move some of the unknowns.
+
+        No trajectory could renew the variance that those unknowns explain, so the whole variance is no yardstick.
+        But under an autocorrelation r, two successive jumps have the correlation -(1 - r) / 2, whatever the variance.
+        That estimate is noisy, so it is raised by a standard error, or noise alone would lengthen the trajectories.
+        """
+        trajectory = self.metric.trajectory[0]
+        sums = self.metric.pair_sums[np.isin(self.targets, window.watched) & (self.metric.frozen == 0)]
+        correlation = sums["products"] / np.maximum(sums["squares"] / 2, 1e-300)
+        standard_error = 1 / np.sqrt(trajectory["observed"] / 2)
+        acceptance = trajectory["accepted"] / trajectory["observed"]
+        return np.asarray(2 * (standard_error - correlation) / acceptance)
 
 
 def hamiltonian_moves(plan: Plan) -> Iterator[Update]:

@@ -1,78 +1,70 @@
-"""The coefficients whose coordinates are functions of their class's logit; see csrc/updates/logits.pxi."""
+"""The coefficients whose coordinates are functions of their class's logit; see csrc/updates/logits.pxi.
+
+A *class* is the set of cells that a coefficient of a factor enters, such as all survival probabilities of one year.
+"""
 
 import numpy as np
 
-from gibbscr.engine.layouts import CLASS_LOGIT, Array, Sparse, distinct_rows
+from gibbscr.engine.layouts import CLASS_LOGIT, Indices, Mask, Sparse
 from gibbscr.engine.tables import Tables
 from gibbscr.program import Density, Program, Role
-from gibbscr.program.kinds import CellKind
+from gibbscr.program.ridges import Ridge
 
-_TIGHT = 1  # a prior with a smaller scale ties a logit to the other coefficients, and leaves it no long tail
+_TIGHT_PRIOR = 1  # a prior with a smaller scale ties a logit to the other coefficients, and leaves it no long tail
 
 
 class ClassLogits:
-    """A class's logit is the mean of its cells', but for those of later classes."""
+    """The logit of a class is the mean of its cells' logits, without their random effects.
 
-    def __init__(self, program: Program, tables: Tables, members: Array, unbounded: Array) -> None:
-        """`unbounded` is a mask of the parameters that may be chosen."""
+    It is the class's coefficient times a weight, plus an offset, plus the `others`: the mean part of the other
+    coefficients. The first `single` classes stand alone, and the rest are pairs on a ridge. A class may contain later
+    ones, as a year contains the males of that year. Its mean then leaves out their cells and their coefficients, which
+    keeps the map triangular.
+    """
+
+    def __init__(self, program: Program, tables: Tables, ridges: list[Ridge], members: Indices, usable: Mask) -> None:
+        """`members` are the parameters in the order of the coordinates, and `usable` those that may be chosen."""
         columns = tables.columns
-        cell, weight = columns.links["index"], columns.links["weight"]
-        odd = (tables.kind[cell] != CellKind.LOGIT) | (weight != weight[columns.start[columns.owners]])
-        classes = unbounded & (np.bincount(columns.owners, odd, program.size) == 0) & (columns.lengths > 0)
-        classes &= program.roles == Role.COEFFICIENT
-        ridges = _ridges(program, tables, classes)
-        chosen = [*(j for j in _finest(tables, classes) if j not in ridges), *ridges]
-        self.single, self.logits = len(chosen) - len(ridges), np.zeros(len(chosen), CLASS_LOGIT)
+        ridges = [ridge for ridge in ridges if usable[ridge.survival] and usable[ridge.capture]]
+        ridges.sort(key=lambda ridge: -columns.lengths[list(ridge)].sum())  # the widest first
+        on_ridges = [j for ridge in ridges for j in ridge]
+        alone = [j for j in _finest_classes(tables, usable & tables.marks_class) if j not in on_ridges]
+        chosen = [*alone, *on_ridges]
+        self.single, self.logits = len(alone), np.zeros(len(chosen), CLASS_LOGIT)
 
-        taken = np.zeros(len(tables.offset), bool)
-        free = (program.roles == Role.COEFFICIENT) & (tables.priors["density"] != Density.EFFECT)
-        parts = [(np.empty(0, int), np.empty(0, int), np.empty(0))]
+        in_later_class = np.zeros(len(tables.offset), bool)
+        may_be_other = (program.roles == Role.COEFFICIENT) & (tables.priors["density"] != Density.EFFECT)
+        owners, others, weights = [np.zeros(0, int)], [np.zeros(0, int)], [np.zeros(0)]
         for k, j in reversed(list(enumerate(chosen))):
-            cells, free[j] = columns[j]["index"], False
-            cells = cells if taken[cells].all() else cells[~taken[cells]]
-            taken[cells] = True
-            place, log_power = np.argmax(members == j), np.log(tables.power[cells]).mean()
-            self.logits[k] = place, columns[j]["weight"][0], tables.offset[cells].mean(), log_power
-            mean = np.bincount(tables.index[cells].ravel(), tables.weight[cells].ravel(), program.size) / len(cells)
-            others = np.flatnonzero(mean * free)
-            parts.append((np.full(len(others), k), others, mean[others]))
-        self.others = Sparse.of(len(chosen), *map(np.concatenate, zip(*parts, strict=True)))
+            cells = columns[j]["index"]
+            if not in_later_class[cells].all():
+                cells = cells[~in_later_class[cells]]
+            in_later_class[cells], may_be_other[j] = True, False
+            logit = self.logits[k]
+            logit["member"], logit["weight"] = np.argmax(members == j), columns[j]["weight"][0]
+            logit["offset"], logit["log_power"] = tables.offset[cells].mean(), np.log(tables.power[cells]).mean()
+
+            totals = np.bincount(tables.index[cells].ravel(), tables.weight[cells].ravel(), program.size)
+            present = np.flatnonzero(totals * may_be_other)
+            owners.append(np.full(len(present), k))
+            others.append(present)
+            weights.append(totals[present] / len(cells))
+        self.others = Sparse.of(len(chosen), np.concatenate(owners), np.concatenate(others), np.concatenate(weights))
 
 
-def last_only(program: Program, tables: Tables, *cells: Array) -> Array:
-    """A mask of the coefficients that serve the last column of these tables of cells, and nothing else."""
-    last = np.zeros(len(tables.offset), bool)
-    for own in cells:
-        last[own[:, -1]] = True
-    for own in cells:
-        last[own[:, :-1]] = False
-    columns = tables.columns
-    elsewhere = np.bincount(columns.owners, ~last[columns.links["index"]], program.size)
-    return np.asarray((elsewhere == 0) & (columns.lengths > 0) & (program.roles == Role.COEFFICIENT))
+def _finest_classes(tables: Tables, candidates: Mask) -> list[int]:
+    """Classes that share no cell, the smallest first, if their logits may have long tails.
 
-
-def _finest(tables: Tables, classes: Array) -> list[int]:
-    """Classes that share no cell, the smallest first. A logit with a Beta prior has a transform of its own."""
-    columns, priors, taken, found = tables.columns, tables.priors, np.zeros(len(tables.offset), bool), []
-    for j in sorted(np.flatnonzero(classes).tolist(), key=columns.lengths.__getitem__):
-        cells, scale = columns[j]["index"], priors["b"][j] * abs(columns[j]["weight"][0])
-        if not taken[cells].any():
-            taken[cells] = True
-            found += [j] * bool(priors["density"][j] != Density.BETA and scale >= _TIGHT)
+    A logit with a Beta prior is left out, because it has a transform already.
+    """
+    columns, priors = tables.columns, tables.priors
+    is_taken, found = np.zeros(len(tables.offset), bool), []
+    for j in sorted(np.flatnonzero(candidates).tolist(), key=columns.lengths.__getitem__):
+        cells = columns[j]["index"]
+        if is_taken[cells].any():
+            continue
+        is_taken[cells] = True
+        prior_scale = priors["b"][j] * abs(columns[j]["weight"][0])
+        if priors["density"][j] != Density.BETA and prior_scale >= _TIGHT_PRIOR:
+            found.append(j)
     return found
-
-
-def _ridges(program: Program, tables: Tables, classes: Array) -> list[int]:
-    """In pairs, the widest first: a class of the last survival, and one of the last capture in the same strata."""
-    strata, columns, lengths = program.strata, tables.columns, tables.columns.lengths
-    if not strata.phi.size:
-        return []
-    smallest = np.full(len(tables.offset), -1)  # the smallest such class that a cell is in
-    last = last_only(program, tables, strata.phi) | last_only(program, tables, strata.p, strata.p_after)
-    for j in sorted(np.flatnonzero(classes & last).tolist(), key=lambda j: -lengths[j]):
-        smallest[columns[j]["index"]] = j
-    pairs = np.column_stack([smallest[strata.phi[:, -1]], smallest[strata.p[:, -1]]])
-    pairs = pairs[(pairs >= 0).all(axis=1)]
-    pairs = pairs[distinct_rows(pairs)[0]]
-    pairs = pairs[(np.bincount(pairs.ravel())[pairs] == 1).all(axis=1)]
-    return [int(j) for j in pairs[np.argsort(-lengths[pairs].sum(axis=1), kind="stable")].ravel()]

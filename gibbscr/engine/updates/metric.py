@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gibbscr.engine.layouts import COORDINATE_SUMS, EFFECT_SUMS, TRAJECTORY, Array, Floats, Mask
+from gibbscr.engine.layouts import COORDINATE_SUMS, EFFECT_SUMS, PAIR_SUMS, TRAJECTORY, Array, Floats, Mask
 from gibbscr.engine.memory import private
 from gibbscr.engine.updates.base import Mode
 from gibbscr.engine.updates.coordinates import Coordinates
@@ -39,6 +39,7 @@ class Metric:
         self.trajectory["step"], self.trajectory["time"] = _FIRST_STEP, QUARTER_TURN
 
         self.sums, self.effect_sums = private(size, COORDINATE_SUMS), private(effects, EFFECT_SUMS)
+        self.pair_sums = private(size, PAIR_SUMS)
         self.draw_products, self.gradient_products = private((dense, dense)), private((dense, dense))
         """Sums of outer products in the dense block, of which only the lower triangles are filled."""
 
@@ -49,7 +50,7 @@ class Metric:
 
     @property
     def _all_sums(self) -> list[Array]:
-        return [self.sums, self.effect_sums, self.draw_products, self.gradient_products]
+        return [self.sums, self.effect_sums, self.pair_sums, self.draw_products, self.gradient_products]
 
     def _set_factor(self, factor: Floats) -> None:
         self.factor[:] = factor

@@ -5,15 +5,13 @@ from collections.abc import Iterator
 import numpy as np
 
 from gibbscr.engine import _kernels
-from gibbscr.engine.latent.spell import SpellModel
-from gibbscr.engine.layouts import PROPOSAL, Array, Indices, distinct, starts
+from gibbscr.engine.layouts import PROPOSAL, Array, Indices, Mask, Records, distinct, starts
 from gibbscr.engine.memory import private
-from gibbscr.engine.tables import Tables
 from gibbscr.engine.updates.base import NO_TARGETS, RARE_PERIOD, Stage, Update, Workspace
-from gibbscr.engine.updates.logits import last_only
 from gibbscr.engine.updates.plan import Plan
 
-_ORDINARY = (0.0, 1.5)  # the mean and sd of proposals where the prior is not wide
+_ORDINARY_SD = 1.5  # of proposals about 0 where the prior is not wide; it is nearly uniform for the probability
+_EVALUATIONS = 3  # of the likelihood in a move: at its start, and for two proposals
 
 
 class Univariate(Update):
@@ -24,18 +22,21 @@ class Univariate(Update):
 
     def __init__(self, plan: Plan) -> None:
         tables, model = plan.tables, plan.model
-        self._wide = wide = tables.has_wide_prior & ~model.nonsmooth
-        ridges = _ridges(tables, model) if isinstance(model, SpellModel) else {}
-        chosen = sorted({*np.flatnonzero(wide).tolist(), *ridges})
-        normal = {j: (tables.priors["a"][j], tables.priors["b"][j]) if wide[j] else _ORDINARY for j in chosen}
-        self.proposals = np.array([(j, *ridges.get(j, (-1, -1, 0.0)), *normal[j]) for j in chosen], PROPOSAL)
-        moved = [np.array([j, *ridges.get(j, ())[:1]]) for j in chosen]
+        self._is_wide = tables.has_wide_prior & ~model.nonsmooth
+        self.proposals = _proposals(plan, self._is_wide)
+        moved = [np.array([j for j in pair if j >= 0]) for pair in self.proposals[["parameter", "follower"]].tolist()]
         self.targets = distinct(np.concatenate([NO_TARGETS, *moved]))
+
         cells = [distinct(tables.columns.gather(parameters)[1]["index"]) for parameters in moved]
-        users = model.units(len(tables.offset)) if chosen else None
-        units = [distinct(users.gather(changed)[1]["index"]) for changed in cells] if users else []
-        self.cell_start, self.unit_start = (starts([len(each) for each in lists]) for lists in (cells, units))
-        self.cells, self.units = (np.concatenate([*lists, [0]]).astype(np.int32) for lists in (cells, units))
+        units = []
+        if cells:
+            units_of_cell = model.units(len(tables.offset))
+            units = [distinct(units_of_cell.gather(changed)[1]["index"]) for changed in cells]
+        self.cell_start, self.cells = _end_to_end(cells)
+        self.unit_start, self.units = _end_to_end(units)
+        # Moves come so seldom, or visit so few units, that only those on a ridge of the whole likelihood count.
+        is_costly = (self.proposals["follower"] >= 0) & (np.diff(self.unit_start) == 0)
+        self._cost = _EVALUATIONS * model.value_cost * np.count_nonzero(is_costly)
 
     @property
     def claims(self) -> Indices:
@@ -47,8 +48,7 @@ class Univariate(Update):
         return _kernels.Univariate(chain.latent.kernel, self, self.periods)
 
     def cost(self) -> float:
-        """Most of these moves come so seldom that they are not counted."""
-        return 0.0
+        return float(self._cost)
 
     @property
     def checkpointed(self) -> list[Array]:
@@ -60,7 +60,7 @@ class Univariate(Update):
     def on_plateau(self) -> Indices:
         """The parameters that burn-in has seen on the plateau of a wide prior, or whose ridge leads there."""
         frequent = self.proposals["parameter"][self.periods == 1]
-        return np.asarray(frequent[self._wide[frequent]])
+        return np.asarray(frequent[self._is_wide[frequent]])
 
 
 def moves_of_one_logit(plan: Plan) -> Iterator[Update]:
@@ -69,22 +69,23 @@ def moves_of_one_logit(plan: Plan) -> Iterator[Update]:
         yield Univariate(plan)
 
 
-def _ridges(tables: Tables, model: SpellModel) -> dict[int, tuple[int, int, float]]:
-    """For each coefficient of the last capture alone whose survival has a parameter of its own: that parameter,
-    the coefficient's busiest cell, and its weight there.
-    """
-    program, strata, found = model.program, model.program.strata, {}
-    last, lengths = model.tables.occasions - 1, tables.columns.lengths
-    if not last:
-        return {}
-    stratum = np.full(len(tables.offset), -1)  # one in which the cell serves the last capture
-    stratum[strata.p_after[:, last]] = stratum[strata.p[:, last]] = np.arange(len(strata.p))
-    for j in np.flatnonzero(last_only(program, tables, strata.p, strata.p_after)):
-        links = tables.columns[int(j)]
-        pivot, weight = links[model.tables.known_successes[links["index"]].argmax()]
-        phi = strata.phi[stratum[pivot], last - 1]
-        own = tables.index[phi][tables.weight[phi] != 0]
-        own = own[lengths[own] == 1]
-        if len(own) and tables.plain[phi] and tables.plain[pivot]:
-            found[int(j)] = (int(own[-1]), int(pivot), float(weight))
-    return found
+def _proposals(plan: Plan, is_wide: Mask) -> Records:
+    """One for each logit with a wide prior, and for each capture on a ridge whose survival is a single plain cell."""
+    tables = plan.tables
+    proposals = np.zeros(plan.program.size, PROPOSAL)
+    proposals["parameter"], proposals["follower"], proposals["pivot"] = np.arange(plan.program.size), -1, -1
+    proposals["mean"] = np.where(is_wide, tables.priors["a"], 0)
+    proposals["sd"] = np.where(is_wide, tables.priors["b"], _ORDINARY_SD)
+    for survival, capture in plan.model.ridges:
+        survival_cells, capture_cells = tables.columns[survival], tables.columns[capture]
+        busiest = capture_cells[plan.model.trials[capture_cells["index"]].argmax()]
+        is_plain = tables.plain[survival_cells["index"]].all() and tables.plain[busiest["index"]]
+        if len(survival_cells) == 1 and is_plain and not plan.model.nonsmooth[[survival, capture]].any():
+            proposal = proposals[capture]
+            proposal["follower"], proposal["pivot"], proposal["weight"] = survival, busiest["index"], busiest["weight"]
+    return proposals[is_wide | (proposals["follower"] >= 0)]
+
+
+def _end_to_end(lists: list[Indices]) -> tuple[Indices, Indices]:
+    """Where each list starts, and their entries with one to spare, so that even an empty list has an address."""
+    return starts([len(entries) for entries in lists]), np.concatenate([*lists, [0]]).astype(np.int32)

@@ -10,6 +10,7 @@ from gibbscr.engine.latent.circuit.indicators import switched
 from gibbscr.engine.latent.circuit.layout import Layout, cost
 from gibbscr.engine.latent.circuit.local import LocalChain, LocalPlan
 from gibbscr.engine.latent.circuit.report import Report, UnitPlan
+from gibbscr.engine.latent.circuit.ridges import ridges_by_derivatives
 from gibbscr.engine.latent.circuit.roots import Roots, out_of_reach, rough_trials, under_steps
 from gibbscr.engine.latent.interface import LatentChain, LatentModel
 from gibbscr.engine.layouts import Array
@@ -20,6 +21,7 @@ from gibbscr.errors import RunError
 from gibbscr.program import Program, Role
 from gibbscr.program.circuit import CELLS, LEAVES, Circuit, Op
 from gibbscr.program.kinds import CellKind
+from gibbscr.program.ridges import Ridge, ridge_warning
 
 _ROOT_COST, _SPLIT_COST = 4.0, 25.0  # rough nanoseconds
 _GRADIENT = 2.7  # its cost, with that of the value, over that of the value
@@ -100,6 +102,13 @@ class CircuitModel(LatentModel):
     @cached_property
     def unit_plan(self) -> UnitPlan:
         return UnitPlan(self.circuit, self.program.rows.freq if len(self.program.rows.freq) else np.ones(self.rows))
+
+    @cached_property
+    def ridges(self) -> list[Ridge]:
+        return ridges_by_derivatives(self.program, Tables(self.program), self.layout, self.starting_values)
+
+    def warnings(self) -> tuple[str, ...]:
+        return (ridge_warning(self.program, self.ridges),) if self.ridges else ()
 
     def chain(self, state: _kernels.State, memory: Memory) -> "CircuitChain":
         return CircuitChain(self, state)
