@@ -259,12 +259,12 @@ class Program:
         return len(self.parameters.labels)
 
     def name_of(self, j: int) -> str:
-        """What to call an element of theta in a message, such as `phi[3]`."""
+        """What to call an element of theta in a message, such as `logit(phi[3])`."""
         term = next(term.name for term in self.terms if term.start <= j < term.stop)
         label = self.parameters.labels[j]
         if label in ("", term):
             return term
-        return label if label.startswith(f"{term}[") else f"{term}[{label}]"
+        return label if f"{term}[" in label or f"({term})" in label else f"{term}[{label}]"
 
     @property
     def theta_name(self) -> str:

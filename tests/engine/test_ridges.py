@@ -30,7 +30,7 @@ def test_bugs_code_gets_the_moves_and_the_warning_of_its_ridge(likelihood):
     fit = fit_of(BY_TIME, likelihood, draws=8000)
     engine = Engine(fit.program)
     (ridge,) = engine.model.ridges
-    assert sorted(map(fit.program.name_of, ridge)) == ["p[2]", "phi[2]"]
+    assert sorted(map(fit.program.name_of, ridge)) == ["logit(p[2])", "logit(phi[2])"]
     assert len(engine.plan.coordinates.classes.logits) == 2
     assert any("cannot separate" in text and "phi[2]" in text for text in fit.warnings)
 
