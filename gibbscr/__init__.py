@@ -58,6 +58,7 @@ if TYPE_CHECKING:
     from gibbscr.simulation.scenario import simulate as simulate
     from gibbscr.studies.result import Study as Study
     from gibbscr.studies.running import study as study
+    from gibbscr.verification import verify as verify
     from gibbscr.views import plots as plots
     from gibbscr.views.export import export as export
     from gibbscr.views.report import report as report
@@ -110,6 +111,7 @@ _HOMES = {
     "simulate": "simulation.scenario",
     "Study": "studies.result",
     "study": "studies.running",
+    "verify": "verification",
     "plots": "views.plots",
     "report": "views.report",
     "Stepper": "views.teaching",

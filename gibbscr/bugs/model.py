@@ -12,6 +12,7 @@ import numpy as np
 from gibbscr.bugs.compiler import compile_model
 from gibbscr.bugs.language.syntax import MOST_CHARACTERS, parse
 from gibbscr.bugs.unrolling.inputs import Variables, misnamed, variables_for
+from gibbscr.bugs.unrolling.nodes import Unrolled
 from gibbscr.bugs.unrolling.unroll import unroll
 from gibbscr.errors import ModelError
 from gibbscr.program import Program
@@ -90,11 +91,14 @@ class BUGS:
         variables = self._variables(data)
         inits = {} if self.inits is None else variables_for(self.inits, None, None)
         with np.errstate(all="ignore"):
-            unrolled = unroll(self._code, variables)
+            unrolled = self._unrolled(variables)
             program = compile_model(unrolled, tuple(monitor), inits, latent == "single-site")
         declaration = {"model": "bugs", "name": self.name, "code": self.code, "source": variables.source}
         warnings = (*self._code.warnings, *misnamed(unrolled, variables))
         return replace(program, declaration=declaration | program.declaration, warnings=warnings)
+
+    def _unrolled(self, data: Any) -> Unrolled:
+        return unroll(self._code, self._variables(data))
 
     def _variables(self, data: Any) -> Variables:
         return variables_for(data, self._code, self.augment)

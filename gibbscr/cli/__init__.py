@@ -31,6 +31,7 @@ COMMANDS = {
     "gof": "test the fit of the Cormack-Jolly-Seber model",
     "mle": "fit models of any family by maximum likelihood, and rank them by AICc",
     "check": "check a run's fit to its data, and what its parameters owe to their priors",
+    "verify": "hold a run against a second, plain sampler",
     "compare": "rank runs of the same data by LOO, WAIC and DIC",
     "select": "fit a set of candidate models, rank them, and average their estimates",
     "synchrony": "estimate how far the survival of several species varies in step",

@@ -25,16 +25,22 @@ def bugs_files(chains: int) -> list[str]:
     return ["model.bug", "run.jags", "labels.csv", *(f"{name}.{kind}" for name in sets for kind in ("R", "txt"))]
 
 
+def bugs_model(fit: "Fit") -> BugsModel:
+    """The model of a run of formulas, with a node for each of its variables but the latent states."""
+    variables = [v for v in map(fit.variables.__getitem__, fit.names) if v.kind != "state" and 0 not in v.shape]
+    binding = bind_again(fit.program, fit.data) if fit.program.circuit else None
+    program, hidden = (binding.program, binding.hidden) if binding else (fit.program, None)
+    return BugsModel(program, [variable.name for variable in variables], hidden)
+
+
 def write_bugs(fit: "Fit", place: Callable[[str], Path]) -> None:
     """`place` says where to write the file of each name."""
 
     def write(name: str, text: str) -> None:
         place(name).write_text(text, encoding="utf-8", newline="\n")
 
-    variables = [v for v in map(fit.variables.__getitem__, fit.names) if v.kind != "state" and 0 not in v.shape]
-    binding = bind_again(fit.program, fit.data) if fit.program.circuit else None
-    program, hidden = (binding.program, binding.hidden) if binding else (fit.program, None)
-    model = BugsModel(program, [variable.name for variable in variables], hidden)
+    model = bugs_model(fit)
+    variables = [fit.variables[name] for name in model.names]
     write("model.bug", model.code)
     write("data.R", _dump(model.data))
     write("data.txt", _winbugs(model.data))

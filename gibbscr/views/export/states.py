@@ -81,11 +81,13 @@ class States:
         if self.traits.sites:
             drawn["z"] = w, True
         elif self.by_events:
-            # Where an event changes nothing, it only has to be possible.
-            drawn["survives"] = np.where(z[:, :-1] & self.followed, z[:, 1:], phi > 0.5), self.followed if cjs else True
+            # Where an event changes nothing, it is drawn from its prior, so that all together are an exact draw.
+            survives = rng.random(phi.shape) < phi
+            drawn["survives"] = np.where(z[:, :-1] & self.followed, z[:, 1:], survives), self.followed if cjs else True
             if not cjs:
                 inside = np.pad(np.logical_or.accumulate(z, axis=1)[:, :-1], ((0, 0), (1, 0)))
-                drawn["enters"], known["enters"] = (np.where(inside, nu > 0.5, z), True), np.full(z.shape, np.nan)
+                enters = np.where(inside, rng.random(nu.shape) < nu, z)
+                drawn["enters"], known["enters"] = (enters, True), np.full(z.shape, np.nan)
         values = {name: np.where(np.isnan(own) & drawn[name][1], drawn[name][0], np.nan) for name, own in known.items()}
         return {name: own for name, own in values.items() if not np.isnan(own).all()}
 
