@@ -207,15 +207,6 @@ class Family(Model):
                 self._formulas[own.name] = read_formula(options[own.option], own.option)
                 if own.log_scale and self._formulas[own.name].link != LOGIT:
                     raise ModelError(f"The formula for {own.option} is on the log scale, and takes no other link.")
-        self._require_one_link_each()
-
-    def _require_one_link_each(self) -> None:
-        """A formula's own link is an exception to one that is given for all, and must agree with one that is not."""
-        for_all = len(self._links) > 1 and len(self._links) == len(self.linkable())
-        for name, link in () if for_all else self._links.items():
-            formula = self._formulas.get(name)
-            if formula and formula.names_link and formula.link != link:
-                raise ModelError(f"{name} is given two links, {formula.link.name} and {link.name}. Leave out one.")
 
     @classmethod
     def linkable(cls) -> list[str]:

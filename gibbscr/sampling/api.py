@@ -159,7 +159,10 @@ def load(path: str | os.PathLike[str]) -> Fit:
     """
     from gibbscr.chains.reader import open_run  # h5py is slow to import
 
-    return Fit(open_run(resolved(path)))
+    fit = Fit(open_run(resolved(path)))
+    for message in fit._outdated:
+        warnings.warn(message, GibbscrWarning, stacklevel=2)
+    return fit
 
 
 def salvage(path: str | os.PathLike[str], out: str | os.PathLike[str], *, force: bool = False) -> Fit:
@@ -204,7 +207,7 @@ def _delivered(outcome: Outcome, draws: int | None = None) -> Fit:
     if fit.finished and fit.draws == fit.settings.max_draws and not outcome.signal and not fit.converged:
         messages.append(fit.verdict)
     try:
-        for message in messages:
+        for message in (*fit._outdated, *messages):
             warnings.warn(message, GibbscrWarning, stacklevel=3)
     finally:
         if outcome.signal == signal.SIGTERM:  # the draws are safe, and the process was told to end

@@ -21,7 +21,7 @@ from gibbscr.chains.store import ExtendedStore, Store
 from gibbscr.chains.summary import labels, reported, summarise
 from gibbscr.engine import Variable
 from gibbscr.errors import GibbscrWarning, RunError
-from gibbscr.sampling import augmentation, tables, unidentified
+from gibbscr.sampling import augmentation, outdated, tables, unidentified
 from gibbscr.sampling.derive import derive, statement
 from gibbscr.sampling.draws import Draws
 
@@ -216,7 +216,11 @@ class Fit(Draws):
         """Every reason not to take the results as they stand."""
         unconverged = () if self.converged else (self.verdict,)
         notes = (*self._store.record.notes, *augmentation.shortage(self._store))
-        return (*self.program.warnings, *unidentified.warning(self.from_prior), *notes, *unconverged)
+        return (*self._outdated, *self.program.warnings, *unidentified.warning(self.from_prior), *notes, *unconverged)
+
+    @cached_property
+    def _outdated(self) -> tuple[str, ...]:
+        return outdated.faults(self)
 
     @cached_property
     def from_prior(self) -> tuple[str, ...]:

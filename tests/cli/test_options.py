@@ -232,7 +232,7 @@ def test_repeated_options_make_a_set_whose_names_tell_them_apart(studies, capsys
         ("robust", "--losses period --losses visit", "Give all the models the same", "--losses period"),
         ("robust", "--emigration none --emigration random --away ~sex", "Leave it out", "--emigration none"),
         ("cjs", "--link phi=probit,phi=cloglog", "as in phi=cloglog,p=probit", "--link phi=cloglog,p=probit"),
-        ("cjs", "--phi 'logit(phi) ~ sex' --link phi=probit", "Leave out one", "--phi ~sex --link phi=probit"),
+        ("cjs", "--phi 'logit(phi) ~ sex' --link phi=probit", "names another", "--phi ~sex --link phi=probit"),
         ("cjs", "--emigration none", "belongs to --model robust", ""),
         ("cjs", "--p ~class", "needs --classes 2", "--p ~class --classes 2"),
         ("cjs", "--p ~time --fix p=0.5", "formula for p has no effect", "--fix p=0.5"),

@@ -136,7 +136,7 @@ class Binding:
     def _idle(self, specification: Specification, formulas: Mapping[str, Formula]) -> Iterator[str]:
         yield from idle_formulas(self.study, specification.formulas, self.predictors)
         estimated = {name for name in formulas if name not in self.predictors or self.predictors[name].active}
-        yield from idle_links(self.study, specification.links, estimated)
+        yield from idle_links(self.study, specification.links, formulas, estimated)
 
     def _groups(self) -> tuple[Strata, Populations]:
         """A circuit needs neither, but the size of each group's augmentation is found from them."""

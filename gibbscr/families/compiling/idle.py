@@ -21,11 +21,14 @@ def idle_formulas(study: Study, given: Mapping[str, Formula], predictors: Mappin
                 yield f"In the formula for {option}, {variable} has no effect, since it is always {column.levels[0]}."
 
 
-def idle_links(study: Study, links: Mapping[str, Link], estimated: set[str]) -> Iterator[str]:
+def idle_links(
+    study: Study, links: Mapping[str, Link], formulas: Mapping[str, Formula], estimated: set[str]
+) -> Iterator[str]:
     """A link that is given for all the probabilities is idle only if none of them takes it."""
     linkable = {name for name, kind in study.probabilities.items() if kind.meaning and not kind.log_scale}
-    if links.keys() == linkable and links.keys() & estimated:
+    taken = {name for name in links.keys() & estimated if formulas[name].link == links[name]}
+    if links.keys() == linkable and taken:
         return
-    for name in links:
-        if name not in estimated:
-            yield f"The link for {study.probabilities[name].option} has no effect, since the model estimates no {name}."
+    for name in (name for name in links if name not in taken):
+        cause = "its formula names another" if name in estimated else f"the model estimates no {name}"
+        yield f"The link for {study.probabilities[name].option} has no effect, since {cause}."
