@@ -22,10 +22,11 @@ for (i in 1:6) { size[i] ~ dnorm(mu, pow(sigma, -2))  y[i] ~ dnorm(%s, 4) } }"""
 _TRUNCATED = "model { rate ~ dgamma(1, 0.01)  for (i in 1:5) { wait[i] ~ dexp(rate) T(4,) } }"
 _SEEN = """model { psi ~ dunif(0, 1)  p ~ dunif(0, 1)
 for (i in 1:4) { z[i] ~ dbern(psi)  y[i] ~ dbin(p * z[i], 3)  again[i] ~ dbin(p * z[i], 3) } }"""
-_CHOICE = """model { k ~ dbern(0.5)  for (j in 1:2) { m[j] ~ dnorm(0, 0.0001) }
-for (i in 1:4) { y[i] ~ dnorm(m[k + 1], 100) } }"""
+_CLASSES = """model { for (j in 1:2) { q[j] ~ dunif(0, 1) }
+for (t in 1:4) { k[t] ~ dbern(0.5)  for (i in 1:100) { y[i, t] ~ dbern(q[k[t] + 1]) } } }"""
 _CERTAIN = """model { k ~ dbern(0.5)  a ~ dnorm(0, 1)  b ~ dnorm(0, 1)
-for (i in 1:4) { y[i] ~ dnorm(a + k * b * x[i], 100) } }"""
+for (i in 1:100) { y[i] ~ dnorm(a + k * b * x[i], 1) } }"""
+_LINE = np.linspace(-2, 2, 100)
 _Y = [0.2, 1.1, -0.7, 0.4, 1.9, -0.2]
 _MOVES = ["JP", "JP", "JB", "PP", "PB", "BB", "BP"]
 
@@ -49,8 +50,8 @@ def _runs():
         "tail-sound": (cr.BUGS(_TRUNCATED), {"wait": [6, 9, 5, 12, 7]}),
         "dropped": (cr.BUGS(_SEEN), {"Y.obs": [0, 2, 0, 1], "z": [np.nan, 1, np.nan, 1]}),
         "dropped-sound": (cr.BUGS(_SEEN), {"y": [0, 2, 0, 1]}),
-        "stuck": (cr.BUGS(_CHOICE), {"y": [1.0, 1.1, 0.9, 1.0]}),
-        "stuck-sound": (cr.BUGS(_CERTAIN), {"y": [-2, -1, 1, 2], "x": [-2, -1, 1, 2]}),
+        "stuck": (cr.BUGS(_CLASSES), {"y": 1.0 * (np.arange(100)[:, None] < [15, 85, 20, 80])}),
+        "stuck-sound": (cr.BUGS(_CERTAIN), {"y": _LINE, "x": _LINE}),
         "deaths": deaths(dates),
         "deaths-sound": deaths([2001, 2002, 2002, 2003, 2003, 2001]),
         "seasons": seasons(intervals=[1, 3]),

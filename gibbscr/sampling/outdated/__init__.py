@@ -27,13 +27,9 @@ def faults(run: Draws) -> tuple[str, ...]:
     of_its_kind = families.faults if run.program.traits.declared else code.faults
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", GibbscrWarning)
-        found = [
-            *_repeated_options(run._store.record),
-            *(families if run.program.traits.declared else code).faults(run),
-        ]
-    return tuple(
-        f"This run was made by gibbscr {version}, which {' '.join(fault.split())}. Fit it again." for fault in found
-    )
+        found = [*_repeated_options(run._store.record), *of_its_kind(run)]
+    lines = (" ".join(fault.split()) for fault in found)
+    return tuple(f"This run was made by gibbscr {version}, which {line}. Fit it again." for line in lines)
 
 
 def _begun_by(record: Record) -> str:
