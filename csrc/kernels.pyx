@@ -50,6 +50,8 @@ include "updates/posterior.pxi"
 include "updates/optimiser.pxi"
 include "updates/hamiltonian.pxi"
 include "updates/independence.pxi"
+include "updates/jumps.pxi"
+include "updates/exchanges.pxi"
 
 include "sweep.pxi"
 include "core/linear.pxi"

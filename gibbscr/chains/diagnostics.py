@@ -64,6 +64,15 @@ def psrf(means: Floats, variances: Floats, draws: int) -> Floats:
         return np.sqrt(pooled * (1 + 2 / (freedom + 1)))
 
 
+def split_rhat(draws: Floats) -> Floats:
+    """R-hat of the values themselves, which is far quicker than that of their ranks. NaN for a constant."""
+    halves = _split(draws - draws[:, :1, :1])  # a constant is then exactly 0, and has no rounding error
+    still = (np.ptp(halves, axis=2) == 0).all(axis=1)
+    with np.errstate(all="ignore"):
+        rhats = _rhat(_Centred(halves))
+    return np.where(still & ~np.isnan(rhats), np.inf, rhats)
+
+
 class _Centred:
     """Chains less their means, which is where every statistic starts. Zeros follow, for lagged products to run into."""
 

@@ -15,6 +15,7 @@ from gibbscr.engine import Variable
 _READ = 4_000_000  # values held at once, unless one element has more
 _CACHED = 200_000  # values worked on at once, so that they stay in the processor's cache
 _SHARED = 50_000  # values from which a second thread pays
+_MOST_INDICES = 40  # elements; few studies have more years, or fewer animals
 _KINDS = ("coefficient", "variance", "probability", "derived", "population", "entry", "effect", "ratio")
 
 
@@ -32,10 +33,17 @@ def labels(variable: Variable) -> list[str]:
 
 def reported(variables: Iterable[Variable]) -> list[Variable]:
     """The variables that a summary holds and convergence is judged by, the main ones first."""
-    chosen = [variable for variable in variables if variable.group == "posterior" and variable.kind != "state"]
+    posterior = [variable for variable in variables if variable.group == "posterior"]
+    chosen = [variable for variable in posterior if variable.kind != "state" or _is_index(variable)]
     rank = {kind: place for place, kind in enumerate(_KINDS)}
     scalars = [variable for variable in chosen if not variable.shape]
-    return scalars + sorted((v for v in chosen if v.shape), key=lambda variable: rank.get(variable.kind, len(rank)))
+    arrays = [variable for variable in chosen if variable.shape]
+    return scalars + sorted(arrays, key=lambda variable: rank.get(variable.kind, len(rank)))
+
+
+def _is_index(state: Variable) -> bool:
+    """Whether a summed-out state is a model index, or a class of years or the like, and not that of each animal."""
+    return len(state.shape) <= 1 and math.prod(state.shape) <= _MOST_INDICES and "animal" not in state.dims
 
 
 def stacked(tables: Iterable[Floats]) -> Floats:

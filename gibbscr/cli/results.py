@@ -120,12 +120,15 @@ def _interval(args: argparse.Namespace) -> dict[str, Any]:
 
 
 def _advice(fit: "Fit") -> str:
-    from gibbscr.chains.convergence import draws_needed
-
     resume = f"gibbscr resume {shell.quote(str(fit.path))}"
     if not fit.finished:
         return f"If it is not still going, finish it with: {resume}"
-    draws = draws_needed(fit._store, fit._judged)
+    if fit._judgement.obstacle and not fit.settings.draws:
+        return (
+            "A longer run is unlikely to help. Look at the traces. If each chain keeps to a mode of its own, give "
+            "priors that rule out all but one, or fit a simpler model."
+        )
+    draws = fit._judgement.suggested_draws
     return f"Extend it with: {resume} --draws {draws}" if fit.path else f"Run it for longer, with --draws {draws}."
 
 

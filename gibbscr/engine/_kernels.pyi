@@ -176,6 +176,12 @@ class Independence(Update):
         acceptance: _Structs,
     ) -> None: ...
 
+class Jumps(Update):
+    def __init__(self, posterior: Posterior, plan: object, scratch: _Floats) -> None: ...
+
+class Exchanges(Update):
+    def __init__(self, latent: Latent, directions: _Structs, steps: _Structs, tries: int) -> None: ...
+
 class Sweeper:
     sweeps: int
     def __init__(

@@ -9,9 +9,9 @@ import numpy as np
 from gibbscr.engine.chain import Chain
 from gibbscr.engine.latent import latent_model
 from gibbscr.engine.layouts import Array
-from gibbscr.engine.modes import Mode
 from gibbscr.engine.outputs import Recorder, Variable
 from gibbscr.engine.survey import Survey
+from gibbscr.engine.survey.modes import Mode
 from gibbscr.engine.tables import Tables
 from gibbscr.engine.updates.plan import Plan, Rule
 from gibbscr.engine.updates.rules import RULES
@@ -43,9 +43,9 @@ class Engine:
         self.plan = Plan(program, self.tables, self.model, rules)
         self.recording_cost = 150 + 15.0 * sum(prod(variable.shape) for variable in self.variables)
 
-    @cached_property
+    @property
     def survey(self) -> Survey:
-        return Survey(self.plan, self.tables)
+        return self.plan.survey
 
     @property
     def modes(self) -> list[Mode]:

@@ -10,7 +10,7 @@ from gibbscr.chains.disk import resolved
 from gibbscr.data.histories import Data
 from gibbscr.errors import GibbscrWarning, RunError
 from gibbscr.files import require_free
-from gibbscr.sampling.augmentation import shortage
+from gibbscr.sampling.abundance import cautions
 from gibbscr.sampling.fit import Fit
 from gibbscr.sampling.starting import Outcome, Request, how_to_go_on, start, take_up
 
@@ -203,8 +203,8 @@ def salvage(path: str | os.PathLike[str], out: str | os.PathLike[str], *, force:
 def _delivered(outcome: Outcome, draws: int | None = None) -> Fit:
     fit = outcome.fit
     fit._interrupted = outcome.signal is not None
-    messages = [how_to_go_on(fit, draws)] if outcome.signal or not fit.finished else shortage(fit._store)
-    if fit.finished and fit.draws == fit.settings.max_draws and not outcome.signal and not fit.converged:
+    messages = [how_to_go_on(fit, draws)] if outcome.signal or not fit.finished else cautions(fit._store)
+    if fit.finished and not fit.settings.draws and not outcome.signal and not fit.converged:
         messages.append(fit.verdict)
     try:
         for message in (*fit._outdated, *messages):

@@ -1,4 +1,4 @@
-"""How many all-zero histories an augmented model needs, and whether a run had enough."""
+"""How many all-zero histories an augmented model needs."""
 
 import math
 import sys
@@ -8,7 +8,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gibbscr.chains.record import Settings
-from gibbscr.chains.store import Store
 from gibbscr.data.histories import Data
 from gibbscr.engine import Engine
 from gibbscr.errors import ModelError
@@ -21,8 +20,9 @@ if TYPE_CHECKING:
 _PILOT_DRAWS = 1000
 _PILOT_BRANCH = 2**31  # far from any chain's number
 _CLEAR = 0.7  # a pilot may use this share of the added histories
-_NEAR, _OFTEN = 0.95, 0.002  # a run has too few if it uses this share of them in this share of its draws
+NEAR, OFTEN = 0.95, 0.002  # a run has too few if it uses this share of them in this share of its draws
 _GROWTH = 3
+_FEWEST_SUGGESTED = 100
 # Where each added animal costs time, the search gives up sooner.
 _ROUNDS, _INDIVIDUAL_ROUNDS = 5, 2
 
@@ -48,10 +48,10 @@ def choose(model: "Model", data: Data, seed: int, *, progress: bool) -> Program:
         if progress:
             print(f"Choosing the augmentation: a pilot run with {added.max():,}", file=sys.stderr)
         engine = Engine(program)
-        unseen = np.quantile(_pilot(engine, seed, attempt) - caught, 1 - _OFTEN, axis=0)
+        unseen = np.quantile(_pilot(engine, seed, attempt) - caught, 1 - OFTEN, axis=0)
         if (unseen <= _CLEAR * added).all():
             break
-        growth = _GROWTH if (unseen >= _NEAR * added).any() else 2
+        growth = _GROWTH if (unseen >= NEAR * added).any() else 2
         try:
             program = model.compile(data, augment=_rounded(growth * added.max()))
         except ModelError:  # beyond the limits; the run will warn if the last size is too small
@@ -66,13 +66,18 @@ def _pilot(engine: Engine, seed: int, attempt: int) -> NDArray[np.float64]:
     goal, draws = settings.sweeps_for(_PILOT_DRAWS), []
     with Chains(engine, settings, 1, branch=(_PILOT_BRANCH + attempt,)) as chains:
         while chains.sweeps < goal:
-            draws.append(chains.advance(goal)[0][_total(engine.program)].copy())
+            draws.append(chains.advance(goal)[0][total(engine.program)].copy())
     return np.concatenate(draws).reshape(_PILOT_DRAWS, -1)
 
 
-def _total(program: Program) -> str:
+def total(program: Program) -> str:
     """The variable that counts all the real animals."""
     return "Nsuper" if program.traits.dynamic else "N"
+
+
+def larger(caught: float, added: float) -> int:
+    """A number of all-zero histories to try, where so many were too few."""
+    return _rounded(max(_FEWEST_SUGGESTED, _GROWTH * added, caught))
 
 
 def _rounded(number: float) -> int:
@@ -87,36 +92,12 @@ def describe(program: Program, chosen: bool) -> str:
         return ""
     parts = [
         f"{added:,} all-zero histories{place} (M = {caught + added:,})"
-        for caught, added, place in zip(*sizes(program), _places(program), strict=True)
+        for caught, added, place in zip(*sizes(program), places(program), strict=True)
     ]
     return ", ".join(parts) + (", chosen by pilot runs" if chosen else "")
 
 
-def _places(program: Program) -> list[str]:
+def places(program: Program) -> list[str]:
+    """Words that tell each population from the others."""
     populations = program.populations
     return [f" for {populations.dimension} {label}" for label in populations.labels] if populations.dimension else [""]
-
-
-def shortage(store: Store) -> list[str]:
-    """A warning for each population whose Nsuper reaches M."""
-    program = store.record.program
-    if not program.traits.augmented or not store.draws:
-        return []
-    caught, added = sizes(program)
-    near = np.zeros(len(caught))
-    for _, _, piece in store.pieces(name := _total(program)):
-        near += (piece.reshape(len(piece), -1) >= caught + _NEAR * added).sum(axis=0)
-    near /= store.draws * store.record.settings.chains
-    larger = _rounded(max(100, _GROWTH * added.max(), caught.max()))
-    cure = (
-        " Uniform priors on gamma also pull it towards M, which the model js-superpopulation avoids."
-        if program.populations.form == "gamma"
-        else ""
-    )
-    return [
-        f"THE AUGMENTATION IS TOO SMALL: {name}{place} is at or near M = {size:,} in {share:.1%} of the draws, so its "
-        f"posterior is cut off and abundance is underestimated. Fit again with --augment {larger} (augment={larger} "
-        f"in Python). If {name} keeps following M, the data cannot say how large it is.{cure}"
-        for share, size, place in zip(near, caught + added, _places(program), strict=True)
-        if share >= _OFTEN
-    ]

@@ -21,7 +21,7 @@ from gibbscr.chains.store import ExtendedStore, Store
 from gibbscr.chains.summary import labels, reported, summarise
 from gibbscr.engine import Variable
 from gibbscr.errors import GibbscrWarning, RunError
-from gibbscr.sampling import augmentation, outdated, tables, unidentified
+from gibbscr.sampling import abundance, augmentation, outdated, tables, unidentified
 from gibbscr.sampling.derive import derive, statement
 from gibbscr.sampling.draws import Draws
 
@@ -203,19 +203,22 @@ class Fit(Draws):
 
     @property
     def converged(self) -> bool:
-        """Whether every R-hat is below 1.01 and every bulk and tail effective sample size is at least 1,000."""
-        return convergence.has_converged(self._store, self._judged)
+        """Whether every R-hat is below 1.01 and every bulk and tail effective sample size is at least 1,000.
+
+        The unknowns that are not monitored must have mixed too.
+        """
+        return self._judgement.converged
 
     @cached_property
     def verdict(self) -> str:
         """Whether the run has converged, in plain words."""
-        return convergence.verdict(self._store, self._judged)
+        return self._judgement.verdict
 
     @property
     def warnings(self) -> tuple[str, ...]:
         """Every reason not to take the results as they stand."""
         unconverged = () if self.converged else (self.verdict,)
-        notes = (*self._store.record.notes, *augmentation.shortage(self._store))
+        notes = (*self._store.record.notes, *abundance.cautions(self._store))
         return (*self._outdated, *self.program.warnings, *unidentified.warning(self.from_prior), *notes, *unconverged)
 
     @cached_property
@@ -350,6 +353,10 @@ class Fit(Draws):
         if self.draws:
             theta[self.program.stored] = np.median(self.read(self.program.theta_name, at_most=_CENTRED), axis=(0, 1))
         return theta
+
+    @cached_property
+    def _judgement(self) -> convergence.Judgement:
+        return convergence.Judgement(self._run, self._judged)
 
     @property
     def _judged(self) -> convergence.Tables:

@@ -10,6 +10,8 @@ from gibbscr.chains.diagnostics import psrf
 from gibbscr.chains.store import Block, Store
 from gibbscr.chains.summary import labels, reported
 
+_LIVE_SECONDS, _LOG_SECONDS = 0.2, 15  # between two states of the bar, on a terminal and in a log file
+
 
 class RunningPsrf:
     """Each chain's mean and sum of squares, merged block by block (Chan, Golub and LeVeque)."""
@@ -50,22 +52,35 @@ class RunningPsrf:
         return float(factors[place]), self._labels[place]
 
 
+class _Lines:
+    """Standard error for a bar that is not on a terminal. Each state of the bar becomes a whole line, shown at once."""
+
+    def write(self, text: str) -> None:
+        if line := text.strip():
+            print(line, file=sys.stderr, flush=True)
+
+    def flush(self) -> None:
+        """Each line was flushed as it was written."""
+
+
 class Progress:
-    """Counts the sweeps of one chain on standard error. A log file gets a line each half minute."""
+    """Counts the sweeps of one chain on standard error."""
 
     def __init__(self, store: Store, goal: int) -> None:
         from tqdm import tqdm
 
         self._settings = store.record.settings
         self._psrf = RunningPsrf(store)
-        self._interval = 0.2 if sys.stderr.isatty() or "ipykernel" in sys.modules else 30
+        self._live = sys.stderr.isatty() or "ipykernel" in sys.modules
+        self._interval = _LIVE_SECONDS if self._live else _LOG_SECONDS
         self._shown = time.monotonic()
         self._bar: Any = tqdm(
             desc=self._stage(store.sweeps),
             total=self._total(store.sweeps, goal),
             initial=store.sweeps,
             unit=" sweeps",
-            dynamic_ncols=True,
+            file=sys.stderr if self._live else _Lines(),
+            dynamic_ncols=self._live,
             mininterval=self._interval,
             maxinterval=60,
             miniters=1,
@@ -79,6 +94,12 @@ class Progress:
         if time.monotonic() - self._shown > self._interval / 2:
             self._show_worst()
         self._bar.update(sweeps - self._bar.n)
+
+    def say(self, line: str) -> None:
+        """Show a line of text, below which the bar goes on."""
+        if self._live:
+            self._bar.clear()
+        print(line, file=sys.stderr, flush=True)
 
     def close(self) -> None:
         self._show_worst()

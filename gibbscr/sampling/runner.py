@@ -8,11 +8,12 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from gibbscr import memory
-from gibbscr.chains.convergence import Checker, Tables, next_check
+from gibbscr.chains.convergence import Checker, Tables, is_hopeless, next_check
 from gibbscr.chains.record import Checkpoint, Record
 from gibbscr.chains.store import Block, MemoryStore, Store
 from gibbscr.errors import GibbscrWarning
 from gibbscr.sampling.blocks import Chains
+from gibbscr.sampling.forecast import Forecast
 from gibbscr.sampling.progress import Progress
 from gibbscr.sampling.signals import Stop
 
@@ -61,7 +62,7 @@ def run(
 
 
 def _sample(chains: Chains, store: Store, keeper: "Stream | _InMemory", stop: Stop, progress: bool) -> Tables | None:
-    """None if the run was stopped before its end."""
+    """Go from check to check. Returns None if the run was stopped before its end."""
     if store.finished:
         return {}
     settings, checker = store.record.settings, Checker(stop.requested)
@@ -69,17 +70,21 @@ def _sample(chains: Chains, store: Store, keeper: "Stream | _InMemory", stop: St
     judged_from_copy = not settings.draws and isinstance(store, MemoryStore) and not isinstance(keeper, _InMemory)
     copy = MemoryStore(store.record, 0, None, finished=False) if judged_from_copy else None
     with closing(Progress(store, settings.sweeps_for(goal))) if progress else nullcontext() as bar:
+        forecast = Forecast(store, bar.say if bar else None)
         while True:
             sweeps = settings.sweeps_for(goal)
             if store.record.size(goal) > _COPY_BYTES:
                 copy = None
             while chains.sweeps < sweeps and not stop.requested():
-                blocks = chains.advance(sweeps)
-                keeper.append(blocks, chains.sweeps, chains.checkpoint())
+                blocks, checkpoint = chains.advance(sweeps), chains.checkpoint()
+                keeper.append(blocks, chains.sweeps, checkpoint)
                 if copy:
                     copy.append(blocks, chains.sweeps)
+                    copy.checkpoint = checkpoint
                 if bar:
                     bar.update(blocks, chains.sweeps, sweeps)
+                if forecast.is_due(settings.kept(chains.sweeps)):
+                    forecast.make(copy or keeper.settle())
             store = keeper.settle()
             if store.draws < goal:
                 return None
@@ -87,6 +92,8 @@ def _sample(chains: Chains, store: Store, keeper: "Stream | _InMemory", stop: St
                 return {}
             if (tables := checker.check(copy or store)) is not None:
                 return tables
+            if is_hopeless(copy or store):
+                return {}
             goal = min(next_check(goal + 1), settings.most_draws)
             # Under a cgroup the system ends a process that asks for too much, without notice.
             if isinstance(store, MemoryStore) and memory_needed(store.record, store.draws, goal) > memory.room().size:

@@ -15,7 +15,7 @@ from gibbscr.data.wording import listed
 from gibbscr.engine import Engine, Variable
 from gibbscr.errors import GibbscrError, RunError
 from gibbscr.families import Model
-from gibbscr.sampling import Fit, augmentation, runner
+from gibbscr.sampling import Fit, abundance, augmentation, runner
 from gibbscr.sampling.blocks import Chains
 from gibbscr.sampling.signals import Stop
 from gibbscr.sampling.starting import Request, require_memory
@@ -82,7 +82,7 @@ class Task:
         }
         warnings = [
             *fit.program.warnings,
-            *["The augmentation was too small."] * bool(augmentation.shortage(fit._store)),
+            *["The augmentation was too small."] * abundance.is_cut_off(fit._store),
         ]
         return {"draws": fit.draws, "warnings": warnings, "rows": rows}
 

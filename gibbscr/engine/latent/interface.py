@@ -51,6 +51,8 @@ class LatentModel(ABC):
     """A mask of the parameters that reach the likelihood by more than the cells' counts. They get no Gibbs step."""
     nonsmooth: Array
     """A mask of those that no gradient can guide: discrete, behind a step, or switched. All are `direct`."""
+    switched: Array
+    """A mask of those that the likelihood forgets while an indicator is 0. Only a model with indicators needs it."""
     trials: Array
     """Roughly how many trials each cell has. It only shapes proposals."""
     value_cost: float
@@ -71,7 +73,7 @@ class LatentModel(ABC):
     def chain(self, state: _kernels.State, memory: Memory) -> LatentChain: ...
 
     def starting_values(self, theta: Array, rng: np.random.Generator) -> Array:
-        """Dispersed values within the priors' bounds, amended by what the model knows of where it is possible."""
+        """Dispersed values within the priors' bounds, amended by what the model knows of their scales."""
         return theta
 
     @cached_property

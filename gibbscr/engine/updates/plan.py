@@ -7,6 +7,7 @@ import numpy as np
 
 from gibbscr.engine.latent import LatentModel
 from gibbscr.engine.layouts import Mask
+from gibbscr.engine.survey import Survey
 from gibbscr.engine.tables import Tables
 from gibbscr.engine.updates.base import Kind, Mode, Update
 from gibbscr.engine.updates.coordinates import Coordinates
@@ -66,7 +67,15 @@ class Plan:
     @cached_property
     def coordinates(self) -> Coordinates:
         """The block in which modes are searched for. It is empty unless the rule for Hamiltonian moves sets it."""
-        return Coordinates(self.program, self.tables, self.model, np.zeros(self.program.size, bool))
+        return self.coordinates_of(np.zeros(self.program.size, bool))
+
+    def coordinates_of(self, chosen: Mask) -> Coordinates:
+        return Coordinates(self.program, self.tables, self.model, chosen)
+
+    @cached_property
+    def survey(self) -> Survey:
+        """It explores the posterior only when it is asked something, which no rule may do."""
+        return Survey(self)
 
     @property
     def step_cost(self) -> float:

@@ -1,8 +1,10 @@
 """The rules that give each unknown its updates. Each sees what those before it have left; see `Plan`."""
 
 from gibbscr.engine.updates.conjugate import conjugate_draws
+from gibbscr.engine.updates.exchanges import exchanges_among_tied_counts
 from gibbscr.engine.updates.hamiltonian import hamiltonian_moves
 from gibbscr.engine.updates.independence import independence_moves, jumps_between_modes
+from gibbscr.engine.updates.jumps import jumps_between_alternatives
 from gibbscr.engine.updates.lines import steps_along_lines
 from gibbscr.engine.updates.plan import Rule
 from gibbscr.engine.updates.single_site import single_site_updates
@@ -19,6 +21,9 @@ RULES: tuple[Rule, ...] = (
     hamiltonian_moves,
     independence_moves,
     jumps_between_modes,
+    # Moves of discrete parameters that could not get far alone.
+    jumps_between_alternatives,
+    exchanges_among_tied_counts,
     # Whatever is left. This rule stays last.
     single_site_updates,
 )

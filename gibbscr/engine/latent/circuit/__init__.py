@@ -54,7 +54,8 @@ class CircuitModel(LatentModel):
         self.direct = parameters_under(opaque)
         self.switch = switched(program, circuit, parameters_under)
         stepped = parameters_under(under_steps(circuit, needed)) & (program.roles <= Role.EFFECT)
-        self.nonsmooth = discrete | stepped | (self.switch >= 0)
+        self.switched = self.switch >= 0
+        self.nonsmooth = discrete | stepped | self.switched
         self.direct |= self.nonsmooth
         self.trials = rough_trials(circuit, roots.rows, len(tables.offset))
 
@@ -112,12 +113,6 @@ class CircuitModel(LatentModel):
 
     def chain(self, state: _kernels.State, memory: Memory) -> "CircuitChain":
         return CircuitChain(self, state)
-
-    def starting_values(self, theta: Array, rng: np.random.Generator) -> Array:
-        if len(known := self.circuit.starts):
-            chosen = known[rng.integers(len(known))]
-            theta = np.where(np.isnan(chosen), theta, chosen)
-        return np.where(self.program.roles == Role.DISCRETE, np.round(theta), theta)
 
     def describe(self) -> list[str]:
         circuit, layers = self.circuit, self.layout.layers

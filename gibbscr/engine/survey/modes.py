@@ -1,0 +1,226 @@
+"""Peaks of the collapsed posterior, and the normal (Laplace) approximation at each.
+
+Only the parameters of the search's coordinates move. All others, such as discrete ones, stay as they are given.
+"""
+
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from gibbscr.engine import _kernels
+from gibbscr.engine.latent import LatentModel
+from gibbscr.engine.layouts import SCALING, Floats
+from gibbscr.engine.memory import Memory, private
+from gibbscr.engine.tables import Tables
+from gibbscr.program import Program, Role
+
+if TYPE_CHECKING:
+    from gibbscr.engine.updates.coordinates import Coordinates
+
+MOST_MODES = 4
+
+_ITERATIONS, _TOLERANCE = 400, 1e-5  # of a climb
+_NEWTON_STEPS = 30  # that finish a climb which a badly scaled model has slowed
+_MATTERS = 1e-3  # the share of the mass below which a mode is left out
+_HOPELESS = 40  # how far below the highest log density a mode can lie, and still be weighed
+_VALLEY = 0.5  # how far the log density must dip between two modes
+_FAR = 3  # sds by which the coefficients of two modes must differ, where there are random effects
+_WIDEST = 5  # keeps chains from starting far out on the plateau of a vague prior
+_DISPERSION = 2  # of the chains' starts, in sds
+_SD_VARIANCE = 0.02  # a small first guess for the coordinate of an sd, which keeps a climb out of the funnel's neck
+_DIFFERENCE = 1e-3  # the step of a finite difference, in guessed sds
+_COARSE = 0.1  # such a step is tried again if it proves longer than this many true sds
+
+
+@dataclass(frozen=True)
+class Peak:
+    """Where a climb ended."""
+
+    theta: Floats
+    position: Floats  # in the unconstrained coordinates
+    log_density: float
+    arrived: bool  # whether the climb reached the top
+
+
+@dataclass(frozen=True)
+class Mode:
+    theta: Floats
+    centre: Floats  # in the unconstrained coordinates that `fitted` defines
+    fitted: Floats
+    factor: Floats  # the Cholesky factor of the dense block's covariance
+    scale: Floats  # each coordinate's sd, given the others
+    log_density: float
+    mass: float = 1.0
+
+    @property
+    def sds(self) -> Floats:
+        """Of the dense block's coordinates."""
+        return np.sqrt((self.factor**2).sum(axis=1))
+
+    @property
+    def log_mass(self) -> float:
+        """Up to a constant that all modes of a search share."""
+        return self.log_density + float(np.log(np.diag(self.factor)).sum())
+
+
+def weighed(modes: list[Mode]) -> list[Mode]:
+    """The same modes with their shares of the mass, the largest first."""
+    logs = np.array([mode.log_mass for mode in modes])
+    masses = np.exp(logs - np.logaddexp.reduce(logs))
+    return [replace(modes[k], mass=float(masses[k])) for k in np.argsort(-masses, kind="stable")]
+
+
+class Search:
+    """Evaluates and climbs the posterior, apart from any chain."""
+
+    def __init__(
+        self, program: Program, tables: Tables, model: LatentModel, coordinates: "Coordinates", widest: float = _WIDEST
+    ) -> None:
+        """`widest` is the largest sd that an approximation may have, in units of the coordinate's size."""
+        self._widest = widest
+        self.coordinates, self.memory = coordinates, Memory(tables)
+        self._roles = program.roles[coordinates.members]
+        self._latent = model.chain(_kernels.State(tables, self.memory, np.random.SFC64(0)), self.memory)
+        effects = coordinates.effects
+        self.fitted = np.column_stack([np.zeros(len(effects)), coordinates.information[effects]])
+        self._scratch = private((_kernels.POSTERIOR_SCRATCH, tables.parameters))
+        self.posterior = _kernels.Posterior(
+            self._latent.kernel, coordinates, self.fitted, self._scratch, private(tables.parameters, SCALING)
+        )
+        self._gradient = np.zeros(len(coordinates.members))
+        self._variance = 1 / (1 + coordinates.information[coordinates.members])
+        self._variance[len(coordinates.transforms) :] = 1
+        self._variance[self._roles == Role.SD] = _SD_VARIANCE
+
+    def log_likelihoods(self, thetas: Floats) -> Floats:
+        """For each row. They include the priors of discrete parameters, but not the bounds of those."""
+        values = np.empty(len(thetas))
+        _kernels.log_likelihoods(self._latent.kernel, np.ascontiguousarray(thetas, float), values)
+        return values
+
+    def climb(self, theta: Floats) -> Peak:
+        """Its log density is not finite if the data are impossible at theta."""
+        if not len(self._gradient):
+            return Peak(theta.copy(), np.zeros(0), float(self.log_likelihoods(theta[None])[0]), True)
+        position = self._locate(theta)[0]
+        log_density, arrived = _kernels.climb(self.posterior, position, self._variance, _ITERATIONS, _TOLERANCE)
+        self.posterior.place(position, self._gradient)
+        return Peak(self.memory.theta.copy(), position, log_density, arrived)
+
+    def modes(self, peaks: list[Peak]) -> list[Mode]:
+        """The distinct modes that matter among these peaks, the largest first.
+
+        Only peaks that agree with the highest in the parameters that do not move can be compared with it.
+        """
+        highest, *others = sorted(peaks, key=lambda peak: -peak.log_density)
+        held = np.ones(len(highest.theta), bool)
+        held[self.coordinates.members] = False
+        distinct = [self.polish(highest)]
+        for peak in others:
+            comparable = peak.arrived and (peak.theta[held] == highest.theta[held]).all()
+            high_enough = peak.log_density > highest.log_density - _HOPELESS
+            if comparable and high_enough and all(self._valley_between(peak, higher) for higher in distinct):
+                distinct.append(peak)
+        modes = [self._approximate_with_fitted_effects(peak) for peak in distinct[: 2 * MOST_MODES]]
+        modes = [mode for k, mode in enumerate(modes) if all(self._differ(mode, higher) for higher in modes[:k])]
+        return [mode for mode in weighed(modes)[:MOST_MODES] if mode.mass >= _MATTERS]
+
+    def polish(self, peak: Peak) -> Peak:
+        """Finish a climb by Newton's method, which does not mind how the parameters are scaled or correlated."""
+        if peak.arrived or len(self.coordinates.effects) or self.coordinates.dense < len(peak.position):
+            return peak
+        position, log_density = peak.position, peak.log_density
+        self.memory.theta[:] = peak.theta
+        for _ in range(_NEWTON_STEPS):
+            factor = self._covariance_factor(position)
+            self.posterior.place(position, self._gradient)
+            step = factor @ (factor.T @ self._gradient)
+            trials = [position + length * step for length in 0.25 ** np.arange(8)]
+            heights = [self.posterior.place(trial, self._gradient) for trial in trials]
+            if not max(heights) > log_density + _TOLERANCE:
+                break
+            position, log_density = trials[int(np.argmax(heights))], max(heights)
+        self.posterior.place(position, self._gradient)
+        return Peak(self.memory.theta.copy(), position, log_density, True)
+
+    def approximate(self, peak: Peak) -> Mode:
+        """The normal with the posterior's curvature at this peak."""
+        self.memory.theta[:] = peak.theta
+        factor = self._covariance_factor(peak.position)
+        return Mode(peak.theta, peak.position, self.fitted.copy(), factor, np.sqrt(self._variance), peak.log_density)
+
+    def near(self, mode: Mode, rng: np.random.Generator, dispersion: float = _DISPERSION) -> Floats:
+        """A random theta, by default more dispersed than the posterior, as Gelman and Rubin's diagnostic needs."""
+        if not len(mode.centre):
+            return mode.theta.copy()
+        dense, first_guess = len(mode.factor), self.fitted.copy()
+        scores = rng.normal(size=len(mode.centre))
+        step = np.append(dispersion * mode.factor @ scores[:dense], (mode.scale * scores)[dense:])
+        # A normal would fall by half the squared scores. Where the posterior falls by far more, the step is shortened.
+        plausible = mode.log_density - 10 - dispersion**2 * len(scores)
+        self.fitted[:], theta = mode.fitted, mode.theta
+        for shrink in 0.7 ** np.arange(20):
+            self.memory.theta[:] = mode.theta
+            if self.posterior.place(mode.centre + shrink * step, self._gradient) > plausible:
+                theta = self.memory.theta
+                break
+        self.fitted[:] = first_guess
+        return theta.copy()
+
+    def _locate(self, theta: Floats) -> tuple[Floats, float]:
+        """The coordinates of theta, and the log density there."""
+        self.memory.theta[:], position = theta, np.zeros(len(self._gradient))
+        self.posterior.locate(position, self._gradient)
+        return position, self.posterior.place(position, self._gradient)
+
+    def _valley_between(self, low: Peak, high: Peak) -> bool:
+        self.memory.theta[:] = low.theta
+        points = (low.position + share * (high.position - low.position) for share in (0.5, 0.25, 0.1, 0.75))
+        return any(self.posterior.place(point, self._gradient) < low.log_density - _VALLEY for point in points)
+
+    def _differ(self, mode: Mode, higher: Mode) -> bool:
+        """With random effects the density is a joint one, whose peaks in the sds say little of their margins."""
+        dense = self.coordinates.dense
+        distance = np.abs(mode.centre - higher.centre)[:dense] / higher.sds
+        coefficients = self._roles[:dense] == Role.COEFFICIENT
+        return not len(self.coordinates.effects) or bool((distance[coefficients] > _FAR).any())
+
+    def _approximate_with_fitted_effects(self, peak: Peak) -> Mode:
+        """As `approximate`, in coordinates that centre each random effect's approximation on this peak."""
+        effects, first_guess = self.coordinates.effects, self.fitted.copy()
+        self.memory.theta[:] = peak.theta
+        self.posterior.place(peak.position, self._gradient)
+        anchors, _, score = self._scratch[:3]
+        self.fitted[:, 0] = score[effects] + self.fitted[:, 1] * (peak.theta[effects] + anchors[: len(effects)])
+        position, log_density = self._locate(peak.theta)
+        mode = self.approximate(Peak(peak.theta, position, log_density, peak.arrived))
+        self.fitted[:] = first_guess
+        return mode
+
+    def _covariance_factor(self, position: Floats) -> Floats:
+        """The Cholesky factor of the inverse of the dense block's curvature, made positive definite and bounded."""
+        dense = self.coordinates.dense
+        hessian = np.array([self._curvature(position, i)[:dense] for i in range(dense)]).reshape(dense, dense)
+        widest = self._widest * np.maximum(np.abs(position[:dense]), 1)
+        # The eigenvalues are taken in units of each coordinate's conditional sd, where rounding harms them least.
+        diagonal = np.diag(hessian)
+        unit = np.minimum(np.where(diagonal > 0, diagonal, 1 / self._variance[:dense]) ** -0.5, widest)
+        scaled = (hessian + hessian.T) / 2 * np.outer(unit, unit)
+        values, vectors = np.linalg.eigh(scaled + np.diag((unit / widest) ** 2))
+        root = vectors / np.sqrt(np.maximum(np.abs(values), 1e-10))
+        return np.asarray(unit[:, None] * np.linalg.cholesky(root @ root.T))
+
+    def _curvature(self, position: Floats, i: int) -> Floats:
+        """Row i of minus the Hessian, by central differences of the gradient. It is zero at a wall."""
+        above, below, shift = np.zeros((3, len(position)))
+        row, step = np.zeros(len(position)), _DIFFERENCE * np.sqrt(self._variance[i])
+        for _ in range(4):
+            shift[i] = step
+            heights = self.posterior.place(position + shift, above), self.posterior.place(position - shift, below)
+            if np.isfinite(heights).all():
+                row = np.nan_to_num((below - above) / (2 * step), posinf=0, neginf=0)
+                if abs(row[i]) * step**2 < _COARSE**2:
+                    break
+            step *= _DIFFERENCE
+        return row
