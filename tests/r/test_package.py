@@ -86,7 +86,7 @@ def test_jags_has_the_fields_of_jagsui_and_r2jags_and_update_goes_on(r, tmp_path
         same(mcpar(out$samples[[1]]), c(602, 2600, 2))
         same(dim(out$BUGSoutput$sims.list$p), c(2000, 1))
         same(out$BUGSoutput$sims.list$a[, 2, 1], out$BUGSoutput$sims.matrix[, "p"] + 220)
-        print(out, 2)
+        print(out, dig = 2)
 
         more <- update(out, n.iter = 600)
         same(more$mean$p, mean(more$sims.list$p))
@@ -146,7 +146,7 @@ def test_calls_are_read_in_their_own_dialect(r):
     r("""
         r2jags <- function(...) gibbscr:::is_r2jags_call(FALSE, ...)
         stopifnot(r2jags(2000), r2jags(2000, 500), r2jags(2000, 500, 2), r2jags(2000, 5, n.burnin = 500))
-        stopifnot(r2jags(n.iter = 2000, working.directory = undefined), r2jags(2000, 500, 2, FALSE))
+        stopifnot(r2jags(n.iter = 2000, working.dir = undefined), r2jags(2000, 500, 2, FALSE))
         stopifnot(!r2jags(100, 2000), !r2jags(NULL, 2000, 500), !r2jags(5000, 2000, 1000), !r2jags(500, n.iter = 200))
         stopifnot(!r2jags(5000, 2000, 500, 2), !r2jags(n.iter = 2000), !r2jags(2000, parallel = TRUE))
         openbugs <- gibbscr:::is_openbugs_call

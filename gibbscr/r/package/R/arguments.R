@@ -53,9 +53,9 @@ refuse_others <- function(...) {
   }
 }
 
-# Whether an argument has one of these names. No argument is evaluated.
-has_argument <- function(labels, ...) {
-  any(...names() %in% labels)
+# The full names, among those that are `known`, of arguments that may be abbreviated. No argument is evaluated.
+full_names <- function(known, ...) {
+  known[stats::na.omit(pmatch(...names(), known))]
 }
 
 # The values of the arguments without names. The others are not evaluated.

@@ -22,7 +22,7 @@ is_openbugs_call <- function(...) {
   has_number <- length(unnamed) > 0 && is.numeric(unnamed[[1]])
   # If the model is given by name, R2WinBUGS takes that number for n.chains, which is far less than any n.iter.
   most_chains <- 20
-  has_argument(c("OpenBUGS.pgm", "saveExec", "restart"), ...) || (has_number && unnamed[[1]][1] > most_chains)
+  any(...names() %in% c("OpenBUGS.pgm", "saveExec", "restart")) || (has_number && unnamed[[1]][1] > most_chains)
 }
 
 # Arguments that mean nothing here are never evaluated, so `bugs.directory = bugs.dir` needs no `bugs.dir`.

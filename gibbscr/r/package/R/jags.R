@@ -54,20 +54,21 @@ r2jags_settings <- function(n.iter = NULL, n.burnin = NULL, n.thin = NULL, DIC =
 is_r2jags_call <- function(otherwise, ...) {
   jagsui <- names(formals(jagsui_settings))
   r2jags <- names(formals(r2jags_settings))
-  if (has_argument(setdiff(r2jags, jagsui), ...)) {
+  given <- full_names(union(jagsui, r2jags), ...)
+  if (!all(given %in% jagsui)) {
     return(TRUE)
   }
-  if (has_argument(c(setdiff(jagsui, r2jags), "n.adapt"), ...)) {
+  if (!all(given %in% r2jags) || "n.adapt" %in% given) {
     return(FALSE)
   }
   numbers <- unnamed_arguments(...)
   if (!length(numbers)) {
     return(otherwise)
   }
-  if (has_argument("n.iter", ...) || is.null(numbers[[1]])) {
+  if ("n.iter" %in% given || is.null(numbers[[1]])) {
     return(FALSE)
   }
-  if (has_argument("n.burnin", ...)) numbers <- append(numbers, 0, after = 1)
+  if ("n.burnin" %in% given) numbers <- append(numbers, 0, after = 1)
   fits_r2jags(numbers)
 }
 
@@ -164,7 +165,8 @@ jagsui_statistic <- function(statistic, nodes, coda_only) {
 update.gibbscr_jags <- function(object, ...) {
   unnamed <- unnamed_arguments(...)
   # After the object, R2jags has n.iter and jagsUI has the parameters.
-  is_r2jags <- has_argument(c("refresh", "progress.bar"), ...) || (length(unnamed) > 0 && is.numeric(unnamed[[1]]))
+  has_number <- length(unnamed) > 0 && is.numeric(unnamed[[1]])
+  is_r2jags <- has_number || length(full_names(c("refresh", "progress.bar"), ...)) > 0
   result <- if (is_r2jags) update_r2jags(object, ...) else update_jagsui(object, ...)
   raise_warnings(result$warnings)
   result

@@ -7,7 +7,7 @@ print.gibbscr_bugs <- function(x, digits.summary = 1, ...) {
   invisible(x)
 }
 
-print.gibbscr_jags <- function(x, digits = 3, intervals = NULL, digits.summary = digits, ...) {
+print.gibbscr_jags <- function(x, digits = 3, intervals = NULL, ..., digits.summary = digits) {
   as_bugs <- attr(x, "settings")$style == "R2jags" || isTRUE(x$bugs.format)
   quantiles <- if (as_bugs) names(quantile_columns) else c("2.5%", "50%", "97.5%")
   table <- as.data.frame(x$summary[, c("mean", "sd", quantiles), drop = FALSE])
