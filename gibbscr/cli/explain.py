@@ -12,9 +12,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add(
         "--phi",
         type=_values,
-        required=True,
         metavar="X",
-        help="survival over each interval; with --move, in each state",
+        help="survival over each interval; with --move, in each state; left out for a site",
     )
     add(
         "--p",
@@ -24,9 +23,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="capture on each occasion; in CJS, from the second; with --move, in each state",
     )
     add("--gamma", type=_values, metavar="X", help="Jolly-Seber: the chance that an animal still outside enters")
-    add("--psi", type=_values, metavar="X", help="Jolly-Seber: the chance that a row is a real animal")
+    add("--psi", type=_values, metavar="X", help="the chance that a site is occupied, or that a row is a real animal")
     add("--b", type=_values, metavar="X", help="with --psi, the share that enters on each occasion (default: equal)")
     add("--move", type=_values, metavar="X", help="multistate: where survivors go, row by row, as in 0.7,0.3,0.2,0.8")
+    add("--assign", type=_values, metavar="X", help="with --unknown, the chance that a capture tells each state")
+    add("--initial", type=_values, metavar="X", help="with --unknown, the first states' chances (default: equal)")
+    parser.add_argument("--unknown", metavar="SYMBOL", help="the symbol for an animal seen in an unknown state")
     parser.add_argument("--states", metavar="A,B", help="the states in the order of those rows (default: sorted)")
     parser.add_argument("--lost", action="store_true", help="the animal was removed at its last capture")
     parser.add_argument("--json", action="store_true", help="print JSON")
@@ -35,7 +37,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> None:
     from gibbscr.views.teaching import explain
 
-    options = {name: getattr(args, name) for name in ("phi", "p", "gamma", "psi", "b", "lost", "move", "states")}
+    names = ("phi", "p", "gamma", "psi", "b", "lost", "move", "states", "unknown", "assign", "initial")
+    options = {name: getattr(args, name) for name in names}
     explanation = explain(args.history, **options)
     if args.json:
         output.print_json(explanation.to_dict())

@@ -172,6 +172,14 @@ def _performance(fit: "Fit") -> list[str]:
     return [f"collapsed moves: acceptance rate {rate:.2f}; {diverged:,} trajectories diverged, and were rejected"]
 
 
+def _without_fixed_cells(fit: "Fit", summary: Any, asked: list[str]) -> tuple[Any, str]:
+    """A cell that was asked for by its own name stays."""
+    from gibbscr.sampling.fixed import hidden_cells
+
+    hidden = summary.index.isin(hidden_cells(fit.program, fit.variables.values())) & ~summary.index.isin(asked)
+    return (summary[~hidden], f"fixed cells ({hidden.sum():,})") if 0 < hidden.sum() < len(hidden) else (summary, "")
+
+
 def _print_text(fit: "Fit", args: argparse.Namespace) -> None:
     from gibbscr.chains.intervals import Interval
     from gibbscr.sampling.display import heading, key_to_labels, main_table
@@ -179,6 +187,8 @@ def _print_text(fit: "Fit", args: argparse.Namespace) -> None:
 
     interval, chosen = _interval(args), args.all or args.variables
     summary, left_out = (fit.summary(args.variables, **interval), "") if chosen else main_table(fit, **interval)
+    if args.variables:
+        summary, left_out = _without_fixed_cells(fit, summary, args.variables)
     for name, line in heading(fit).items():
         print(f"{name + ':':<12}{line}")
     updates = (*fit.updates, *_performance(fit)) if args.updates else ()

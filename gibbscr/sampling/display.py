@@ -1,7 +1,7 @@
 """What a terminal and a notebook both show of a fit."""
 
 import textwrap
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from html import escape
 from typing import TYPE_CHECKING, Any
 
@@ -10,9 +10,12 @@ import pandas as pd
 
 from gibbscr.chains.intervals import Interval
 from gibbscr.chains.selection import TIMES
-from gibbscr.chains.summary import reported
+from gibbscr.chains.summary import labels, reported
+from gibbscr.engine import Variable
 from gibbscr.formatting import notebook
+from gibbscr.formulas.columns import number
 from gibbscr.sampling import tables
+from gibbscr.sampling.fixed import hidden_cells
 from gibbscr.sampling.unidentified import NOTE
 
 if TYPE_CHECKING:
@@ -25,24 +28,45 @@ def main_table(fit: "Fit", **interval: Any) -> tuple[pd.DataFrame, str]:
     """The summary of as many whole variables as make a readable table, and a list of those left out."""
     shown, left_out, room = [fit.summary((), **interval)], [], _ROWS
     for variable in sorted(reported(fit.variables.values()), key=lambda own: own.name in fit.derived):
-        whole = fit.summary(variable.name)
-        rows = _merged(whole)
+        whole = estimated(fit, variable)
+        rows = _merged(whole, variable)
         if len(rows) <= room or len(rows) == 1 or variable.name in fit.derived:
-            shown.append(_merged(fit.summary(variable.name, **interval)))
+            shown.append(_merged(estimated(fit, variable, **interval), variable))
             room -= len(rows)
         else:
             left_out.append(f"{variable.name} ({len(whole):,})")
+        if fixed := len(fit.summary(variable.name)) - len(whole):
+            left_out.append(f"the fixed cells of {variable.name} ({fixed:,})")
     return pd.concat([rows for rows in shown if len(rows)] or shown), ", ".join(left_out)
 
 
-def _merged(rows: pd.DataFrame) -> pd.DataFrame:
-    """Neighbours that are one parameter, as all later ages are under `~ I(Age == 0)`, in a single row."""
+def estimated(fit: "Fit", variable: Variable, **interval: Any) -> pd.DataFrame:
+    """A variable's summary, without the cells that a multistate model fixes, which may outnumber the others."""
+    rows = fit.summary(variable.name, **interval)
+    return rows[~rows.index.isin(hidden_cells(fit.program, [variable]))]
+
+
+def _merged(rows: pd.DataFrame, variable: Variable) -> pd.DataFrame:
+    """Neighbours that are one parameter, as all later ages are under `~ I(Age == 0)`, in a single row.
+
+    `phi[1] to phi[5]` names a range, so rows are merged only along axes whose labels have an order.
+    """
     values = rows.to_numpy()
     same = np.isclose(values[1:], values[:-1], rtol=1e-12, atol=0, equal_nan=True).all(axis=1)
+    if same.any():
+        places = dict(zip(labels(variable), np.ndindex(variable.shape), strict=True))
+        moves = np.diff([places[label] for label in rows.index], axis=0) != 0
+        unordered = [not _is_ordered(dim, levels) for dim, levels in zip(variable.dims, variable.coords, strict=True)]
+        same &= ~moves[:, unordered].any(axis=1)
     first = np.flatnonzero(np.append(True, ~same)[: len(rows)])
     last = np.append(first, len(rows))[1:] - 1
     names = [a if a == b else f"{a} to {b}" for a, b in zip(rows.index[first], rows.index[last], strict=True)]
     return pd.DataFrame(values[first], pd.Index(names, name=rows.index.name), rows.columns)
+
+
+def _is_ordered(dim: str, levels: Sequence[str]) -> bool:
+    name = dim.partition(".")[0]
+    return name in (*TIMES, "cohort") or (name not in ("state", "to") and not np.isnan([*map(number, levels)]).any())
 
 
 def key_to_labels(fit: "Fit", rows: Iterable[str]) -> str:

@@ -108,7 +108,7 @@ class Draws:
     def __getitem__(self, name: str) -> NDArray:
         return self.read(name)
 
-    def read(self, name: str, *, at_most: int | None = None) -> NDArray:
+    def read(self, name: str, *, at_most: int | None = None, nan: bool = False) -> NDArray:
         """A new array of a variable's draws, as `fit[name]` gives it.
 
         Parameters
@@ -117,6 +117,9 @@ class Draws:
             A variable, or a part of one such as `phi[male, 1990]`, `phi[male]` or `N[1990:1995]`.
         at_most
             Thin each chain evenly to no more than so many draws. The same ones are kept of every variable.
+        nan
+            Give states as floats, with NaN where an animal has none, as before its marking. Otherwise a whole
+            variable of states is int8, with -1 there. All other variables always have NaN for what is missing.
 
         Returns
         -------
@@ -134,7 +137,8 @@ class Draws:
         step = 1 if at_most is None else max(1, -(-self.draws // whole("at_most", at_most, 1)))
         variable, _, places = self._find(name)
         if name == variable.name:
-            return self._store.read(name, step)
+            values = self._store.read(name, step)
+            return np.where(values < 0, np.float32("nan"), values) if nan and variable.kind == "state" else values
         first = int(places.min())
         draws = self._store.elements(variable.name, first, int(places.max()) + 1)[places - first, :, ::step]
         return np.ascontiguousarray(np.moveaxis(draws, (-2, -1), (0, 1)))

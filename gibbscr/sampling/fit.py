@@ -24,6 +24,7 @@ from gibbscr.errors import GibbscrWarning, RunError
 from gibbscr.sampling import abundance, augmentation, outdated, tables, unidentified
 from gibbscr.sampling.derive import derive, statement
 from gibbscr.sampling.draws import Draws
+from gibbscr.sampling.fixed import hidden_cells
 
 if TYPE_CHECKING:
     from gibbscr.families import Model
@@ -157,7 +158,8 @@ class Fit(Draws):
         if "csv" in targets:
             files.write(targets["csv"], tables.for_a_spreadsheet(summary, interval, self.from_prior))
         if "html" in targets:
-            marked = tables.starred(summary, self.from_prior)
+            hidden = hidden_cells(self.program, self.variables.values())
+            marked = tables.starred(summary[~summary.index.isin(hidden)], self.from_prior)
             files.write(targets["html"], tables.for_a_paper(marked, interval, self.chains * self.draws, self.warnings))
         return summary
 

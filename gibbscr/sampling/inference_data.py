@@ -78,9 +78,7 @@ def _container(arviz: Any, xarray: Any, groups: dict[str, Any]) -> Any:
 def _group(fit: Draws, group: str, each: int | None) -> tuple[_Arrays, dict[str, Sequence[str]]]:
     arrays, labels = {}, dict[str, Sequence[str]]()
     for variable in (own for own in fit.variables.values() if own.group == group):
-        values, dims = fit.read(variable.name, at_most=each), []
-        if variable.kind == "state":
-            values = np.where(values < 0, np.float32("nan"), values)
+        values, dims = fit.read(variable.name, at_most=each, nan=True), []
         for dim, own in zip(variable.dims, variable.coords, strict=True):
             # A derived variable may run over a part of an axis.
             dims.append(dim if labels.setdefault(dim, own) == own else f"{variable.name}_{dim}")

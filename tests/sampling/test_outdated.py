@@ -13,6 +13,7 @@ FAULTS = {
     "step": "density of the effects size",
     "tail": "far tail of a truncated",
     "dropped": "y had no data.* p came from the priors",
+    "stuck": "same value of k",
     "deaths": "deaths with dates",
     "seasons": "intervals between seasons",
     "diagonal": "did not fix staying",

@@ -100,9 +100,9 @@ def unpainted(monkeypatch):
     [
         (
             community,
-            "By species, Apparent survival, Synchrony, Response to covariates, Traces, Brooks-Gelman-Rubin plot",
+            "Apparent survival, By species, Synchrony, Response to covariates, Traces, Brooks-Gelman-Rubin plot",
         ),
-        (jolly_seber, "Population size, Recruitment, Apparent survival per unit of time, Capture probability, Traces"),
+        (jolly_seber, "Apparent survival per unit of time, Population size, Recruitment, Capture probability, Traces"),
         (occupancy, "By species, Occupancy probability, Synchrony, Traces, Brooks-Gelman-Rubin plot"),
     ],
 )

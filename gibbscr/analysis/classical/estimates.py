@@ -12,7 +12,7 @@ from gibbscr.analysis.wording.display import element_names
 from gibbscr.families.compiling.hidden.tables import CAUGHT, VARIANCE
 from gibbscr.program import CellKind, Floats, Output, Program
 
-BOUNDARY, CONFOUNDED = "boundary", "not estimable"
+BOUNDARY, CONFOUNDED, FIXED = "boundary", "not estimable", "fixed"
 Z = 1.96
 _EDGE = 1e-4  # a probability this near to 0 or 1, along a flat direction, is on the boundary
 _ROUNDING = 1e-10  # a derivative below this is that of a constant
@@ -51,7 +51,7 @@ def _table(
         # A coefficient that is estimable, and yet lies along a flat direction, is on its way to infinity.
         # So may a population's size be, if no animal was caught twice; but then no value is worth showing.
         edge = loose & (np.minimum(value, 1 - value) < _EDGE if probability else linear | (above < 100 * _EDGE))
-        note = np.select([fixed, ~estimable(output), edge, loose], ["fixed", CONFOUNDED, BOUNDARY, CONFOUNDED], "")
+        note = np.select([fixed, ~estimable(output), edge, loose], [FIXED, CONFOUNDED, BOUNDARY, CONFOUNDED], "")
         se[note != ""] = np.nan
         if linear:
             ends = value + np.outer([-Z, Z], se)

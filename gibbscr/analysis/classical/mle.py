@@ -12,7 +12,7 @@ import pandas as pd
 
 from gibbscr.analysis.classical import mle_averaging
 from gibbscr.analysis.classical.estimable import Estimable
-from gibbscr.analysis.classical.estimates import BOUNDARY, CONFOUNDED, estimates_of, reported_by
+from gibbscr.analysis.classical.estimates import BOUNDARY, CONFOUNDED, FIXED, estimates_of, reported_by
 from gibbscr.analysis.classical.maximum import Maximum, maximise
 from gibbscr.analysis.comparison.observations import require_same_observations
 from gibbscr.analysis.wording.display import Shown, rounded
@@ -24,6 +24,7 @@ from gibbscr.families.declarations import declare
 from gibbscr.families.model import Model, complete
 from gibbscr.formulas import limits
 from gibbscr.program import Floats, Program, Role
+from gibbscr.sampling.fixed import hides_fixed_cells
 
 _MOST_PARAMETERS = 1000
 _NEAR = 3.84  # the rise in -2 ln L at the ends of a 95% profile interval
@@ -76,14 +77,18 @@ class MaximumLikelihood(Shown):
             f"-2 ln L {self.minus2_log_likelihood:.4f}, {_criterion(self.c_hat)} {self.aicc:.4f}, estimable parameters "
             f"{self.n_parameters} of {self.program.size}, {_sample(self.program)[0]} {self.sample_size:,}"
         )
-        yield from _shown(self.estimates)
+        yield from _shown(self.estimates, self.program)
 
 
-def _shown(estimates: pd.DataFrame) -> Iterator[pd.DataFrame]:
+def _shown(estimates: pd.DataFrame, program: Program) -> Iterator[str | pd.DataFrame]:
+    hidden = (estimates["note"] == FIXED) & hides_fixed_cells(program)
+    estimates = estimates[~hidden]
     table = estimates.assign(estimate=estimates["estimate"].mask(estimates["note"] == CONFOUNDED))
     table = rounded(table, dict.fromkeys(("estimate", "se", "lower", "upper"), 6))
     if len(table):
         yield table if (table["note"] != "").any() else table.drop(columns="note")
+    if hidden.any():
+        yield f"Not shown: fixed cells ({hidden.sum():,}). The JSON and `estimates` have them."
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -126,7 +131,7 @@ class Ranking(Shown):
         yield table.set_axis([criterion, "delta", "weight", "parameters", "-2 ln L"], axis=1)
         if self.shows_average:
             yield "Estimates, averaged over the models by these weights"
-            yield from _shown(self.averaged)
+            yield from _shown(self.averaged, self.best.program)
 
 
 @overload

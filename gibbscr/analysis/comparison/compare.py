@@ -18,6 +18,7 @@ from gibbscr.analysis.wording.names import distinct_names, model_names, once_eac
 from gibbscr.chains.intervals import Interval
 from gibbscr.errors import GibbscrWarning, RunError
 from gibbscr.sampling import Fit, load
+from gibbscr.sampling.fixed import hides_fixed_cells
 from gibbscr.sampling.tables import WIDTH, in_short
 
 Run = Fit | str | os.PathLike[str]
@@ -87,7 +88,8 @@ class Comparison(Shown):
             yield "A delta of less than about twice its se is no evidence for either model."
         if self.shows_average:
             yield "Estimates, averaged over the models by these weights"
-            yield in_short(self.averaged)
+            is_fixed = (self.averaged["sd"] == 0) & hides_fixed_cells(self.best.program)
+            yield in_short(self.averaged[~is_fixed])
         else:
             yield "The other criteria. DIC has BUGS's penalty pD, and pV is half the variance of the deviance."
             yield table[[key for key in _TITLES if key in table and key not in main]].rename(columns=_TITLES)

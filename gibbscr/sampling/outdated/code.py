@@ -19,18 +19,19 @@ _DRAWS = 250  # of each chain that are looked at
 _LOST_DIGITS = 1e-11  # a difference this small, beside its terms, has about five digits left
 _MOST_NODES = 200_000  # a larger model is not compiled or sampled again, since opening a run must stay quick
 _TRIAL_CHAINS, _TRIAL_SWEEPS = 4, 150  # each has as many again for its burn-in
-_ELSEWHERE = 0.1  # the share of a trial's draws at other values that shows an unknown to have been stuck
+_HARDLY = 0.02  # the share of its draws at other values, below which an unknown has hardly moved
+_ELSEWHERE = 0.2  # the share of a trial's draws at other values that shows an unknown to have been stuck
 
 
 def faults(run: Draws) -> Iterator[str]:
     program = run.program
     assert program.circuit is not None
-    is_small = program.circuit.size <= _MOST_NODES
+    today = None
     try:
         code = parse(program.declaration["code"])
         dropped = list(_dropped_data(run, code))
-        if is_small and not dropped and "inits" not in run._store.record.invocation:
-            BUGS._declared(program.declaration).compile(run.data, run._store.record.settings.monitor)
+        if program.circuit.size <= _MOST_NODES and not dropped and "inits" not in run._store.record.invocation:
+            today = BUGS._declared(program.declaration).compile(run.data, run._store.record.settings.monitor)
     except GibbscrError as error:
         yield f"accepted what is now refused ({str(error).rstrip('.')})"
         return
@@ -38,8 +39,8 @@ def faults(run: Draws) -> Iterator[str]:
     yield from _effects_behind_steps(run)
     if run.draws and any(statement.truncated for statement in code.model) and _loses_a_tail(run):
         yield "lost the far tail of a truncated distribution, and the chains went there"
-    if run.draws and is_small:
-        yield from _stuck_unknowns(run)
+    if run.draws and today:
+        yield from _stuck_unknowns(run, today)
 
 
 def _in_updates(run: Draws, *kinds: str) -> set[str]:
@@ -124,17 +125,20 @@ def _loses_a_tail(run: Draws) -> bool:
     return bool(((upper > lower) & (upper - lower < _LOST_DIGITS * np.abs(upper))).any())
 
 
-def _stuck_unknowns(run: Draws) -> Iterator[str]:
-    """An unknown that never moved may be certain. It was stuck if a short trial of today's sampler goes elsewhere."""
+def _stuck_unknowns(run: Draws, today: Program) -> Iterator[str]:
+    """An unknown that hardly moved may be certain. It was stuck if a short trial of today's sampler goes elsewhere."""
     program, theta = run.program, _theta(run)
-    still = np.flatnonzero((program.roles == Role.DISCRETE) & (np.ptp(theta, axis=(0, 1)) == 0))
-    still = np.intersect1d(still, program.stored)
+    usual = np.median(theta, axis=(0, 1))
+    still = np.flatnonzero((program.roles == Role.DISCRETE) & ((theta != usual).mean(axis=(0, 1)) < _HARDLY))
+    columns = {today.parameters.labels[place]: column for column, place in enumerate(today.stored)}
+    still = np.array([j for j in np.intersect1d(still, program.stored) if program.parameters.labels[j] in columns])
     if not len(still):
         return
-    elsewhere = (_trial(program)[:, np.searchsorted(program.stored, still)] != theta[0, 0, still]).mean(axis=0)
+    trial = _trial(today)[:, [columns[program.parameters.labels[j]] for j in still]]
+    elsewhere = (trial != usual[still]).mean(axis=0)
     stuck = still[elsewhere > _ELSEWHERE]
     if names := [term.name for term in program.terms if ((term.start <= stuck) & (stuck < term.stop)).any()]:
-        yield f"started every chain at the same value of {listed(names)}, and never reached its other values"
+        yield f"started every chain at the same value of {listed(names)}, and hardly reached its other values"
 
 
 def _trial(program: Program) -> Floats:

@@ -5,6 +5,7 @@ import warnings
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -22,6 +23,7 @@ from gibbscr.errors import RunError
 from gibbscr.formulas.columns import number
 from gibbscr.program import Output
 from gibbscr.sampling import Fit
+from gibbscr.sampling.fixed import fixed_cells, hides_fixed_cells
 from gibbscr.views.plots.canvas import MOST_PANELS, Floats, first_of
 
 Where = Mapping[str, Any] | None
@@ -125,6 +127,8 @@ class Table:
     coords: dict[str, tuple[str, ...]]
     places: NDArray[np.intp]
     """Where each element stands in the flattened variable."""
+    hidden: NDArray[np.bool_] | None = None
+    """For each element of that variable, whether to treat it as a combination that does not occur."""
 
     @classmethod
     def of(cls, fit: Fit, name: str, where: Where = None) -> "Table":
@@ -169,6 +173,20 @@ class Table:
                     return replace(self, coords=coords, places=places.squeeze(axis))
         return self
 
+    def without_fixed_cells(self) -> "Table":
+        """In a multistate model, and without the levels that then have nothing to show."""
+        program = self.fit.program
+        if not hides_fixed_cells(program) or self.name in self.fit.derived or self.name not in declared(self.fit):
+            return self
+        table = replace(self, hidden=fixed_cells(program, self.name))
+        shown = table.occurs(table.places)
+        if not shown.any():
+            return self
+        for axis, (dim, levels) in enumerate(self.coords.items()):
+            others = tuple(other for other in range(shown.ndim) if other != axis)
+            table = table.select(dim, compress(levels, shown.any(axis=others)))
+        return table
+
     def along(self, dim: str) -> tuple[list[tuple[str, ...]], NDArray[np.intp]]:
         """The series that run along one axis: the labels of each on the other axes, and a row of its places."""
         rows = np.moveaxis(self.places, list(self.coords).index(dim), -1)
@@ -178,6 +196,9 @@ class Table:
         return names, np.array([rows[tuple(index)] for index in occurs], np.intp).reshape(len(names), rows.shape[-1])
 
     def occurs(self, places: NDArray[np.intp]) -> NDArray[np.bool_]:
+        return self._has_value(places) & (True if self.hidden is None else ~self.hidden[places])
+
+    def _has_value(self, places: NDArray[np.intp]) -> NDArray[np.bool_]:
         output = output_of(self.fit, self.name)
         if output is None:
             ratio = self.fit.variables[self.name].kind == "ratio"
@@ -214,6 +235,8 @@ class Table:
             position[stored] = np.arange(len(stored))
             fields = {field: getattr(output, field)[flat] for field in ("index", "weight", "offset")}
             values = evaluate(replace(output, coords=(("",) * len(flat),), **fields), theta, position)
+        if self.hidden is not None:
+            values[:, self.hidden[flat]] = np.nan
         return values.reshape(-1, *places.shape)
 
 
@@ -228,6 +251,11 @@ def choices(where: Where) -> dict[str, list[Any]]:
     return lists
 
 
+def is_age(dim: str) -> bool:
+    """Where tables have different ages, each axis is named after its probability, as age.move is."""
+    return dim.partition(".")[0] == "age" and not dim.startswith("age.class")
+
+
 def places_in_time(fit: Fit, dim: str, names: Iterable[str]) -> Floats:
     """Where labels stand on an axis: occasions by the time that has passed, ages by their value, and others evenly."""
     names, data = list(names), fit.data
@@ -239,6 +267,6 @@ def places_in_time(fit: Fit, dim: str, names: Iterable[str]) -> Floats:
     ages = np.array([number(name) for name in names])
     return (
         ages
-        if dim in ("age", *TIMES) and (np.diff(ages) > 0).all() and np.isfinite(ages).all()
+        if (is_age(dim) or dim in TIMES) and (np.diff(ages) > 0).all() and np.isfinite(ages).all()
         else np.arange(len(names), dtype=float)
     )

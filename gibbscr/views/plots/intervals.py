@@ -24,6 +24,7 @@ from gibbscr.views.plots.draws import (
     TIMES,
     Table,
     Where,
+    is_age,
     places_in_time,
     quantiles,
     require_draws,
@@ -96,9 +97,8 @@ def estimates(fit: Fits, variable: str, *, where: Where = None, ax: Target = Non
 
 
 def _overlay(fits: Fits, choose: Callable[[Fit], Table], ax: Target, label: str | None) -> Figure:
-    with overlaid(
-        "estimates", [Layer(name, fit, choose(fit).without_copies()) for name, fit in labelled(fits, label)], ax
-    ) as layers:
+    new = [Layer(name, fit, choose(fit).without_copies().without_fixed_cells()) for name, fit in labelled(fits, label)]
+    with overlaid("estimates", new, ax) as layers:
         axes, key, note = draw(layers, ax)
         return canvas.legend(axes, key, note)
 
@@ -134,7 +134,7 @@ def draw(layers: list[Layer], ax: Target) -> tuple[list[Axes], list[marks.Entry]
     key += scale(fit, variable, axes, upright=upright, alone=len(layers) == 1)
     key += [marks.fixed_key()] * any(series.fixed.any() for group in groups.values() for series in group)
     key += [marks.hollow_key()] * any(series.from_prior.any() for group in groups.values() for series in group)
-    along = AXES.get(dim, dim) if upright else rows_name(dim, labels)
+    along = AXES.get(dim, "Age" if is_age(dim) else dim) if upright else rows_name(dim, labels)
     if numbered(dim):
         along = index_name(dim).title() if len(layers[0].choice.coords) > 1 else "Index"
     along += ", ranked" * (upright and not timed)
@@ -151,7 +151,8 @@ def _combined(layers: list[Layer]) -> tuple[str, bool, tuple[str, ...], dict[str
     """
     tables = _with_times([layer.choice for layer in layers])
     sizes = {dim: len(own) for table in tables for dim, own in table.coords.items()}
-    timed = [dim for dim in (*TIMES, "age", "cohort") if sizes.get(dim, 0) > 1]
+    clocks = (*TIMES, *(dim for dim in sizes if is_age(dim)), "cohort")
+    timed = [dim for dim in clocks if sizes.get(dim, 0) > 1]
     dim = timed[0] if timed else max(reversed(sizes), key=sizes.__getitem__, default="")
     dims = [next((own for own in table.coords if own == dim or {own, dim} <= {*TIMES}), None) for table in tables]
     every = dict.fromkeys(own for table, axis in zip(tables, dims, strict=True) if axis for own in table.coords[axis])
@@ -165,7 +166,7 @@ def _combined(layers: list[Layer]) -> tuple[str, bool, tuple[str, ...], dict[str
     notes = []
     for count, (layer, table, axis) in enumerate(zip(layers, tables, dims, strict=True), 1):
         if axis is None:
-            table = Table(table.fit, table.name, table.coords | {dim: ("",)}, table.places[..., None])
+            table = replace(table, coords=table.coords | {dim: ("",)}, places=table.places[..., None])
         known = {own: place for place, own in enumerate(table.coords[axis or dim])}
         at = np.array([known.get(own, -1) if axis else 0 for own in labels])
         arranged, note = _arrange(table, axis or dim)

@@ -4,6 +4,7 @@ import base64
 import warnings
 from collections.abc import Callable, Iterator
 from functools import partial
+from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -53,26 +54,24 @@ class Gallery:
             for own in [own for own in reported(fit.variables.values()) if own.shape][:_MOST_OWN]:
                 yield own.name, _INTERVALS, partial(plots.estimates, fit, own.name)
             return
-        for name in fit.derived:
-            if fit.dims(name):
-                yield name, _INTERVALS, partial(plots.estimates, fit, name)
+        tables = main_tables(fit)
+        by = next(iter(factors(fit)), None)
+        side_by_side = sum(by in table.dims for table in tables) > 1
+        # A single number is among the headlines.
+        drawn = [table for table in tables if table.dims and not (side_by_side and table.dims == (by,))]
+        yield from (self._estimates(table) for table in drawn if table.probability == "phi")
         if "N" in fit:
             when = " on each occasion, above the number that were caught" * any(dim in TIMES for dim in fit.dims("N"))
             yield "Population size", f"N, the number of animals present{when}.", partial(plots.population, fit)
         if "B" in fit:
             caption = "B, the number that entered, by birth or immigration, since the occasion before."
             yield "Recruitment", caption, partial(plots.recruitment, fit)
-        tables = main_tables(fit)
-        by = next(iter(factors(fit)), None)
-        if side_by_side := sum(by in table.dims for table in tables) > 1:
+        for name in fit.derived:
+            if fit.dims(name):
+                yield name, _INTERVALS, partial(plots.estimates, fit, name)
+        if side_by_side:
             yield f"By {by}", "Each level's probabilities, side by side.", partial(plots.species, fit)
-        for table in tables:
-            if table.dims and not (side_by_side and table.dims == (by,)):  # a single number is among the headlines
-                axes = " and ".join(
-                    {"to": "destination"}.get(dim, "time" if dim in TIMES else dim) for dim in table.dims
-                )
-                caption = f"How it varies with {axes}; the table calls it {table.name}. {_INTERVALS}"
-                yield probability_name(fit, table.probability), caption, partial(plots.estimates, fit, table.name)
+        yield from (self._estimates(table) for table in drawn if table.probability != "phi")
         shown = {"N", "B", *(table.name for table in tables)}
         for own in reported(fit.variables.values()):
             over_time = set(own.dims) & set(TIMES) and own.kind in ("probability", "derived", "population")
@@ -87,6 +86,11 @@ class Gallery:
         if slopes(fit):
             caption = "Other covariates are at their means, and random effects are zero."
             yield "Response to covariates", caption, partial(plots.response, fit)
+
+    def _estimates(self, table: Any) -> _Choice:
+        axes = " and ".join({"to": "destination"}.get(dim, "time" if dim in TIMES else dim) for dim in table.dims)
+        caption = f"How it varies with {axes}; the table calls it {table.name}. {_INTERVALS}"
+        return probability_name(self.fit, table.probability), caption, partial(plots.estimates, self.fit, table.name)
 
     def _convergence(self) -> Iterator[_Choice]:
         fit = self.fit

@@ -8,6 +8,7 @@ from gibbscr.chains.intervals import Interval
 from gibbscr.chains.summary import reported
 from gibbscr.data.wording import counted
 from gibbscr.sampling import Fit, tables
+from gibbscr.sampling.display import estimated
 from gibbscr.sampling.unidentified import NOTE
 from gibbscr.views.page import text
 
@@ -28,7 +29,7 @@ def summary_table(fit: Fit) -> str:
         return "<p>The run has no draws yet.</p>"
     variables = reported(fit.variables.values())
     groups = [("Single values", fit.summary([own.name for own in variables if not own.shape]))]
-    groups += [(own.name, fit.summary(own.name)) for own in variables if own.shape]
+    groups += [(own.name, estimated(fit, own)) for own in variables if own.shape]
     parts, room = [_CONTROLS], _OPEN_ROWS
     for name, rows in groups:
         if len(rows):

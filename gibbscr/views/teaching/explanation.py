@@ -11,13 +11,14 @@ from gibbscr.engine.steps import Life, enumerate_lives
 from gibbscr.errors import ModelError
 from gibbscr.views.teaching.display import Lesson, Picture, number, states, table
 from gibbscr.views.teaching.lone_animal import LoneAnimal
-from gibbscr.views.teaching.multistate import MultistateExplanation
+from gibbscr.views.teaching.multistate import MultistateExplanation, Uncertainty
+from gibbscr.views.teaching.occupancy import OccupancyExplanation
 
 
 def explain(
     history: str | Sequence[int],
     *,
-    phi: ArrayLike,
+    phi: ArrayLike | None = None,
     p: ArrayLike,
     gamma: ArrayLike | None = None,
     psi: float | None = None,
@@ -25,24 +26,27 @@ def explain(
     lost: bool = False,
     move: ArrayLike | None = None,
     states: str | Sequence[str] | None = None,
-) -> "Explanation | MultistateExplanation":
+    unknown: str | None = None,
+    assign: ArrayLike | None = None,
+    initial: ArrayLike | None = None,
+) -> "Explanation | MultistateExplanation | OccupancyExplanation":
     """List the latent paths that a history allows, with their probabilities.
 
-    The model is CJS. It is Jolly-Seber if `gamma` or `psi` is given, and multistate if `move` is. Each probability
-    is one number or a list.
+    The model is CJS. It is Jolly-Seber if `gamma` or `psi` is given, and multistate if `move` is. With `psi` and no
+    `phi` it is occupancy. Each probability is one number or a list.
 
     Parameters
     ----------
     history : str or list
         Such as "10110", or with states "A0B0".
-    phi : float or list
+    phi : float or list, optional
         Survival over each interval. In a multistate model, survival in each state.
     p : float or list
         Capture on each occasion, or in each state. CJS has none for the first occasion, which may be left out.
     gamma : float or list, optional
         The chance that an animal still outside enters on each occasion.
     psi : float, optional
-        The chance that a row of the augmented data is a real animal.
+        The chance that a row of the augmented data is a real animal, or that a site is occupied.
     b : list, optional
         With `psi`, the share of the real animals that enters on each occasion. The default is equal shares.
     lost : bool
@@ -51,11 +55,17 @@ def explain(
         A row for each state, with the chances that a survivor goes from it to each state.
     states : list of str, optional
         The states in the order of those rows. The default is the sorted order.
+    unknown : str, optional
+        The symbol for an animal that is seen in an unknown state.
+    assign : float or list, optional
+        With `unknown`, the chance that a capture tells the state, in each state.
+    initial : list, optional
+        With `unknown`, the chance of each state at first capture. The default is equal chances.
 
     Returns
     -------
-    Explanation or MultistateExplanation
-        Print it to see the paths and the recursions. Both have `probability`, `paths` and `alive`.
+    Explanation, MultistateExplanation or OccupancyExplanation
+        Print it to see the paths and the recursions. All have `probability`, `paths` and `alive`.
 
     Examples
     --------
@@ -64,12 +74,20 @@ def explain(
     0.0384
     >>> cr.explain("A0B", phi=0.8, p=0.5, move=[[0.7, 0.3], [0.2, 0.8]]).paths["z"].tolist()
     ['A B B', 'A A B']
+    >>> round(cr.explain("000", psi=0.5, p=0.5).occupied, 3)
+    0.111
     """
-    if move is None and states is None:
+    of_states = {"move": move, "states": states, "unknown": unknown, "assign": assign, "initial": initial}
+    has_states = any(value is not None for value in of_states.values())
+    if phi is None:
+        if psi is None or has_states or lost or gamma is not None or b is not None:
+            raise ModelError("Give survival with --phi. Only a site has none, and it takes --psi and --p alone.")
+        return OccupancyExplanation(history, psi, p)
+    if not has_states:
         return Explanation(LoneAnimal(history, phi, p, gamma, psi, b, lost))
     if not (gamma is None and psi is None and b is None):
         raise ModelError("A multistate model starts at the first capture. Leave out --gamma, --psi and --b.")
-    return MultistateExplanation(history, phi, p, move, states, lost)
+    return MultistateExplanation(history, phi, p, move, states, lost, Uncertainty.of(unknown, assign, initial))
 
 
 class Explanation(Lesson):

@@ -3,7 +3,7 @@
 import re
 import string
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -13,11 +13,37 @@ from gibbscr.errors import DataError, ModelError
 from gibbscr.program import Floats
 from gibbscr.simulation.markov import Trellis
 from gibbscr.views.teaching.display import Lesson, Picture, table
-from gibbscr.views.teaching.lone_animal import MOST_OCCASIONS, read_chances
+from gibbscr.views.teaching.lone_animal import MOST_OCCASIONS, Chances, read_chances
 from gibbscr.views.teaching.passes import Passes
 
 MOST_STATES = 20
 _PATHS_SHOWN = 12
+
+
+class Uncertainty(NamedTuple):
+    """What Pradel's (2005) multievent model adds, as the user gave it."""
+
+    symbol: str
+    assign: Any
+    initial: Any
+
+    @classmethod
+    def of(cls, unknown: Any, assign: Any, initial: Any) -> "Uncertainty | None":
+        if unknown is None and assign is None and initial is None:
+            return None
+        if unknown is None or assign is None or str(unknown) in ("0", ".", ""):
+            raise ModelError(
+                "Unknown states take their symbol, and the chance that a capture tells the state, as in --unknown U "
+                "--assign 0.8"
+            )
+        return cls(str(unknown), assign, initial)
+
+    def chances(self, count: int) -> list[Chances]:
+        """Those of `assign` and `initial`, for so many states."""
+        initial = read_chances("initial", [1 / count] * count if self.initial is None else self.initial, count, "state")
+        if abs(initial.values.sum() - 1) > 1e-9:
+            raise ModelError("initial has the chance of each state at first capture, so it must sum to 1.")
+        return [read_chances("assign", self.assign, count, "state"), initial]
 
 
 class MultistateExplanation(Lesson):
@@ -25,7 +51,7 @@ class MultistateExplanation(Lesson):
 
     history: str
     probability: float
-    """Of the history, given the first capture and its state."""
+    """Of the history, given the first capture and, unless states may be unknown, its state."""
     paths: pd.DataFrame
     """The 1,000 most likely paths: `z`, its `probability` jointly with the history, and `given_history`."""
     forward: pd.DataFrame
@@ -37,12 +63,18 @@ class MultistateExplanation(Lesson):
     alive: np.ndarray
     """For each occasion, P(alive | history). NaN before marking."""
 
-    def __init__(self, history: Any, phi: Any, p: Any, move: Any, states: Any, lost: bool) -> None:
+    def __init__(
+        self, history: Any, phi: Any, p: Any, move: Any, states: Any, lost: bool, uncertainty: Uncertainty | None = None
+    ) -> None:
         marks = _marks(history)
         self._move = _read_move(move)
         count = len(self._move)
-        self._states = _read_states(states, marks, count)
+        self._unknown = uncertainty.symbol if uncertainty else None
+        self._states = _read_states(states, [mark for mark in marks if mark != self._unknown], count)
+        if self._unknown in self._states:
+            raise ModelError(f"{self._unknown} is the symbol for an unknown state, so leave it out of --states.")
         self._given = [read_chances(name, own, count, "state") for name, own in (("phi", phi), ("p", p))]
+        self._given += uncertainty.chances(count) if uncertainty else []
         self.history, self._lost = "".join(marks) if max(map(len, marks)) == 1 else " ".join(marks), bool(lost)
         caught = [t for t, mark in enumerate(marks) if mark not in "0."]
         first, stop = caught[0], caught[-1] + 1 if lost else len(marks)
@@ -56,14 +88,18 @@ class MultistateExplanation(Lesson):
         self.alive[first:stop] = 1 - self.given_history.iloc[:, -1]
 
     def _trellis(self, marks: list[str]) -> Trellis:
-        (phi, p), count = (own.values for own in self._given), len(self._states)
+        (phi, p, *of_unknown), count = (own.values for own in self._given), len(self._states)
         each = np.eye(count + 1)
         transition = np.vstack([np.column_stack([phi[:, None] * self._move, 1 - phi]), each[-1]])
-        chances = {state: each[k] * p[k] for k, state in enumerate(self._states)}
+        told, initial = of_unknown or (np.ones(count), np.ones(count))
+        # For each mark, the chance that a capture in each state is recorded so. The dead are never caught.
+        recorded = {state: each[k] * told[k] for k, state in enumerate(self._states)}
+        recorded[self._unknown or ""] = np.append(1 - told, 0)
+        chances = {mark: np.append(p, 0) * chance for mark, chance in recorded.items()}
         chances |= {"0": np.append(1 - p, 1), ".": np.ones(count + 1)}
         evidence = np.array([chances["."], *(chances[mark] for mark in marks[1:])])
         steps = np.broadcast_to(transition, (1, len(marks) - 1, *transition.shape))
-        return Trellis(each[self._states.index(marks[0])][None], steps, evidence[None])
+        return Trellis((np.append(initial, 0) * recorded[marks[0]])[None], steps, evidence[None])
 
     def to_dict(self) -> dict[str, Any]:
         """All of it in plain lists and numbers."""
@@ -77,6 +113,12 @@ class MultistateExplanation(Lesson):
             f"History {self.history}{fate}. A multistate model, given the first capture. An animal survives in the "
             "state that it leaves, then moves, and is caught in the state that it reaches."
         )
+        if self._unknown:
+            yield (
+                f"A capture tells the state s with assign[s], and is otherwise recorded as {self._unknown}, which "
+                "leaves every living state possible. So each capture below has one more factor, assign[s] or "
+                "1 - assign[s], and the first also has initial[s], the chance of that state at first capture."
+            )
         values = {own.name: own.values for own in self._given}
         moves = {f"move to {state}": column for state, column in zip(self._states, self._move.T, strict=True)}
         yield table(pd.DataFrame({"state": self._states, **values, **moves}))
