@@ -8,7 +8,8 @@ _SWITCHES = {"as_printed", "conditional", "counts", "drop_incomplete", "force", 
 _OTHERS = {"keep_zeros": 'zeros="keep"', "no_site": "site=None", "no_checks": "checks=False", "pooled": "by=[]"}
 _RENAMED = {"prior": "priors", "value": "values"}
 _LISTS = {"histories", "intervals", "secondary", "occasions", "inp_covariates", "factors", "missing", "states", "time"}
-_NAMING = {"freq", "id", "sheet", "dead", "unseen", "unknown", "state", "period", "blank", "encoding"}
+_LISTS |= {"span", "axes"}
+_NAMING = {"freq", "id", "sheet", "dead", "unseen", "unknown", "state", "period", "blank", "encoding", "layout", "age"}
 _ASIDE = re.compile(r" \((?:in Python, [^()]*|[^()]*=[^()]* in Python|\w+=)\)")
 _VALUES = (
     r'"[^"]*"',

@@ -13,24 +13,8 @@ if TYPE_CHECKING:
     from gibbscr.data import Data
 
 
-_PASSED_ON = (
-    *("inp_covariates", "id", "time", "period", "season_start", "where", "join", "covariates", "intervals"),
-    *(
-        "secondary",
-        "occasions",
-        "histories",
-        "freq",
-        "counts",
-        "blank",
-        "dead",
-        "unseen",
-        "state",
-        "unknown",
-        "missing",
-    ),
-    *("traps", "detector", "mask", "buffer", "spacing", "capture_covariates", "trap_covariates"),
-    *("drop_incomplete", "factors", "sheet", "encoding", "decimal"),
-)
+_ADAPTED = ("groups", "keep_zeros", "states")
+"""The options that `read` takes in another form. Every other goes to its keyword of the same name."""
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -80,6 +64,14 @@ def add_options(parser: argparse.ArgumentParser, title: str) -> list[str]:
     add("--state", metavar="COL", help="the column of states, in a table with a row per capture")
     add("--unknown", metavar="SYMBOL", help="the symbol for an animal seen in an unknown state")
     add("--missing", type=names, action="extend", metavar="U,-99", help="more codes for a missing value")
+    add("--age", metavar="COL", help="the column of ages at marking; Age and age then mean true age")
+    add(
+        "--layout",
+        choices=["m-array", "marked-recovered", "alive-dead"],
+        help="counts by release; a 1 at marking and another at recovery; or 1 for alive and 0 for dead",
+    )
+    add("--span", type=names, metavar="START,END", help="the columns between which an animal or a site was followed")
+    add("--axes", type=names, metavar="site,season,visit", help="the order of an array's axes")
     add("--drop-incomplete", action="store_true", help="leave out animals or sites that lack a value the model needs")
     add("--factors", type=names, metavar="COLS", help="columns of numbers that are codes, not amounts")
     add("--keep-zeros", action="store_true", help="keep all-zero histories, as the augmentation of Jolly-Seber")
@@ -110,7 +102,9 @@ def read_data(args: argparse.Namespace, *, keep_zeros: bool = False, **expected:
     from gibbscr.data import read
 
     keywords: dict[str, Any] = {"recovery": False, "states": False, "sites": False} | expected
-    keywords |= {name: getattr(args, name) for name in _PASSED_ON} | {"groups": _groups(args.groups)}
+    options = add_options(argparse.ArgumentParser(), "")
+    keywords |= {name: getattr(args, name) for name in options if name not in _ADAPTED}
+    keywords["groups"] = _groups(args.groups)
     if keep_zeros or args.keep_zeros:
         keywords["zeros"] = "keep"
     if keywords["states"] is False and (args.states or args.state or args.unknown):
@@ -121,6 +115,8 @@ def read_data(args: argparse.Namespace, *, keep_zeros: bool = False, **expected:
         data = read(args.data, **keywords)
     if not getattr(args, "quiet", False):
         notes = [f"Note: {note}" for note in data.notes if note not in data.warnings]
+        if not args.keep_zeros:  # it was the model that asked for them
+            notes = [note for note in notes if not note.startswith("Note: --keep-zeros")]
         print(f"Read {data}", *notes, sep="\n", file=sys.stderr)
     for text in data.warnings:
         warnings.warn(text, GibbscrWarning, stacklevel=2)

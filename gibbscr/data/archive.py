@@ -47,6 +47,7 @@ def pack(data: Observations) -> tuple[dict[str, Any], Arrays]:
     later |= {
         "only_read_values": not data.unread_values_count,
         "unknown": data.unknown,
+        "age": data.age,
         "secondary": list(data.secondary),
         "visit_varying": list(data.visit_varying),
         "levels": {name: list(labels) for name, labels in data.levels.items()},
@@ -119,6 +120,7 @@ def _optional(meta: Mapping[str, Any], arrays: Mapping[str, Any], rows: int, occ
         fields[name] = {key: _texts(labels) for key, labels in meta.get(name, {}).items()}
     fields["objections"] = {key: _texts([text])[0] for key, text in meta.get("objections", {}).items()}
     fields["at_first"] = unpack_frame(meta.get("at_first", []), "at_first", arrays, rows)
+    fields["age"] = _texts([meta["age"]])[0] if "age" in meta else None
     if fields["states"]:
         fields["state"] = stored_array(arrays, "state", np.uint8, (rows, occasions))
         fields["unknown"] = _texts([meta["unknown"]])[0] if "unknown" in meta else None
@@ -134,6 +136,8 @@ def _optional(meta: Mapping[str, Any], arrays: Mapping[str, Any], rows: int, occ
 
 
 def _check_optional(data: Observations) -> None:
+    if data.age is not None:
+        require(data.covariates[data.age].dtype == np.float64, "the ages are not numbers")
     if data.state is not None:
         known = data.state.max() <= len(data.states) + (data.unknown is not None)
         require(known and ((data.state > 0) == (data.y > 0)).all(), "the states do not fit the captures")

@@ -85,13 +85,15 @@ class Data(Observations):
             changes[name] = pd.DataFrame(columns | used, index=pd.RangeIndex(len(kept)))
         return replace(self, **changes, survey=self.survey and self.survey.take(kept))
 
-    def require(self, *, states: bool = False, sites: bool = False) -> None:
+    def require(self, *, states: bool = False, sites: bool = False, conditioning: str = "") -> None:
         """Refuse data that a kind of model would misread.
 
         Parameters
         ----------
         states, sites : bool
             Whether the model has states, and whether its rows are sites.
+        conditioning : str, optional
+            What its likelihood takes as given, such as "first capture".
 
         Returns
         -------
@@ -106,6 +108,8 @@ class Data(Observations):
             raise DataError(self.objections["one state"])
         if sites and "sites" in self.objections:
             raise DataError(self.objections["sites"])
+        if conditioning in self.objections:
+            raise DataError(self.objections[conditioning])
 
     def known_fates(self) -> "Data":
         """The same animals as known-fate pairs: `y` is 1 for each interval at risk, `recovered` that of the death.
@@ -129,7 +133,17 @@ class Data(Observations):
         count = self.searched
         end = np.where(self.recovered >= 0, self.recovered + 1, self.last)
         at_risk = (np.arange(count) >= self.first[:, None]) & (np.arange(count) < end[:, None])
-        if (gaps := (at_risk & (self.y[:, :count] == 0)).any(axis=1)).any():
+        gaps = (at_risk & (self.y[:, :count] == 0)).any(axis=1)
+        only_ends = ((self.y > 0).sum(axis=1) + (self.recovered >= 0)).max() <= 2  # a first and a last record
+        if (unmatched := self.recovered >= self.last.max()).any() and (self.recovered < 0).any():
+            warnings.warn(
+                f"{counted(int(self.freq[unmatched].sum()), 'animal')}, from {quoted(self.ids[unmatched.argmax()])}, "
+                "died after the last check, when no survivor is known, so survival is too low. Add a row for each "
+                "animal that was alive at the end, or leave out the later deaths with --where",
+                GibbscrWarning,
+                stacklevel=2,
+            )
+        if gaps.any() and not only_ends:
             warnings.warn(
                 f"{counted(int(self.freq[gaps].sum()), 'animal')}, from {quoted(self.ids[gaps.argmax()])}, missed a "
                 "check and were found later, so they count as alive until the interval in which they were found. "

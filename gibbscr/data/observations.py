@@ -79,7 +79,9 @@ class Observations:
     unread_values_count: bool = False
     """Whether every value of a covariate counts in its mean and sd, as in the run files of format 1."""
     objections: dict[str, str] = field(default_factory=dict)
-    """Why these data cannot serve a model of "one state", or of "sites"."""
+    """Why these data cannot serve a model of "one state", of "sites", of "histories", or with some conditioning."""
+    age: str | None = None
+    """The column of `covariates` that holds the age at marking."""
     survey: Survey | None = None
     """In a spatial study: the detectors, what each detected, and the habitat."""
 

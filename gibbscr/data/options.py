@@ -4,14 +4,18 @@ import math
 import re
 import unicodedata
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from datetime import date
 from typing import Any
 
+from gibbscr.data.ledger import Ledger
 from gibbscr.data.limits import check_limit
 from gibbscr.data.symbols import whole
 from gibbscr.data.wording import quoted
 from gibbscr.errors import DataError
+
+_EXPECTATIONS = ("recovery", "multistate", "sites", "detect_sites", "spatial", "ledger")
+"""The fields that say what the model expects. They are not entered in the ledger, since the model checks the data."""
 
 
 @dataclass
@@ -46,6 +50,10 @@ class Options:
     states: list[str] = field(default_factory=list)
     state: str | None = None
     unknown: str | None = None
+    age: str | None = None
+    layout: str | None = None
+    span: list[str] = field(default_factory=list)
+    axes: list[str] = field(default_factory=list)
     sites: bool | None = None
     """None leaves it to the data."""
     elsewhere: list[str] = field(default_factory=list)
@@ -57,12 +65,9 @@ class Options:
     """The shortest period that the dates can tell apart."""
     empty_explained: bool = False
     """Whether the occasions without a capture need no note, as when a likely typo made them."""
-    span: tuple[date, date] | None = None
-    """The first and last day of a survey that lists only its detections."""
-    deployed: str = ""
-    """Words for the columns that say when each of its sites was watched, if there are such."""
     spatial: bool = False
     """Whether the rows are detections, whose columns of animals and dates are found by their headings."""
+    ledger: Ledger = field(default_factory=Ledger)
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
 
@@ -70,6 +75,7 @@ class Options:
         for name, allowed in [
             ("zeros", ("refuse", "keep")),
             ("period", (None, "year", "month", "week", "day")),
+            ("layout", (None, "m-array", "marked-recovered", "alive-dead")),
             ("blank", (None, "0", "missing")),
             ("decimal", (None, ".", ",")),
         ]:
@@ -78,12 +84,15 @@ class Options:
                 raise DataError(f"{name} is {quoted(value)}; use {' or '.join(repr(a) for a in allowed if a)}")
         if self.time is not None and self.id is None and not self.spatial:
             raise DataError("--time is for a table with a row per capture; name its column of animals with --id")
-        if self.time is None and not self.spatial:
+        if self.time is None and not (self.spatial or self.span):
             for name in ("period", "season_start", "state"):
                 if getattr(self, name):
                     raise DataError(
-                        f"--{name.replace('_', '-')} is for a table with a row per capture; give --id and --time too"
+                        f"--{name.replace('_', '-')} is for a table with a row per capture; give --id and --time too. "
+                        "If each row has a start and an end, give --span START,END"
                     )
+        if self.span and len(self.span) != 2:
+            raise DataError("--span takes two columns, as in start,end")
         if self.counts and self.multistate:
             raise DataError("--counts takes every number for a detection, so there can be no states; leave it out")
         if self.unknown in ("0", ".") and not self.state:
@@ -106,13 +115,31 @@ class Options:
         """Whether the histories may hold more than 0 and 1."""
         return self.multistate or self.counts or self.dead is not None or self.unseen is not None
 
+    def open_ledger(self) -> None:
+        """Enter every option that was given. Each must then be struck off with `use`, by the step that acts on it."""
+        defaults = Options()
+        for name in (option.name for option in fields(self) if option.name not in _EXPECTATIONS):
+            if getattr(self, name) != getattr(defaults, name):
+                self.ledger.enter_option(name)
+
+    def use(self, *names: str) -> None:
+        for name in names:
+            self.ledger.strike_option(name)
+
+    def close_ledger(self) -> None:
+        """Object to every option, and every part of the file, that nothing has used."""
+        for weight, text in self.ledger.objections():
+            if weight == "refusal":
+                raise DataError(text)
+            (self.warn if weight == "warning" else self.notes.append)(text)
+
     def warn(self, text: str) -> None:
         """Note a guess that could change an estimate."""
         self.notes.append(text)
         self.warnings.append(text)
 
     def refuse(self, layout: str, *names: str) -> None:
-        """An option that does nothing means that the file is not what the user thinks it is."""
+        """Refuse at once the options that would lead the later steps astray."""
         for name in names:
             if getattr(self, name):
                 raise DataError(f"--{name.replace('_', '-')} does not apply to {layout}; leave it out")

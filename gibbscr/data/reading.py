@@ -1,37 +1,19 @@
-"""`read`: recognise a layout from its content, and hand it to its reader."""
+"""`read`: from a file and its options to `Data`."""
 
-import re
 import warnings
 from collections.abc import Mapping, Sequence
-from copy import deepcopy
 from dataclasses import replace
 from typing import Any, Literal
 
-import numpy as np
-import pandas as pd
-
-from gibbscr.data.cleaning.assembly import assemble
-from gibbscr.data.cleaning.records import Records
-from gibbscr.data.cleaning.selection import Join, attach, select_records, select_rows
-from gibbscr.data.columns import Table
+from gibbscr.data.cleaning.joining import Join
 from gibbscr.data.histories import Data
+from gibbscr.data.layouts import Source
 from gibbscr.data.options import Options, as_day, as_groups, as_name, as_names, as_numbers, as_occasions, as_symbol
-from gibbscr.data.readers.arrays import read_array, to_array
-from gibbscr.data.readers.bugs import read_bugs
-from gibbscr.data.readers.captures import has_only_detections, read_captures
-from gibbscr.data.readers.inp import is_inp, read_inp
-from gibbscr.data.readers.presence import is_presence, read_presence
 from gibbscr.data.readers.timed import read_time_covariates
-from gibbscr.data.readers.variables import parse_variables
-from gibbscr.data.readers.wide import read_wide
-from gibbscr.data.sources import Content, content_of, holds_variables, is_file, naming, second_table, table_in
+from gibbscr.data.sources import content_of, is_file, naming, second_table
 from gibbscr.data.spatial.study import SpatialOptions, read_study
-from gibbscr.data.tables.frames import frame_table
 from gibbscr.data.wording import listed
-from gibbscr.errors import DataError, GibbscrWarning
-
-_ODD_SHARE, _ODD_ROWS = 0.01, 2
-"""Symbols other than 1 in no more rows than this are more likely typing errors than states."""
+from gibbscr.errors import GibbscrWarning
 
 
 def read(
@@ -67,6 +49,10 @@ def read(
     state: str | None = None,
     unknown: str | int | None = None,
     sites: bool | Literal["detect"] | None = None,
+    age: str | None = None,
+    layout: Literal["m-array", "marked-recovered", "alive-dead"] | None = None,
+    span: Sequence[str] | None = None,
+    axes: Sequence[str] | None = None,
     traps: Any = None,
     detector: Literal["multi", "proximity", "count", "single"] | None = None,
     mask: Any = None,
@@ -143,6 +129,14 @@ def read(
     sites : bool or "detect", optional
         Whether the rows are sites. Then all-zero histories stay, and a visit without a row was not made.
         "detect" takes them for sites if some have no detection.
+    age : str, optional
+        The column of ages at marking. `Age` and `age` in a formula then mean true age.
+    layout : {"m-array", "marked-recovered", "alive-dead"}, optional
+        A table of counts by release; a 1 at marking and another at recovery; or 1 for alive and 0 for dead.
+    span : list of str, optional
+        The columns of the start and the end: of the time for which an animal was followed, or of a deployment.
+    axes : list of str, optional
+        The order of an array's axes, from "species", "site" or "animal", "season", and "visit" or "occasion".
     traps : path, DataFrame, or a list with one for each session, optional
         The detectors of a spatial study, whose detections are then in `source`.
     detector : {"multi", "proximity", "count", "single"}, optional
@@ -199,6 +193,10 @@ def read(
         states=listed_states,
         state=as_symbol(state),
         unknown=as_symbol(unknown),
+        age=None if age is None else as_name(age),
+        layout=layout,
+        span=as_names(span, "span"),
+        axes=as_names(axes, "axes"),
         spatial=traps is not None,
         sites=None if sites in (None, "detect") else bool(sites),
         detect_sites=sites == "detect",
@@ -207,20 +205,16 @@ def read(
         return read_study(arguments, read.__kwdefaults__ or {}, options)
     if options.sites is None and join is not None and zeros == "keep":
         options.sites = True
+    options.open_ledger()
     joined = None
     if join is not None:
         with naming(join, "the joined table") as name:
-            joined = Join(second_table(join, _for_second_table(options)), name or "the joined table")
+            second = _for_second_table(options)
+            joined = Join(second_table(join, second), name or "the joined table")
+            options.notes += [f"{joined.name}: {text}" for text in second.notes]
     with naming(source) as name:
         content = content_of(source, options) if is_file(source) else None
-        spare = deepcopy(options)
-        try:
-            data = _read(source, content, name, joined, options)
-        except DataError as error:
-            found = None if states is not None else _with_states(source, content, name, joined, spare)
-            if found is None:
-                raise
-            data = replace(found, objections={"one state": f"{name}: " * bool(name) + error.args[0]})
+        data, options = Source(source, content, name, joined).read(options, detect_states=states is None)
     if len(data.states) > 1 and not data.objections:
         refusal = (
             f"these data have the states {listed(data.states)}; use --model multistate, or read them without states"
@@ -228,76 +222,24 @@ def read(
         data = replace(data, objections={"one state": refusal})
     if covariates is not None:
         data = _with_time_covariates(data, covariates, options)
-    for text in data.warnings:
+    with naming(source):
+        options.close_ledger()
+    notes, warned = tuple(dict.fromkeys(options.notes)), tuple(dict.fromkeys(options.warnings))
+    for text in warned:
         warnings.warn(text, GibbscrWarning, stacklevel=2)
-    return replace(data, drop_incomplete=bool(drop_incomplete))
-
-
-def _read(source: Any, content: Content | None, name: str, join: Join | None, options: Options) -> Data:
-    found = _table_or_records(source, content, name, options)
-    if isinstance(found, Records):
-        select_records(records := found, join, options)
-    else:
-        options.detections_only = bool(join and options.time) and has_only_detections(found, options)
-        select_rows(found, join, options)
-        records = read_wide(found, options) if options.time is None else read_captures(found, options)
-    if join:
-        attach(records, join, options)
-    return assemble(records, options, name)
-
-
-def _table_or_records(source: Any, content: Content | None, name: str, options: Options) -> Table | Records:
-    if isinstance(content, str) and not holds_variables(content):
-        if is_presence(content, name):
-            return read_presence(content, options)
-        if is_inp(content, name):
-            return read_inp(content, options)
-    options.refuse("anything but a MARK .inp file, whose records end in semicolons", "inp_covariates")
-    if content is not None and holds_variables(content):
-        found = read_bugs(parse_variables(content), options)
-        return found if isinstance(found, Records) else frame_table(found, options)
-    if content is not None:
-        ends = [end.strip() for column in options.histories for end in re.split(r"(?<=.):(?=.)", column)]
-        return table_in(content, options, [own for own in (options.id, options.time) if own and "," not in own] or ends)
-    if isinstance(source, pd.DataFrame | Mapping):
-        return frame_table(source, options)
-    if isinstance(source, np.ndarray) and source.dtype.names and source.ndim == 1:
-        return frame_table(pd.DataFrame(source), options)
-    options.refuse("an array", "histories")
-    return read_array(to_array(source), options)
-
-
-def _with_states(source: Any, content: Content | None, name: str, join: Join | None, options: Options) -> Data | None:
-    """The data as multistate histories, unless their symbols could well be typing errors, counts or deaths."""
-    if options.multistate or options.counts or options.time:
-        return None
-    options.multistate = True
-    try:
-        data = _read(source, content, name, join, options)
-    except DataError:
-        return None
-    assert data.state is not None
-    if (data.first < 0).any() or data.occasions < 3 or any(len(state) > 1 for state in data.states):
-        return None
-    if "1" in data.states:
-        other = (data.state > 0) & (data.state != data.states.index("1") + 1)
-        other[np.arange(len(other)), data.last] &= data.first == data.last  # a last sighting may be a death
-        few = max(_ODD_ROWS - 1, _ODD_SHARE * data.animals)
-        if not all(map(str.isdigit, data.states)) or data.freq[other.any(axis=1)].sum() <= few:
-            return None
-    elif len(data.states) < 2:
-        return None
-    return replace(data, notes=(*data.notes, f"The symbols {listed(data.states)} were read as states."))
+    return replace(data, notes=notes, warnings=warned, drop_incomplete=bool(drop_incomplete))
 
 
 def _for_second_table(options: Options) -> Options:
-    return Options(encoding=options.encoding, decimal=options.decimal, missing=options.missing)
+    return Options(encoding=options.encoding, decimal=options.decimal, missing=options.missing, ledger=options.ledger)
 
 
 def _with_time_covariates(data: Data, source: Any, options: Options) -> Data:
-    own = _for_second_table(options)
+    second = _for_second_table(options)
     with naming(source, "the time covariates") as name:
         names = ["time", options.time or "", options.period or "year", "occasion"]
-        frame = read_time_covariates(second_table(source, own), data, names, own)
-    notes, warned = ([f"{name}: " * bool(name) + text for text in texts] for texts in (own.notes, own.warnings))
-    return replace(data, time_covariates=frame, notes=(*data.notes, *notes), warnings=(*data.warnings, *warned))
+        frame = read_time_covariates(second_table(source, second), data, names, second)
+    prefix = f"{name}: " if name else ""
+    options.notes += [prefix + text for text in second.notes]
+    options.warnings += [prefix + text for text in second.warnings]
+    return replace(data, time_covariates=frame)

@@ -14,7 +14,7 @@ from gibbscr.data.readers.rdata import is_rdata, unpacked
 from gibbscr.data.readers.rsyntax import is_r_syntax
 from gibbscr.data.readers.variables import is_json, parse_variables
 from gibbscr.data.tables.frames import frame_table
-from gibbscr.data.tables.grid import split_text
+from gibbscr.data.tables.grid import Grid, split_text
 from gibbscr.data.tables.header import make_table
 from gibbscr.data.tables.text import clean, decode, read_bytes
 from gibbscr.data.tables.workbook import is_workbook, read_workbook
@@ -58,11 +58,15 @@ def holds_variables(content: Content) -> bool:
     return is_rdata(content) if isinstance(content, bytes) else is_json(content) or is_r_syntax(content)
 
 
-def table_in(content: Content, options: Options, expected: Sequence[str]) -> Table:
+def grid_in(content: Content, options: Options) -> Grid:
     if isinstance(content, bytes):
-        return make_table(read_workbook(content, options), options, expected)
+        return read_workbook(content, options)
     options.refuse("a text file", "sheet")
-    return make_table(split_text(content), options, expected)
+    return split_text(content)
+
+
+def table_in(content: Content, options: Options, expected: Sequence[str]) -> Table:
+    return make_table(grid_in(content, options), options, expected)
 
 
 def second_table(source: Any, options: Options, expected: Sequence[str] = ()) -> Table:

@@ -77,11 +77,14 @@ def without_missing(column: Column, options: Options) -> Column:
         return column
     numbers = set(map(number, options.missing)) - {np.nan}
     gone = [text in options.missing or number(text.replace(",", ".")) in numbers for text in column.levels]
+    if any(gone):
+        options.use("missing")
     return column.recoded(["" if out else text for out, text in zip(gone, column.levels, strict=True)])
 
 
 def frequency_column(table: Table, options: Options) -> Column | None:
     """The column that counts animals. `--freq 1` says that there is none."""
+    options.use("freq")
     if options.freq is None:
         return table.get("freq")
     return None if options.freq == "1" else table.need(options.freq, "--freq")
@@ -110,6 +113,8 @@ class Interpreter:
         """A number for each level: NaN where it is missing or is not a number."""
         if column.kind == "number":
             return np.array([number(level) for level in column.levels])
+        if self.options.decimal and any(re.search("[.,][0-9]", level) for level in column.levels):
+            self.options.use("decimal")
         readings = self._readings(column.levels)
         mark = next(iter(readings))
         if len(readings) == 2:
@@ -217,6 +222,7 @@ class Interpreter:
         """The columns that are still in the table, and why any of them cannot be used."""
         ordered = {own: levels for name, levels in orders.items() for own in self._named(name, "--groups")}
         factors = {own for name in self.options.factors for own in self._named(name, "--factors")}
+        self.options.use(*["groups"] * bool(ordered), *["factors"] * bool(factors))
         usable: dict[str, Values] = {}
         unusable = dict(self.table.unusable)
         for column in self.table.columns:

@@ -72,6 +72,8 @@ def _columns(data: Observations) -> tuple[dict[str, Any], dict[str, Any]]:
         options["secondary"] = secondary
     if (data.intervals != 1).any():
         options["intervals"] = data.intervals.tolist()
+    if data.age is not None:
+        options["age"] = data.age
     if data.sites:
         options["sites"] = True
     elif (data.first < 0).any():

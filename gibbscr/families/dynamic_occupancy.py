@@ -66,7 +66,10 @@ class DynamicOccupancy(Family):
 
     def process(self, data: "Data") -> Process:
         if not data.secondary:
-            raise ModelError("Dynamic occupancy needs several visits in a season. Count them, as in --secondary 3,3,3.")
+            raise ModelError(
+                "Dynamic occupancy needs several visits in a season. Count them, as in --secondary 3,3,3. If each site "
+                "has a row for each season, name the columns with --id, --time and --histories."
+            )
         gains, loses = chance("colonisation"), chance("extinction")
         changes = {(EMPTY, OCCUPIED): gains, (EMPTY, EMPTY): 1 - gains}
         changes |= {(OCCUPIED, EMPTY): loses, (OCCUPIED, OCCUPIED): 1 - loses}

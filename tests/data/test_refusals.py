@@ -103,7 +103,7 @@ def test_bad_files(content, options, message):
         (np.array([[1, 257]]), "row 1 has '257'"),
         (np.array([[1, np.inf]]), "row 1 has 'inf'"),
         (np.ones((0, 3)), "empty"),
-        (np.ones((1, 1, 1, 1)), "4 dimensions"),
+        (np.ones((1, 1, 1, 1)), "4 axes"),
         (np.broadcast_to(np.uint8(1), (10**7, 100)), "rows are beyond the limit"),
         ([1, 0, 1], "not a set of histories"),
         (None, "cannot read"),

@@ -10,7 +10,9 @@ from gibbscr.data.cleaning import design
 from gibbscr.data.cleaning.deaths import take_deaths
 from gibbscr.data.cleaning.labels import note_lookalikes
 from gibbscr.data.cleaning.records import STATE, Records
+from gibbscr.data.cleaning.seasons import with_skipped_seasons
 from gibbscr.data.cleaning.series import varying_fields
+from gibbscr.data.columns import need_name
 from gibbscr.data.histories import Data
 from gibbscr.data.limits import check_limit
 from gibbscr.data.observations import NO_EFFORT, SEEN
@@ -43,10 +45,11 @@ def assemble(records: Records, options: Options, source: str) -> Data:
     _check_zeros(y, freq, records, options)
     times = design.period_labels(records.labels, sizes, options)
     design.note_empty(times, y, effort, options)
-    design.note_spacing(times, sizes, records, options)
+    design.warn_of_spacing(times, sizes, records, options)
     fields |= varying_fields(records, times, period, options)
+    fields["age"] = _take_age(records, fields, options)
     _tidy_factors(records, options)
-    return Data(
+    data = Data(
         y=y,
         effort=np.broadcast_to(effort, y.shape),
         freq=abs(freq),
@@ -58,14 +61,37 @@ def assemble(records: Records, options: Options, source: str) -> Data:
         covariates=pd.DataFrame(records.covariates, index=pd.RangeIndex(len(y))),
         conflicts=records.conflicts,
         time_covariates=None,
-        notes=tuple(dict.fromkeys(options.notes)),
-        warnings=tuple(dict.fromkeys(options.warnings)),
         source=source,
         checks=options.dead is not None,
         sites=bool(options.sites),
         objections=records.objections,
         **fields,
     )
+    return with_skipped_seasons(data, options) if data.sites and data.secondary else data
+
+
+def _take_age(records: Records, fields: dict[str, Any], options: Options) -> str | None:
+    """The name of the covariate that holds the age at marking. Where an animal's rows differ, the first counts."""
+    if options.age is None or options.sites:
+        return None
+    options.use("age")
+    name = need_name(
+        options.age, list(dict.fromkeys([*records.covariates, *records.at_first, *records.conflicts])), "--age"
+    )
+    if name not in records.covariates and name not in records.at_first:
+        raise DataError(records.conflicts[name])
+    ages = records.covariates.get(name, records.at_first.get(name))
+    if not isinstance(ages, np.ndarray):
+        raise DataError(
+            f"--age takes a column of numbers, but {quoted(name)} holds labels; give each animal's age at marking, "
+            "in the unit of the intervals, such as 0 for a chick and 1 for an adult"
+        )
+    if (ages < 0).any():
+        raise DataError(f"{records.where(int((ages < 0).argmax()))} has a negative age in {quoted(name)}; correct it")
+    records.covariates[name] = ages
+    for by_time in (records.conflicts, fields["varying"], fields["visit_varying"], fields["series"]):
+        by_time.pop(name, None)
+    return name
 
 
 def _drop_empty_records(records: Records, options: Options) -> None:
@@ -83,6 +109,7 @@ def _drop_empty_records(records: Records, options: Options) -> None:
 
 
 def _states(records: Records, starts: NDArray[np.intp], options: Options) -> dict[str, Any]:
+    options.use("states", "unknown")
     met = [
         records.symbols[code - STATE] for code in np.flatnonzero(np.bincount(records.codes.ravel())) if code >= STATE
     ]
@@ -112,6 +139,8 @@ def _states(records: Records, starts: NDArray[np.intp], options: Options) -> dic
 
 def _check_zeros(y: NDArray[np.uint8], freq: NDArray[np.int64], records: Records, options: Options) -> None:
     empty = ~y.any(axis=1)
+    if empty.any() or options.sites:
+        options.use("zeros")
     if (
         options.detect_sites
         and options.zeros != "keep"

@@ -18,6 +18,7 @@ from gibbscr.errors import DataError
 
 _INVALID = 255
 _MANY_CHANCES = 50  # of capture, among which a miss is to be expected
+_SEPARATED = re.compile(r"[\w.-]{1,20}(?:(?:\s*[,;|]\s*|\s+)[\w.-]{1,20}){2,}")
 _SPELLINGS = ("YN", "TF", "X0", "+-")
 """Other ways to write seen and not seen."""
 
@@ -32,10 +33,12 @@ class Coder:
     def code(self, text: str) -> int:
         options, text = self.options, whole(text)
         if not text:
+            options.use("blank")
             return {"0": UNSEEN, "missing": NO_EFFORT}.get(options.blank or "", _INVALID)
         if text == options.dead:
             return DEAD
         if text == options.unseen:
+            options.use("unseen")
             return UNSEEN
         if options.pairs and text == "1" and options.multistate:  # a state, or else the mark of a recovery
             return self.state(text)
@@ -43,13 +46,19 @@ class Coder:
             return self.state(text)
         if text == "0" or text.casefold() in NO:
             return UNSEEN
-        if text.casefold() in NOT_MADE or (text in options.missing and text != "1"):
+        if text in options.missing and text != "1":
+            options.use("missing")
+            return NO_EFFORT
+        if text.casefold() in NOT_MADE:
             return NO_EFFORT
         if options.multistate and not options.state:
             return self.state(text) if not options.states and re.fullmatch(r"\w{1,20}", text) else _INVALID
         if (text, options.unseen) == ("2", "1"):
             return SEEN
-        if text == "1" or text.casefold() in YES or (options.counts and number(text) > 0):
+        if text == "1" or text.casefold() in YES:
+            return SEEN
+        if options.counts and number(text) > 0:
+            options.use("counts")
             return SEEN
         return _INVALID
 
@@ -73,8 +82,22 @@ class Coder:
         return ". ".join(["a history holds 0 (not seen), 1 (seen) and . (no effort), so this may be a typo", *cures])
 
 
+def separated_cells(column: Column) -> list[list[str]]:
+    """The symbols of each level, if nearly all are histories with commas or the like between three or more."""
+    if column.share(_SEPARATED.fullmatch) < 0.9:
+        return []
+    return [re.split(r"\s*[,;|]\s*|\s+", level) for level in column.levels]
+
+
 def from_histories(column: Column, where: Where, options: Options) -> Records:
-    """Records from a column of strings with a character for each occasion."""
+    """Records from a column of strings with a character for each occasion, or with commas between the occasions."""
+    if cells := separated_cells(column):
+        lengths = np.array(list(map(len, cells)))
+        usual = int(np.bincount(column.spread(lengths)).argmax())
+        if (row := column.find(lengths != usual)) is not None:
+            raise DataError(f"{where(row)} has {_history(column.at(row))}, but most histories have {usual} occasions")
+        check_size(len(column.codes), usual)
+        return from_cells([column.recoded(symbols) for symbols in zip(*cells, strict=True)], where, options)
     texts = [level.removeprefix("'") for level in column.levels]
     coder = Coder(options)
     known = {symbol: coder.code(symbol) for symbol in sorted(set("".join(texts))) if symbol.isascii()}
@@ -106,6 +129,7 @@ def from_histories(column: Column, where: Where, options: Options) -> Records:
     table[list(map(ord, known))] = list(known.values())
     codes = column.spread(table[np.frombuffer("".join(texts).encode(), np.uint8)].reshape(-1, usual))
     if (codes == _INVALID).any():
+        _refuse_without_zeros(set(known), codes, options)
         row, index = _first(codes == _INVALID)
         cure = coder.cure(texts[column.codes[row]][index], _ends_histories(codes))
         raise DataError(f"{where(row)} has {_history(column.at(row))}; {cure}")
@@ -123,7 +147,7 @@ def from_cells(columns: Sequence[Column], where: Where, options: Options) -> Rec
     codes = np.column_stack(
         [c.spread(np.array([coder.code(respell(c, text)) for text in c.levels], np.uint8)) for c in columns]
     )
-    _refuse_without_zeros(columns, codes, options)
+    _refuse_without_zeros({whole(text) for column in columns for text in column.levels}, codes, options)
     if (codes == _INVALID).any():
         row, index = _first(codes == _INVALID)
         text, place = columns[index].at(row), f"in the column {quoted(columns[index].name)}"
@@ -187,20 +211,22 @@ def _has_dummy_occasion(columns: Sequence[Column], options: Options) -> bool:
     return {whole(text) for column in columns for text in column.levels} == {"1", "2"}
 
 
-def _refuse_without_zeros(columns: Sequence[Column], codes: NDArray[np.uint8], options: Options) -> None:
+def _refuse_without_zeros(texts: set[str], codes: NDArray[np.uint8], options: Options) -> None:
     """BUGS code numbers what can be observed from 1, so there one of the numbers means not seen."""
-    texts = {whole(text) for column in columns for text in column.levels} - {"0", "", "NA"}
-    if options.unseen or options.states or options.counts or options.dead or len(columns) < 3 or len(texts) < 2:
+    texts = texts - {"0", "", ".", "NA", options.dead}
+    if options.unseen or options.states or options.counts or codes.shape[1] < 3 or len(texts) < 2:
         return
     later = np.logical_or.accumulate((codes != UNSEEN) & (codes != NO_EFFORT), axis=1)[:, :-1]
     if later.sum() < _MANY_CHANCES or (codes[:, 1:][later] == UNSEEN).any() or not all(map(str.isdigit, texts)):
         return
     symbols = sorted(texts, key=int)
-    if options.multistate or symbols == ["1", "2"]:
+    if options.multistate or all(int(symbol) <= len(symbols) + 1 for symbol in symbols):
         always = f". If every animal was seen every time, add {flag('states', *symbols)}" * options.multistate
         raise DataError(
             f"the histories hold {listed(symbols)}, and never a 0 after an animal's first record, so one of these may "
             f"mean not seen. Say which, as in {flag('unseen', symbols[-1])}{always}"
+            + ". Another code may mark the dead, with --dead, or a state, with --model multistate"
+            * (len(symbols) > 2 and not options.multistate)
         )
 
 

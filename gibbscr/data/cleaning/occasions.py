@@ -5,6 +5,8 @@ from itertools import pairwise
 
 import numpy as np
 
+from gibbscr.data.cleaning.coding import separated_cells
+from gibbscr.data.cleaning.deployments import start_and_end
 from gibbscr.data.columns import Column, Table
 from gibbscr.data.dates import MONTH
 from gibbscr.data.headings import OCCASION_STEMS, periods_in, sole_number, stem
@@ -22,7 +24,7 @@ _SAY_WHICH = "name the column of histories with --histories COLUMN, or the 0/1 c
 def history_columns(table: Table, options: Options) -> list[Column]:
     """One column of histories, or a column for each occasion."""
     if options.histories:
-        return _chosen(table, options.histories)
+        return chosen_columns(table, options.histories)
     if named := table.get("ch"):
         return (
             [named]
@@ -34,7 +36,7 @@ def history_columns(table: Table, options: Options) -> list[Column]:
     return _detect(table, options)
 
 
-def _chosen(table: Table, names: list[str]) -> list[Column]:
+def chosen_columns(table: Table, names: list[str]) -> list[Column]:
     if len(names) == 1 and ":" in names[0] and table.get(names[0]) is None:
         first, last = (table.names.index(table.need(end.strip(), "--histories").name) for end in names[0].split(":", 1))
         return table.columns[first : last + 1] if first <= last else table.columns[last : first + 1][::-1]
@@ -68,6 +70,8 @@ def _cells(table: Table, options: Options) -> list[Column]:
 
 
 def _holds_histories(column: Column, options: Options) -> bool:
+    if separated_cells(column) and column.share(lambda text: re.search(r"\b0\b", text)) > 0.5:
+        return True
     decimals = column.share(lambda text: "." in text[1:-1] and not np.isnan(number(text)))
     if decimals < 0.5 < column.share(HISTORY.fullmatch) and column.share(is_capture) <= 0.5:
         return True
@@ -231,8 +235,13 @@ def _is_triangular(table: Table) -> bool:
 def _nothing_found(table: Table) -> DataError:
     if _is_triangular(table):
         return DataError(
-            "this looks like a recovery matrix or an m-array. An m-array needs BUGS code. For a recovery matrix, use "
-            "MARK's form: the line `recovery matrix group=1;`, each row of recoveries, then the numbers released"
+            "this looks like a recovery matrix or an m-array. End each row with the number of animals that were never "
+            "met again, and add --layout m-array"
+        )
+    if ends := start_and_end(table, Options()):
+        return DataError(
+            "there are no 0/1 capture histories. If each row is an animal that was followed from a start to an end, "
+            f"use --model known-fate with {flag('span', *(column.name for column in ends))}"
         )
     columns = f"among the columns {listed(table.names, 30)}" if table.named else "and no header"
     return DataError(

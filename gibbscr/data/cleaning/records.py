@@ -18,6 +18,17 @@ DEAD, STATE = 3, 4
 
 
 @dataclass
+class Sightings:
+    """The site, occasion and species of each detection in a list of several species."""
+
+    site: NDArray[np.intp]
+    occasion: NDArray[np.intp]
+    species: NDArray[np.intp]
+    traits: dict[str, Values]
+    """The columns that describe a species, each with a value for every one. `species` holds their names."""
+
+
+@dataclass
 class Records:
     codes: NDArray[np.uint8]
     """(R, C) UNSEEN, SEEN, NO_EFFORT, DEAD, or STATE plus a place in `symbols`."""
@@ -37,6 +48,9 @@ class Records:
     levels: dict[str, tuple[str, ...]] = field(default_factory=dict)
     at_first: dict[str, Values] = field(default_factory=dict)
     objections: dict[str, str] = field(default_factory=dict)
+    days: NDArray[np.float64] | None = None
+    """(C,) the typical date of each column's records as a number of days, or NaN, if a table shows it."""
+    sightings: Sightings | None = None
 
     @property
     def seen(self) -> NDArray[np.bool_]:

@@ -1,5 +1,6 @@
 """Covariates that vary in time: from a series of columns such as mass1, mass2, ..., or from the rows of a table."""
 
+import re
 from collections.abc import Iterator, Sequence
 from typing import Any
 
@@ -25,7 +26,9 @@ def varying_fields(
     visits = records.labels or [str(visit + 1) for visit in range(len(period))]
     found, series = dict(records.varying), {}
     for labels in (times, visits) if len(period) > len(times) else (times,):
-        for stem, members in _series([*records.covariates, *records.conflicts], labels):
+        names = [*records.covariates, *records.conflicts]
+        nested = _nested_series(names, times, period) if labels is not times else ()
+        for stem, members in [*_series(names, labels), *nested]:
             if stem in found or stem in records.covariates or stem in records.conflicts:
                 continue
             if unusable := [name for name in members if name in records.conflicts]:
@@ -76,6 +79,20 @@ def _series(names: list[str], labels: Sequence[str]) -> Iterator[tuple[str, list
     for start in [name.removesuffix(ends[0]) for name in names if all(ends) and name.endswith(ends[0])]:
         if len(ends) > 1 and start.strip("._ ") and all(start + end in known for end in ends):
             yield start.rstrip("._ "), [start + end for end in ends]
+
+
+def _nested_series(names: list[str], times: Sequence[str], period: NDArray[np.intp]) -> Iterator[tuple[str, list[str]]]:
+    """Each stem with a column for each visit of each season: wind11, wind12, wind21, or wind.2015.1, or wind_s1_v1."""
+    visit = np.arange(len(period)) - np.searchsorted(period, period) + 1
+    years = [str(sole_number(time) or time) for time in times]
+    known = set(names)
+    for seasons in ([str(season + 1) for season in range(len(times))], years, [year[-2:] for year in years]):
+        first = re.compile(rf"(.*?[^\W\d_])([._ ]?|[._ ][A-Za-z]+){re.escape(seasons[0])}([._ ]?[A-Za-z]*)1")
+        for found in filter(None, map(first.fullmatch, names)):
+            stem, before, between = found.groups()
+            members = [f"{stem}{before}{seasons[s]}{between}{v}" for s, v in zip(period, visit, strict=True)]
+            if known.issuperset(members) and len(set(members)) == len(members):
+                yield stem, members
 
 
 def _stack(columns: "list[Values | None]", order: list[str] | None) -> tuple[Matrix, tuple[str, ...] | None]:

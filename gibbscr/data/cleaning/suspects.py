@@ -1,15 +1,17 @@
 """Signs that not every row of a table is a live capture of one marked animal of one species."""
 
 import re
+from itertools import product
 
 import numpy as np
 from numpy.typing import NDArray
 
 from gibbscr.data.columns import Column, Table, match_name
 from gibbscr.data.dates import is_dated
+from gibbscr.data.headings import OCCASION_STEMS
 from gibbscr.data.options import Options
-from gibbscr.data.symbols import NO, YES, whole
-from gibbscr.data.values import MISSING
+from gibbscr.data.symbols import NO, YES, is_capture, whole
+from gibbscr.data.values import MISSING, series_member
 from gibbscr.data.wording import counted, flag, listed, quoted
 from gibbscr.errors import DataError
 from gibbscr.syntax import Node, backtick, quote
@@ -23,8 +25,17 @@ _DEAD = re.compile(
 )
 _STATUS = re.compile(r".*(status|fate|condition|state|event|alive|type|code|note|remark|comment).*", re.IGNORECASE)
 SPECIES = re.compile(r"species.*|spp?|taxon|esp[eè]c[ei]e?|.*(common|scientific).?name", re.IGNORECASE)
+SITE = re.compile(
+    r"(site|station|plot|point|transect|camera|locality|location|quadrat|pond|deployment|recorder).*", re.IGNORECASE
+)
+SEASON = re.compile("year|yr|season|session|period|primary", re.IGNORECASE)
 _UNMARKED = re.compile(r"un(mark|tagg|ring|band)ed|no.?(tag|ring|band|mark|id)|none|unk(nown)?|0+|\?+", re.IGNORECASE)
-_TIMELY = re.compile("year|yr|ann[eé]e|month|mois|day|week|date|time|season|session|period", re.IGNORECASE)
+TIMELY = re.compile("year|yr|ann[eé]e|month|mois|day|week|date|time|season|session|period", re.IGNORECASE)
+_LIVE = re.compile(
+    r"a|l|n|r|1|ok|true|yes|(re)?(capt|caught|sight|seen|trap|releas|ring|band|mark|tag|collar|observ|locat|encounter)\w*"
+    r"|new|a?live.*|control\w*|recap\w*|found|vivant|lebend",
+    re.IGNORECASE,
+)
 _MOST_CODES = 20
 _EXPECTED_RETURNS = 7  # none comes by chance once in a thousand times
 
@@ -55,6 +66,18 @@ def drop_unmarked(table: Table, options: Options) -> None:
 
 def refuse_absences(table: Table, first_rows: Rows, options: Options, *, complete: bool) -> None:
     """A table with rows for the occasions on which an animal was missed would be read as all captures."""
+    visits = [
+        column.name
+        for column in table.columns
+        if (member := series_member(column.name))
+        and member[0].casefold() in OCCASION_STEMS
+        and column.share(is_capture) > 0.5
+    ]
+    if len(visits) > 1:
+        raise DataError(
+            f"the columns {listed(visits)} seem to be visits within each time. If they are not, rename them. If they "
+            f"are, add {flag('histories', f'{visits[0]}:{visits[-1]}')}"
+        )
     for column in table.columns:
         levels = {whole(level).casefold() for level in column.levels} - MISSING
         binary = len(levels) == 2 and bool(levels & {"0", "n", *NO}) and bool(levels & {"1", "y", *YES})
@@ -84,6 +107,58 @@ def warn_of_deaths(table: Table, options: Options, captures: tuple[Rows, Rows] |
             + f". Survival is wrong if those animals were dead. To use them as recoveries, add "
             f"{_test('dead', column, dead, '==')} or, to leave them out, add {_test('where', column, dead, '!=')}"
         )
+
+
+def warn_of_other_statuses(test: Node, table: Table, dead: NDArray[np.bool_], options: Options) -> None:
+    """Every row that is not dead counts as a live capture, even if its status is a third one, such as "not found"."""
+    for column in filter(None, map(table.get, test.names())):
+        counts = np.bincount(column.codes[~dead], minlength=len(column.levels))
+        others = [column.levels[code] for code in np.argsort(-counts, kind="stable") if counts[code]]
+        if not 1 < len(others) <= _MOST_CODES or is_dated(column):
+            continue
+        doubtful = [text for text in others if not _LIVE.fullmatch(text)]
+        if len(doubtful) == len(others):  # in unknown words, the commonest stands for alive
+            doubtful = others[1:]
+        if not (doubtful := [text for text in doubtful if text]):
+            continue
+        rows = ~dead & column.spread([text in doubtful for text in column.levels])
+        options.warn(
+            f"{counted(int(rows.sum()), 'row')}, from {table.where(int(rows.argmax()))}, with "
+            f"{listed(map(quoted, doubtful))} in the column {quoted(column.name)} counted as live records. If they are "
+            f"deaths, name them in --dead too. If the animal was not seen, add {_test('where', column, doubtful, '!=')}"
+        )
+
+
+def warn_of_other_deaths(table: Table, dead: NDArray[np.bool_], options: Options) -> None:
+    """A fate such as "shot" that --dead does not name would count as a survivor's."""
+    if not dead.any():
+        options.warn("No row meets the test in --dead, so there are no deaths.")
+    elif found := _named_dead(table):
+        column, texts = found
+        if (missed := ~dead & column.spread([text in texts for text in column.levels])).any():
+            options.warn(
+                f"{counted(int(missed.sum()), 'row')}, from {table.where(int(missed.argmax()))}, with "
+                f"{quoted(column.at(int(missed.argmax())))} in the column {quoted(column.name)} counted as alive at "
+                f"their end. To count every death, use {_test('dead', column, texts, '==')}"
+            )
+
+
+def warn_of_stacked_seasons(table: Table, options: Options) -> None:
+    """In a table with a row for each site and season, each row would pass for a site of its own."""
+    sites = [
+        column for column in table.columns if SITE.fullmatch(column.name) and len(column.levels) < len(column.codes)
+    ]
+    seasons = [column for column in table.columns if SEASON.search(column.name) and len(column.levels) > 1]
+    for site, season in product(sites, seasons):
+        if site is not season and len(
+            np.unique(site.codes.astype(np.int64) * len(season.levels) + season.codes)
+        ) == len(site.codes):
+            options.warn(
+                f"Each {quoted(site.name)} has a row for each {quoted(season.name)}, and every row counts as a site of "
+                f"its own. To follow the sites over the seasons, use --model dynamic-occupancy with "
+                f"{flag('id', site.name)} {flag('time', season.name)}, and name the visits with --histories FIRST:LAST"
+            )
+            return
 
 
 def refuse_pairs(table: Table) -> None:
@@ -137,7 +212,7 @@ def warn_of_cut_histories(test: Node, held: NDArray[np.bool_], columns: dict[str
     if ids is None or not options.time or options.sites or test.is_op("!="):
         return
     tested = [columns[own] for name in test.names() if (own := match_name(name, list(columns)))]
-    if not tested or any(_TIMELY.search(own.name) or own.name in options.time.split(",") for own in tested):
+    if not tested or any(TIMELY.search(own.name) or own.name in options.time.split(",") for own in tested):
         return
     if any(map(is_dated, tested)) or _named_dead(Table(tested, str)):
         return

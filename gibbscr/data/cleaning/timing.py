@@ -27,6 +27,8 @@ _STRAY_GAP = {"": 4, "year": 4, "month": 24, "week": 104, "day": 300}
 _MOST_LISTED = 40
 _CLOSED_SEASON = 60
 """Days without a capture, in any year, that mark the end of a field season."""
+BETWEEN_SEASONS = 180
+"""Days without a survey of any site that part two seasons."""
 
 
 @dataclass
@@ -37,16 +39,16 @@ class Timing:
     order: NDArray[Any]
     """Numbers that sort the rows by time, also within an occasion."""
     intervals: NDArray[np.float64] | None = None
-    between: NDArray[np.bool_] | None = None
-    """The rows that fall on no occasion."""
+    period: str = "day"
+    """How much time one occasion covers, if the rows have dates."""
 
 
-def place_rows(column: Column, where: Where, live: NDArray[np.bool_], options: Options) -> Timing:
-    """Only the `live` rows show when there was sampling."""
+def place_rows(column: Column, where: Where, options: Options) -> Timing:
+    options.use("occasions")
     if options.occasions and not options.period and set(column.levels) <= set(options.occasions):
         return _listed(column, column.levels, options.occasions, where, options)
     if is_dated(column):
-        return _dated(column, where, live, options)
+        return _dated(column, where, options)
     options.refuse(f"the column {quoted(column.name)}, which holds no dates", "period", "season_start")
     if is_numbered(column):
         places = numbered(column, where)
@@ -122,22 +124,23 @@ def season_of(day: date, options: Options) -> int:
     return day.year - ((day.month, day.day) < (options.season_start or (1, 1)))
 
 
-def _dated(column: Column, where: Where, live: NDArray[np.bool_], options: Options) -> Timing:
+def _dated(column: Column, where: Where, options: Options) -> Timing:
     dates, sure = read_dates(column, where, years_only=not options.season_start)
-    sampled = np.bincount(column.codes[live], minlength=len(dates)) > 0
-    period = options.period or _default_period([dates[level] for level in np.flatnonzero(sampled)], options)
+    period = options.period or _default_period(dates, options)
+    options.use("period")
     order = column.spread([day.toordinal() for day in dates])
     if period == "year":
         if not (options.period or options.season_start):
             options.notes.append("Dates were grouped into calendar years. For shorter occasions, use --period month")
         if options.season_start:
+            options.use("season_start")
             options.notes.append("Each occasion is labelled with the year in which its season begins.")
         elif sure:
-            _warn_of_new_year([dates[level] for level in np.flatnonzero(sampled)], options)
+            _warn_of_new_year(dates, options)
         years = [season_of(day, options) for day in dates]
         labels = options.occasions or _with_gaps(column, years, where, period, options)
         timing = _listed(column, list(map(str, years)), labels, where, options)
-        timing.order = order if sure else timing.order
+        timing.order, timing.period = order if sure else timing.order, period
         return timing
     dates, _ = read_dates(column, where, years_only=False)
     if period == "month":
@@ -148,15 +151,14 @@ def _dated(column: Column, where: Where, live: NDArray[np.bool_], options: Optio
         texts = [(start + timedelta(place * length)).isoformat() for place in places]
     if options.occasions:
         timing = _listed(column, texts, options.occasions, where, options)
-        return Timing(timing.labels, timing.occasion, order)
-    used, index = np.unique(np.array(places)[sampled], return_index=True)
-    labels, intervals = [texts[level] for level in np.flatnonzero(sampled)[index]], np.diff(used).astype(np.float64)
-    if not options.intervals and (stray := _stray(column, places, where, period, live)):
+        return Timing(timing.labels, timing.occasion, order, period=period)
+    used, index = np.unique(places, return_index=True)
+    labels, intervals = [texts[level] for level in index], np.diff(used).astype(np.float64)
+    if not options.intervals and (stray := _stray(column, places, where, period)):
         raise DataError(f"{stray}; correct it if it is a typo. If it is right, add {flag('intervals', *np.diff(used))}")
     per = f", and survival is per {period}" * (not (options.intervals or options.secondary or options.sites))
     options.notes.append(f"Each {period} with a record is an occasion{per}.")
-    between = column.spread(~np.isin(places, used))
-    return Timing(labels, column.spread(np.searchsorted(used, places)), order, intervals, between)
+    return Timing(labels, column.spread(np.searchsorted(used, places)), order, intervals, period)
 
 
 def _default_period(dates: list[date], options: Options) -> str:
@@ -206,10 +208,10 @@ def _warn_of_new_year(dates: list[date], options: Options, more: str = "") -> No
         )
 
 
-def _stray(column: Column, places: list[int], where: Where, unit: str, live: NDArray[np.bool_] | None = None) -> str:
+def _stray(column: Column, places: list[int], where: Where, unit: str) -> str:
     """Words for the time that lies far outside all the others, if there is one."""
     by_row = column.spread(places)
-    seen, counts = np.unique(by_row if live is None else by_row[live], return_counts=True)
+    seen, counts = np.unique(by_row, return_counts=True)
     if len(seen) < 3:
         return ""
     gaps = np.diff(seen)

@@ -1,7 +1,5 @@
 """Tables with a row per capture, per visit to a site, or per check of an animal."""
 
-import re
-
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
@@ -10,24 +8,24 @@ from gibbscr.data.cleaning import suspects
 from gibbscr.data.cleaning.by_row import Layout, add_covariates
 from gibbscr.data.cleaning.clock import time_columns, time_names
 from gibbscr.data.cleaning.coding import from_cells, from_states
-from gibbscr.data.cleaning.detections import place_detections
-from gibbscr.data.cleaning.expressions import Tester, read_test
+from gibbscr.data.cleaning.community import take_species
+from gibbscr.data.cleaning.death_dates import place_with_deaths
+from gibbscr.data.cleaning.deaths import dead_rows, test_of_death
+from gibbscr.data.cleaning.deployments import start_and_end
+from gibbscr.data.cleaning.design import typical_days
+from gibbscr.data.cleaning.detections import Calendar
 from gibbscr.data.cleaning.labels import check_ids
 from gibbscr.data.cleaning.records import DEAD, STATE, Records, check_size, is_seen
 from gibbscr.data.cleaning.timing import Rows, Timing, is_numbered, place_rows, warn_of_split_seasons
 from gibbscr.data.cleaning.visits import place_nested, place_visits
 from gibbscr.data.columns import Column, Table, Where, among
-from gibbscr.data.dates import is_dated, read_dates
+from gibbscr.data.dates import in_local_time, is_dated, read_dates
 from gibbscr.data.observations import NO_EFFORT, SEEN, UNSEEN
 from gibbscr.data.options import Options
 from gibbscr.data.tables.header import ROW_NAMES
 from gibbscr.data.values import Interpreter, Values, frequency_column
 from gibbscr.data.wording import counted, flag, quoted
 from gibbscr.errors import DataError
-from gibbscr.syntax import backtick, quote
-
-_SITE = re.compile(r"(site|station|plot|point|transect|camera|locality|location|quadrat|pond).*", re.IGNORECASE)
-_SEASON = re.compile("year|yr|season|session|period|primary", re.IGNORECASE)
 
 
 def has_only_detections(table: Table, options: Options) -> bool:
@@ -37,9 +35,9 @@ def has_only_detections(table: Table, options: Options) -> bool:
     return bool((from_cells([table.need(options.histories[0], "--histories")], table.where, options).seen).all())
 
 
-def read_captures(table: Table, options: Options) -> Records:
-    if len(options.histories) > 1:
-        raise DataError("with --time, --histories names the one 0/1 column that says whether the animal was caught")
+def read_captures(table: Table, calendar: Calendar | None, options: Options) -> Records:
+    options.ledger.layout = "a table with a row per capture"
+    options.use("id", "time", "histories", "dead")
     timed, every = {name.casefold() for name in [options.time or "", *time_names(options)]}, np.arange(len(table))
     # A factor of times keeps its unused levels, which are occasions without a capture.
     table.columns = [
@@ -51,6 +49,15 @@ def read_captures(table: Table, options: Options) -> Records:
     if any(ids is column for column in used):
         raise DataError("--id and --time name the same column; one is for the animal, the other for the occasion")
     check_ids(ids, where, options)
+    if (
+        len(ids.levels) == len(table)
+        and not (options.sites or options.span)
+        and (ends := start_and_end(table, options))
+    ):
+        raise DataError(
+            "each animal has one row, with a start and an end; leave out --time, and add "
+            + flag("span", *(column.name for column in ends))
+        )
     animal, present = pd.factorize(ids.codes)
     first_rows = np.unique(animal, return_index=True)[1]
     freq = frequency_column(table, options)
@@ -59,19 +66,27 @@ def read_captures(table: Table, options: Options) -> Records:
     seen, dead = is_seen(result), result == DEAD
     every_occasion = bool(options.histories) and not (seen | dead).all()
     if options.sites is None and (every_occasion or (options.detect_sites and options.elsewhere)):
-        options.sites = (options.zeros == "keep" and not options.detect_sites) or bool(_SITE.fullmatch(ids.name))
+        options.sites = (options.zeros == "keep" and not options.detect_sites) or bool(
+            suspects.SITE.fullmatch(ids.name)
+        )
     if options.pairs:
         suspects.refuse_pairs(table)
     if options.sites and not (options.histories or options.elsewhere):
         suspects.refuse_absences(table, first_rows[animal], options, complete=False)
         raise DataError(_only_detections(table, animal))
     visits = bool(options.sites) and bool(options.histories) and (every_occasion or not options.elsewhere)
-    if periods is not None:
-        timing = place_nested(periods, times, where, animal if visits else None, options)
-    elif options.sites:
-        timing = place_visits(times, where, animal, options) if visits else place_detections(times, where, options)
+    if calendar and options.sites and not visits:
+        timing = calendar.place(times, where, ids, options)
     else:
-        timing = place_rows(times, where, ~dead, options)
+        times = in_local_time(times, where, options.notes)
+        if periods is not None:
+            timing = place_nested(periods, times, where, animal if visits else None, options)
+        elif visits:
+            timing = place_visits(times, where, animal, options)
+        elif dead.any() and is_dated(times):
+            timing = place_with_deaths(times, where, dead, options)
+        else:
+            timing = place_rows(times, where, options)
     check_size(len(present), len(timing.labels))
     if not options.sites and periods is None:
         warn_of_split_seasons(times, table, options)
@@ -85,6 +100,10 @@ def read_captures(table: Table, options: Options) -> Records:
     records.intervals, records.ids = timing.intervals, np.array(ids.levels, np.str_)[present]
     if not options.histories:
         suspects.refuse_absences(table, first_rows[animal], options, complete=bool(codes.all()))
+    if options.sites and not visits:
+        records.sightings = take_species(table, layout, options)
+    if timing.intervals is None:
+        records.days = typical_days([times, *table.columns], np.where(dead, -1, timing.occasion), len(timing.labels))
     _check_sites(table, animal, every_occasion or visits, records, options)
     if freq is not None:
         records.freq = _losses(interpreter.counts(freq), layout, codes, options)
@@ -99,7 +118,7 @@ def read_captures(table: Table, options: Options) -> Records:
 
 def _results(table: Table, options: Options) -> tuple[NDArray[np.uint8], list[str]]:
     """What each row says, and the states. The columns that say it are taken from the table."""
-    columns, where = {column.name: column for column in table.columns}, table.where
+    where = table.where
     outcome = table.need(options.histories[0], "--histories") if options.histories else None
     state = table.need(options.state, "--state") if options.state else None
     if options.multistate and not (state or outcome):
@@ -109,12 +128,11 @@ def _results(table: Table, options: Options) -> tuple[NDArray[np.uint8], list[st
     is_code = any(column and options.dead in column.levels for column in (outcome, state))
     dead = np.zeros(len(table), bool)
     if options.dead is not None and not is_code:
-        holders = [column.name for column in table.columns if options.dead in column.levels]
-        as_code = len(holders) == 1 and not table.get(options.dead)
-        test = read_test(f"{backtick(holders[0])} == {quote(options.dead)}" if as_code else options.dead, "--dead")
-        if not test.names() or (test.kind == "name" and not table.get(test.text)):
-            raise DataError("with a row per capture, --dead takes a test such as \"status == 'dead'\"")
-        dead = Tester(columns, len(table), where, "--dead", options)(test)
+        dead = dead_rows(test := test_of_death(table, options), table, options)
+        if outcome is None:
+            suspects.warn_of_other_statuses(
+                test, Table([c for c in table.columns if c is not state], where), dead, options
+            )
     result, symbols = np.where(dead, np.uint8(DEAD), np.uint8(SEEN)), list[str]()
     for column, read in ((outcome, from_cells), (state, from_states)):
         rows = np.flatnonzero(result == SEEN)
@@ -124,6 +142,7 @@ def _results(table: Table, options: Options) -> tuple[NDArray[np.uint8], list[st
     if (result == DEAD).all():
         raise DataError("--dead holds for every row, so no animal was marked alive; check the test")
     table.drop([outcome, state])
+    options.use("state")
     return result, symbols
 
 
@@ -135,6 +154,8 @@ def _histories(
     visits: bool,
     options: Options,
 ) -> NDArray[np.uint8]:
+    if options.histories and options.blank == "missing":
+        options.use("blank")
     unvisited = options.blank == "missing" or (visits and options.blank != "0")
     codes = np.full(shape, NO_EFFORT if unvisited and options.histories else UNSEEN, np.uint8)
     unknown = STATE + symbols.index(options.unknown) if options.unknown in symbols else -1
@@ -154,6 +175,7 @@ def _histories(
     if not visits and (repeats := int(layout.seen.sum() - is_seen(codes).sum())):
         options.notes.append(f"{counted(repeats, 'repeat')} of an id within an occasion did not count again.")
     if layout.every_occasion and (absent := codes.size - len(taken)):
+        options.use("blank")
         if visits or options.blank:
             options.notes.append(f"A time without a row counts as {'not surveyed' if unvisited else 'a miss'}.")
         elif options.dead is None:
@@ -186,7 +208,9 @@ def _warn_of_repeats(table: Table, layout: Layout, times: Column, options: Optio
         return
     cure = "give --time a column that tells them apart"
     for column in table.columns if times.name == options.time and not options.period else ():
-        if _SEASON.search(column.name) and len(np.unique(cell * len(column.levels) + column.codes)) == len(cell):
+        if suspects.SEASON.search(column.name) and len(np.unique(cell * len(column.levels) + column.codes)) == len(
+            cell
+        ):
             cure = f"use {flag('time', column.name, times.name)}"
     options.warn(
         f"{counted(repeats, 'row')} repeated the time of another visit to the same site, and each such set counts "
@@ -196,7 +220,7 @@ def _warn_of_repeats(table: Table, layout: Layout, times: Column, options: Optio
 
 def _time_as_covariate(times: Column, where: Where, options: Options) -> dict[str, Values]:
     """Where the visits go by their order, their days are worth keeping."""
-    if times.name.casefold() == "time" or "," in times.name:
+    if times.name.casefold() in ("time", "(visit)") or "," in times.name:
         return {}
     if is_dated(times):
         options.notes.append(f"In a formula, {quoted(times.name)} is the day of the year.")
@@ -206,7 +230,10 @@ def _time_as_covariate(times: Column, where: Where, options: Options) -> dict[st
 
 
 def _add_deaths(records: Records, rows: Rows, layout: Layout, timing: Timing, options: Options) -> None:
-    """Dead at t is a death in the interval that ends at t, or in the next if the animal was also alive at t."""
+    """Dead at t is a death in the interval that ends at t, or in the next if the animal was also alive at t.
+
+    A death with a date has been given the occasion that ends its interval.
+    """
     if not len(rows):
         options.warn("No row meets the test in --dead, so there are no deaths.")
     seen, count = records.seen, len(timing.labels)

@@ -27,9 +27,16 @@ _LABEL = re.compile(r"\s*glabel\s*\(\s*([0-9]{1,4})\s*\)\s*=([^\n]*)\s*", re.IGN
 _RECORD = re.compile(r"\s*+[0-9A-Za-z.]++(?:\s++[-+]?[0-9.][-+0-9.,eE]*+)++\s*+")
 
 
+def is_headed(text: str) -> bool:
+    """Whether it is in the headed format of U-CARE and E-SURGE, which has comments as MARK's has."""
+    return re.search(r'^[ \t"]*H:.*[\s,;"]S:', text[:100_000], re.MULTILINE | re.IGNORECASE) is not None
+
+
 def is_inp(text: str, name: str) -> bool:
     """Semicolons also separate the cells of tables, but there they do not follow a history and its numbers."""
     head = text.lstrip()[:100_000]
+    if is_headed(head):
+        return False
     if head.startswith("/*") or re.match(
         rf"glabel\s*\(|{SUMMARY.pattern}|{'|'.join(_OTHER_KINDS)}", head, re.IGNORECASE
     ):
@@ -46,8 +53,10 @@ def is_inp(text: str, name: str) -> bool:
 
 
 def read_inp(text: str, options: Options) -> Records:
-    options.refuse("a MARK .inp file", "id", "time", "histories", "freq")
-    text, comments = _without_comments(text)
+    options.ledger.layout = "a MARK .inp file"
+    options.refuse(options.ledger.layout, "time", "freq")
+    options.use("groups")
+    text, comments = without_comments(text)
     for pattern, kind in _OTHER_KINDS.items():
         if found := re.search(pattern, text[:100_000], re.IGNORECASE):
             raise DataError(f"line {line_at(text, found.start())} shows that this is {kind}")
@@ -101,7 +110,7 @@ def read_inp(text: str, options: Options) -> Records:
     return records
 
 
-def _without_comments(text: str) -> tuple[str, dict[int, str]]:
+def without_comments(text: str) -> tuple[str, dict[int, str]]:
     """The text with its line numbers intact, and the first comment that starts on each line."""
     kept: list[str] = []
     comments: dict[int, str] = {}
@@ -172,6 +181,7 @@ def _ids(grid: Grid, comments: dict[int, str]) -> NDArray[np.str_] | None:
 
 def _meaning(values: NDArray[np.float64], labels: dict[int, str], options: Options) -> tuple[int, list[str]]:
     """How many of the columns are groups, and the names of the rest."""
+    options.use("inp_covariates")
     total, names = values.shape[1], options.inp_covariates
     whole = (values == np.round(values)).all(axis=0)
     sizes = {len(levels) for levels in options.groups.values()}

@@ -72,7 +72,8 @@ class _Lines:
 
 
 def read_presence(text: str, options: Options) -> Records:
-    options.refuse("a PRESENCE file", "id", "time", "histories", "freq", "inp_covariates", "recovery", "dead")
+    options.ledger.layout = "a PRESENCE file"
+    options.refuse(options.ledger.layout, "time", "freq", "recovery", "dead")
     lines = _Lines(text)
     sites, surveys = map(int, _cells(lines.take(1, "the sizes")[0][1])[:2])
     if not sites or not surveys:

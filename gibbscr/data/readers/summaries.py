@@ -19,7 +19,8 @@ Fate = tuple[int, int, int, int]
 
 
 def read_summary(grid: Grid, labels: dict[int, str], options: Options) -> Records:
-    options.refuse("a summary of recoveries or fates", "inp_covariates", "dead", "counts")
+    options.ledger.layout = "a summary of recoveries or fates"
+    options.refuse(options.ledger.layout, "dead")
     known_fate, groups = _groups(grid)
     if options.recovery is False:
         kind, model = ("summary of known fates", "known-fate") if known_fate else ("recovery matrix", "recovery")

@@ -9,6 +9,7 @@ from gibbscr.data.cleaning.coding import from_cells, from_histories
 from gibbscr.data.cleaning.labels import check_ids
 from gibbscr.data.cleaning.occasions import history_columns
 from gibbscr.data.cleaning.records import Records
+from gibbscr.data.cleaning.suspects import warn_of_stacked_seasons
 from gibbscr.data.columns import Column, Table
 from gibbscr.data.options import Options
 from gibbscr.data.tables.header import ROW_NAMES, check_names
@@ -28,6 +29,8 @@ _ID_NAME = re.compile(
 
 
 def read_wide(table: Table, options: Options) -> Records:
+    options.ledger.layout = "a table with a row for each animal or site"
+    options.use("id", "histories")
     interpreter = Interpreter(table, options)
     headed = _take(table, "H:")
     counts = _take(table, "S:") if headed else []
@@ -38,6 +41,8 @@ def read_wide(table: Table, options: Options) -> Records:
     if not counts and (freq := frequency_column(table, options)):
         counts = [freq]
         table.drop(counts)
+    if options.sites:
+        warn_of_stacked_seasons(table, options)
     ids = _take_ids(table, options)
     if not headed and not table.columns:
         raise DataError("there are no histories beside the ids and frequencies; check that this is the whole table")
@@ -142,6 +147,7 @@ def _name_headed_covariates(table: Table) -> None:
 def _headed_groups(counts: list[Column], options: Options) -> dict[str, list[str]]:
     if len(counts) == 1:
         return {}
+    options.use("groups")
     if any(len(levels) != len(counts) for levels in options.groups.values()):
         raise DataError(f"there are {len(counts)} S: columns of frequencies; give --groups a level for each")
     return options.groups or {"group": [column.name or str(index) for index, column in enumerate(counts, 1)]}

@@ -18,16 +18,20 @@ ROW_NAMES = "(row names)"
 """What a first column without a heading is called. R and pandas write one."""
 
 _TITLE_ROWS = 100
+_NUMBERED = re.compile("column_[0-9]+")
 
 
 def make_table(grid: Grid, options: Options, expected: Sequence[str] = ()) -> Table:
     """`expected` are names that the header must hold, if any are known."""
     if not len(grid):
         raise DataError("there is nothing in it but separators; check that it was saved")
+    _drop_side_tables(grid, expected, options)
     unit = "line" if grid.separator else "row"
     top = [grid.row(index) for index in range(min(len(grid), _TITLE_ROWS))]
     width = Counter(map(len, top[len(top) // 2 :])).most_common(1)[0][0]
     header: int | None = _named_row(top, expected) if all(expected) else None
+    if header is None and expected and all(map(_NUMBERED.fullmatch, expected)) and _lacks_header(top):
+        return _table(grid, None, 0, [], options)
     if header is None and expected:
         most = min(width, max(map(_filled, top)))
         header = next(index for index, row in enumerate(top) if _filled(row) >= most - 1)
@@ -60,6 +64,12 @@ def make_table(grid: Grid, options: Options, expected: Sequence[str] = ()) -> Ta
             f"from {quoted(' '.join(top[0]))}."
         )
     names = [] if header is None else [" ".join(name.split()) for name in top[header]]
+    return _table(grid, header, start, names, options)
+
+
+def _table(grid: Grid, header: int | None, start: int, names: list[str], options: Options) -> Table:
+    """The table whose records begin in the row `start`."""
+    unit = "line" if grid.separator else "row"
     if names and "[" in names[0] and grid.row(len(grid) - 1) == ["END"]:  # WinBUGS's rectangular format
         grid.cells, grid.lengths, grid.lines = grid.cells[:-1], grid.lengths[:-1], grid.lines[:-1]
     if start >= len(grid):
@@ -89,6 +99,36 @@ def make_table(grid: Grid, options: Options, expected: Sequence[str] = ()) -> Ta
     table = Table(columns, where, header is not None, grid.separator)
     drop_twins(table, options)
     return table
+
+
+def _lacks_header(top: list[list[str]]) -> bool:
+    """Whether the first row has numbers wherever the second has, and they do not count the columns."""
+    numeric = [[bool(re.fullmatch("[-0-9./: ]+", cell)) for cell in row] for row in top[:2]]
+    as_next = len(top[0]) == len(top[1 % len(top)]) and all(
+        a or not b for a, b in zip(numeric[0], numeric[-1], strict=True)
+    )
+    return as_next and not _counts_up(top[0])
+
+
+def _drop_side_tables(grid: Grid, expected: Sequence[str], options: Options) -> None:
+    """Empty the small tables that stand beside the data, across an empty column, such as a summary by site."""
+    filled = grid.cells != 0
+    used = np.flatnonzero(filled.any(axis=0))
+    blocks = np.split(used, np.flatnonzero(np.diff(used) > 1) + 1)
+    rows = [np.flatnonzero(filled[:, block].any(axis=1)) for block in blocks]
+    wanted = {name.casefold() for name in [*expected, *options.groups, *options.factors]}
+    for block, occupied in zip(blocks, rows, strict=True):
+        texts = [text for text in grid.texts[grid.cells[occupied[0], block]] if text]
+        short = 2 * (np.ptp(occupied) + 1) < max(map(len, rows))
+        headed = any(re.search(r"[^\W\d]{2}", text) for text in texts) and not wanted & set(map(str.casefold, texts))
+        if short and headed and len(block) > 1:
+            options.notes.append(
+                f"Columns {block[0] + 1} to {block[-1] + 1} hold a small table of their own, from {quoted(texts[0])}, "
+                "which was left out."
+            )
+            grid.cells[:, block] = 0
+    if not (kept := grid.cells.any(axis=1)).all():
+        grid.cells, grid.lengths, grid.lines = grid.cells[kept], grid.lengths[kept], grid.lines[kept]
 
 
 def drop_twins(table: Table, options: Options) -> None:
@@ -145,7 +185,7 @@ def _named_row(top: list[list[str]], expected: Sequence[str]) -> int | None:
 
 def _first_record(top: list[list[str]], width: int, options: Options) -> int:
     records = [_is_record(row, width) for row in top]
-    if options.symbolic or not any(records):
+    if options.symbolic or not any(records) or _has_no_zeros(top):
         below = top[len(top) // 2 :]
         records = [record or _is_like(row, below) for record, row in zip(records, top, strict=True)]
     if any(records) and 2 * sum(records[records.index(True) :]) >= len(top) - records.index(True):
@@ -155,11 +195,24 @@ def _first_record(top: list[list[str]], width: int, options: Options) -> int:
     return full if _only_numbers(top[full]) else full + 1
 
 
-def _is_record(row: list[str], width: int) -> bool:
+def _has_no_zeros(top: list[list[str]]) -> bool:
+    """Whether the rows look like a matrix of codes from 1, in which a row need not hold any 1."""
+    return all(
+        sum(cell in "123456789" and len(cell) == 1 for cell in row) > 2 and "0" not in row
+        for row in top[len(top) // 2 :]
+    )
+
+
+def _counts_up(row: list[str]) -> bool:
+    """Whether a row heads the occasions 1, 2, 3."""
     numbers = [int(cell) for cell in row if re.fullmatch(r"[0-9]{1,4}", cell)]
     steps = [later - earlier for earlier, later in pairwise(numbers)]
-    if len(steps) >= 2 + (0 in numbers) and min(steps) > 0 and 2 * steps.count(1) > len(steps):
-        return False  # occasions headed 1, 2, 3
+    return len(steps) >= 2 + (0 in numbers) and min(steps) > 0 and 2 * steps.count(1) > len(steps)
+
+
+def _is_record(row: list[str], width: int) -> bool:
+    if _counts_up(row):
+        return False
     if sum(map(is_capture, row)) >= 2 or _only_captures(row):
         return True
     histories = [bool(HISTORY.fullmatch(cell)) and len(cell) > 1 for cell in row]

@@ -46,6 +46,7 @@ def read_workbook(content: bytes, options: Options) -> Grid:
 def _sheet(book: Any, options: Options) -> Any:
     sheets = {sheet.title: sheet for sheet in book.worksheets}
     if options.sheet is not None:
+        options.use("sheet")
         if (name := match_name(options.sheet, list(sheets))) is None:
             raise DataError(f"--sheet names {quoted(options.sheet)}, but the sheets are {listed(sheets)}")
         return sheets[name]

@@ -4,6 +4,7 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
+from gibbscr.data.dates import heading_dates
 from gibbscr.data.wording import flag
 from gibbscr.families.compiling.confounding import by_time
 from gibbscr.families.compiling.entry import Entry
@@ -27,6 +28,9 @@ def cautions(study: Study, predictors: Mapping[str, Predictor], entry: Entry | N
             f"The {len(data.secondary)} seasons were pooled: this model takes a site to be occupied in all of them or "
             "in none. To let occupancy change between seasons, use --model dynamic-occupancy"
         )
+    yield from _unused_intervals(study, predictors)
+    if "histories" in data.objections:
+        yield from _unknown_pasts(data.objections["histories"], predictors)
     if entry and entry.predictor:
         yield from _entry_per_occasion(study, entry.predictor)
     for predictor in () if study.estimating else predictors.values():
@@ -35,6 +39,28 @@ def cautions(study: Study, predictors: Mapping[str, Predictor], entry: Entry | N
             yield from _wide_slopes(study, predictor)
             yield from _few_recaptures(study, predictor)
             yield from _few_at_risk(study, predictor)
+
+
+def _unused_intervals(study: Study, predictors: Mapping[str, Predictor]) -> Iterator[str]:
+    """Only survival is per unit of time. A model without it meets the intervals only in its formulas."""
+    if (study.data.intervals == 1).all() or any(kind.per_time for kind in study.probabilities.values()):
+        return
+    variables = {name.removeprefix(".") for predictor in predictors.values() for name in predictor.formula.variables}
+    if variables & {"Time", "Interval"}:
+        return
+    if study.traits.dynamic:
+        yield (
+            "The intervals changed nothing: the rates are from one season to the next, however far apart. Write "
+            "Interval in their formulas, or list all seasons in --occasions, with those that had no survey."
+        )
+    elif not heading_dates(study.data.times):  # dates bring their intervals unasked
+        yield "The intervals changed nothing, since this model is closed. Only Time or Interval in a formula uses them."
+
+
+def _unknown_pasts(cause: str, predictors: Mapping[str, Predictor]) -> Iterator[str]:
+    variables = {name.removeprefix(".") for predictor in predictors.values() for name in predictor.formula.variables}
+    if past := sorted(variables & {"Age", "age", "Cohort", "cohort", "id"}):
+        yield f"{cause}, so {' and '.join(past)} begins anew at every recapture. It takes the histories to know better."
 
 
 def _entry_per_occasion(study: Study, entry: Predictor) -> Iterator[str]:
