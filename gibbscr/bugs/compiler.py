@@ -7,6 +7,7 @@ import numpy as np
 
 from gibbscr.bugs.algebra.graph import Array
 from gibbscr.bugs.algebra.simplify import Simplifier
+from gibbscr.bugs.collapsing import Stage, collapse
 from gibbscr.bugs.lowering.cells import Lowering
 from gibbscr.bugs.lowering.compilation import Compilation, listed
 from gibbscr.bugs.lowering.starts import ceilings, find_starts, guesses_from
@@ -56,6 +57,9 @@ class Compiler(Compilation):
         self.summed = leaves_of(self.roles.summed)
         self.tied = leaves_of([batch for batch in self.roles.sampled if batch.discrete and batch.variable.name in tied])
         self.remarks = [f"not summed out: {name}, since {reason}" for name, reason in tied.items()]
+
+    def reduced(self, stage: Stage) -> tuple[Stage, list[str]]:
+        return collapse(stage)
 
     def run(self, inits: Mapping[str, Array]) -> Program:
         graph, joint = self.graph, self.joint

@@ -36,6 +36,7 @@ MOST_STEPS: int
 LIGHT_THINNING: int
 
 class State:
+    counts_too_large: int
     def __init__(self, tables: Tables, memory: Memory, generator: np.random.BitGenerator) -> None: ...
     def follow_eta(self) -> None: ...
 

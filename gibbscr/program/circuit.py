@@ -82,6 +82,10 @@ class Op(IntEnum):
     RANDOM_GAMMA = 72  # (., shape) at rate 1
     RANDOM_POISSON = 73  # (., mean)
     RANDOM_BINOMIAL = 74  # (., trials, chance)
+    RANDOM_RESULT = 75  # its value is written by the RANDOM_COUNT_CHAIN that has it as an argument
+    # Any number of arguments; see csrc/latent/circuit/counts.pxi.
+    COUNT_CHAIN = 76  # the log-likelihood of a site whose chain of counts is summed out
+    RANDOM_COUNT_CHAIN = 77  # (the same arguments, then two results for each step): draws the counts, and is 1
 
     @property
     def is_leaf(self) -> bool:
@@ -108,7 +112,12 @@ class Op(IntEnum):
 LEAVES = (Op.CONSTANT, Op.THETA, Op.P, Op.Q, Op.MARK, Op.TOTAL, Op.STATE)
 CELLS = (Op.P, Op.Q)
 SUMS_OF_PRODUCTS = (Op.MIX, Op.DOT, Op.MULTIPLY)
-RANDOM = (Op.RANDOM_UNIFORM, Op.RANDOM_NORMAL, Op.RANDOM_GAMMA, Op.RANDOM_POISSON, Op.RANDOM_BINOMIAL)
+RANDOM = (
+    *(Op.RANDOM_UNIFORM, Op.RANDOM_NORMAL, Op.RANDOM_GAMMA, Op.RANDOM_POISSON, Op.RANDOM_BINOMIAL),
+    *(Op.RANDOM_RESULT, Op.RANDOM_COUNT_CHAIN),
+)
+COUNT_CHAINS = (Op.COUNT_CHAIN, Op.RANDOM_COUNT_CHAIN)
+"""Only the kernel can compute these, a site at a time."""
 COMPARISONS = (Op.LESS, Op.LESS_EQUAL, Op.EQUAL)
 COMMUTATIVE = (Op.MULTIPLY, Op.ADD, Op.MINIMUM, Op.MAXIMUM, Op.EQUAL)
 ARITHMETIC = (*SUMS_OF_PRODUCTS, Op.ADD, Op.SUBTRACT, Op.DIVIDE)
@@ -132,8 +141,8 @@ _THREE_ARGUMENTS = (Op.STATE, Op.SELECT, Op.BETA_CDF, Op.LOG_BETA_CDF, Op.RANDOM
 
 
 def arity(op: Op) -> int | None:
-    """The number of arguments, or None where any even number will do."""
-    if op in (Op.MIX, Op.DOT):
+    """The number of arguments, or None where it varies. A sum of products has an even number."""
+    if op in (Op.MIX, Op.DOT, *COUNT_CHAINS):
         return None
     if op in _THREE_ARGUMENTS:
         return 3

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from gibbscr.program import ALWAYS, NEVER
-from gibbscr.program.circuit import COMMUTATIVE, LEAVES, ONE, RANDOM, ZERO, Circuit, Op, Quantity, arity
+from gibbscr.program.circuit import COMMUTATIVE, COUNT_CHAINS, LEAVES, ONE, ZERO, Circuit, Op, Quantity, arity
 from gibbscr.program.circuit_nodes import Nodes, NodeTable
 from gibbscr.program.circuit_values import FUNCTIONS
 
@@ -65,8 +65,8 @@ class CircuitBuilder:
         return self.apply(op, self.constant(np.arange(first, self._random_count).reshape(shape)), *arguments)
 
     def apply(self, op: Op, *arguments: ArrayLike) -> Nodes:
-        """Any operation with a fixed number of arguments."""
-        if op in LEAVES or arity(op) != len(arguments):
+        """Any operation but a leaf, `mix` or `dot`."""
+        if op in LEAVES or (arity(op) != len(arguments) and op not in COUNT_CHAINS):
             raise TypeError(f"{op.name} cannot be applied to {len(arguments)} nodes")
         stacked, shape = _stacked(arguments)
         if op in COMMUTATIVE:
@@ -229,7 +229,7 @@ class CircuitBuilder:
         """Fill in the result wherever it is still -1."""
         left = np.flatnonzero(result < 0)
         arguments = arguments[left]
-        if op not in RANDOM and (fixed := (self.table.op[arguments] == Op.CONSTANT).all(axis=1)).any():
+        if op in FUNCTIONS and (fixed := (self.table.op[arguments] == Op.CONSTANT).all(axis=1)).any():
             with np.errstate(all="ignore"):
                 result[left[fixed]] = self.constant(FUNCTIONS[op](*self.table.value[arguments[fixed].T]))
             left, arguments = left[~fixed], arguments[~fixed]

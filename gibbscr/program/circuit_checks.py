@@ -67,7 +67,7 @@ def _arguments(circuit: Circuit, parameters: int, cells: int, need: Callable[[An
     followed = np.zeros(len(circuit.row_node), bool)
     for op, own, arguments in circuit.walk():
         width = arguments.shape[1]
-        need(width == arity(op) or (arity(op) is None and width % 2 == 0), "a layer has the wrong width")
+        need(arity(op) in (width, None) and not (op.sums_products and width % 2), "a layer has the wrong width")
         if op in (Op.MARK, Op.TOTAL, Op.STATE):
             slots = arguments[:, 2 if op == Op.STATE else 0]
             need((slots >= 0) & (slots < MOST_SLOTS), "a slot is out of range")

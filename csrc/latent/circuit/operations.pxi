@@ -15,7 +15,8 @@ cpdef enum Operation:  # gibbscr.program.circuit.Op, as constants that C can swi
     OP_SELECT = 60
     OP_BETA_CDF, OP_LOG_BETA_CDF
     OP_RANDOM_UNIFORM = 70
-    OP_RANDOM_NORMAL, OP_RANDOM_GAMMA, OP_RANDOM_POISSON, OP_RANDOM_BINOMIAL
+    OP_RANDOM_NORMAL, OP_RANDOM_GAMMA, OP_RANDOM_POISSON, OP_RANDOM_BINOMIAL, OP_RANDOM_RESULT
+    OP_COUNT_CHAIN, OP_RANDOM_COUNT_CHAIN
 
 
 cdef double LARGEST_COUNT = 2.0**53  # beyond this doubles skip whole numbers
@@ -183,6 +184,8 @@ cdef double draw_variate(bitgen_t* rng, int op, double y, double z) noexcept nog
     """NaN where the arguments are impossible."""
     if op == OP_RANDOM_UNIFORM:
         return uniform(rng)
+    if op == OP_RANDOM_RESULT:
+        return NAN
     if op == OP_RANDOM_NORMAL:
         return normal(rng)
     if not 0 <= y < LARGEST_COUNT:

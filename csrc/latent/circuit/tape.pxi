@@ -41,7 +41,9 @@ cdef inline bint sums_products(int op) noexcept nogil:
 
 
 cdef inline bint is_random(int op) noexcept nogil:
-    return op in (OP_RANDOM_UNIFORM, OP_RANDOM_NORMAL, OP_RANDOM_GAMMA, OP_RANDOM_POISSON, OP_RANDOM_BINOMIAL)
+    return op in (
+        OP_RANDOM_UNIFORM, OP_RANDOM_NORMAL, OP_RANDOM_GAMMA, OP_RANDOM_POISSON, OP_RANDOM_BINOMIAL, OP_RANDOM_RESULT
+    )
 
 
 cdef inline double shifted(double x, double exponent) noexcept nogil:
@@ -98,10 +100,17 @@ cdef class Tape:
         memset(&self.exponents[0], 0, self.exponents.shape[0] * sizeof(double))
         self.scaled, self.settled = True, False
 
+    cdef inline double* scaling(self) noexcept nogil:
+        return &self.exponents[0] if self.scaled else NULL
+
     cdef void forward_through(self, const Layer* layers, Py_ssize_t count) noexcept nogil:
         cdef Py_ssize_t k, node
         for k in range(count):
-            if self.scaled and not is_leaf(layers[k].op):
+            if is_count_chain(layers[k].op):
+                forward_count_chains(
+                    self.state, &layers[k], &self.arguments[layers[k].offset], &self.values[0], self.scaling()
+                )
+            elif self.scaled and not is_leaf(layers[k].op):
                 for node in range(layers[k].first, layers[k].first + layers[k].count):
                     self.compute_scaled(&layers[k], node)
             else:
@@ -192,7 +201,11 @@ cdef class Tape:
             self.adjoints[node] += shifted(self.roots[k].weight, self.exponents[node] if self.scaled else 0)
         for k in range(self.layers.shape[0] - 1, self.varying - 1, -1):
             layer = &self.layers[k]
-            if self.scaled and not is_leaf(layer.op):
+            if is_count_chain(layer.op):
+                differentiate_count_chains(
+                    layer, &self.arguments[layer.offset], &self.values[0], self.scaling(), &self.adjoints[0]
+                )
+            elif self.scaled and not is_leaf(layer.op):
                 for node in range(layer.first, layer.first + layer.count):
                     if self.adjoints[node]:
                         self.differentiate_scaled(layer, node)

@@ -1,12 +1,14 @@
 """What the two compilers of an unrolled model have in common: predictions, monitored nodes and descriptions."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from gibbscr.bugs.algebra.graph import Array, Rewriter, Value
 from gibbscr.bugs.algebra.simplify import Ranges
+from gibbscr.bugs.collapsing import Stage
 from gibbscr.bugs.language.distributions import DISTRIBUTIONS
 from gibbscr.bugs.language.functions import select
-from gibbscr.bugs.structure.dependence import Ancestry, assign_roles
 from gibbscr.bugs.structure.factors import Factors, Joint
 from gibbscr.bugs.structure.monitors import Monitor, monitors
 from gibbscr.bugs.structure.priors import Theta
@@ -24,11 +26,17 @@ class Compilation:
     """Writes any node of the model in terms of theta, the summed-out states and random numbers."""
 
     def __init__(self, model: Unrolled, names: tuple[str, ...], unsummed: frozenset[str]) -> None:
-        self.model, self.graph = model, model.graph
-        self.monitors = monitors(model, names)
-        self.ancestry, self.ranges = Ancestry(model), Ranges(model.graph)
-        self.joint = Joint(model, self.ranges)
-        self.roles = assign_roles(self.ancestry, self.ranges, [monitor.nodes for monitor in self.monitors], unsummed)
+        self.graph, self.ranges = model.graph, Ranges(model.graph)
+        kept = monitors(model, names)
+        self.as_written = Stage(model, [monitor.nodes for monitor in kept], self.ranges, unsummed)
+        stage, self.collapsed = self.reduced(self.as_written)
+        self.model, self.ancestry, self.roles = stage.model, stage.ancestry, stage.roles
+        self.monitors = [replace(monitor, nodes=nodes) for monitor, nodes in zip(kept, stage.monitored, strict=True)]
+        self.joint = Joint(self.model, self.ranges)
+
+    def reduced(self, stage: Stage) -> tuple[Stage, list[str]]:
+        """The model to compile, and lines for `--updates` on how it differs from the one that was written."""
+        return stage, []
 
     def add_predictions(self) -> None:
         """Replace each node on which no data depend by a random draw given its parents."""
@@ -85,13 +93,14 @@ class Compilation:
 
     def program(self, theta: Theta, cells: Cells, circuit: Circuit, remarks: list[str]) -> Program:
         """`remarks` are lines for `--updates` that say what became of the states."""
-        roles = self.roles
-        lines = [f"observed: {listed([batch for batch in roles.observed if batch.holds_data]) or 'nothing'}", *remarks]
+        roles, written = self.roles, self.as_written
+        observed = listed([batch for batch in written.roles.observed if batch.holds_data])
+        lines = [f"observed: {observed or 'nothing'}", *self.collapsed, *remarks]
         if roles.sampled:
             lines.append(f"sampled: {listed(roles.sampled)}")
         if roles.predicted:
             lines.append(f"drawn for kept draws only: {listed(roles.predicted)}")
-        top_level = [batch for batch in self.ancestry.unknown if self.graph.fixed(batch.parents).all()]
+        top_level = [batch for batch in written.ancestry.unknown if self.graph.fixed(batch.parents).all()]
         priors = tuple(dict.fromkeys(batch.statement.text for batch in top_level))
         return Program(
             "bugs",

@@ -13,6 +13,8 @@ class Evaluator:
     def __init__(self, graph: Graph, roots: Array, leaves: Array) -> None:
         self.graph, self.nodes = graph, np.union1d(graph.beneath(roots), leaves)
         self.constants = np.where(graph.op(self.nodes) == Op.MARK, 1, graph.value(self.nodes))
+        # Only the engine can sum out a chain of counts, and it refuses a start at which one is impossible.
+        self.constants[graph.op(self.nodes) == Op.COUNT_CHAIN] = 0
         self.row = np.zeros(graph.table.size, np.int32)
         """Where each node of the graph stands in the result of `all_values`."""
         self.row[self.nodes] = np.arange(len(self.nodes))

@@ -139,15 +139,20 @@ class Roles:
     """No observed node depends on these, and they are drawn for kept draws only."""
 
 
-def assign_roles(ancestry: Ancestry, ranges: Ranges, monitored: list[Array], unsummed: frozenset[str]) -> Roles:
-    """No variable that `unsummed` names is summed out. Also tells `ranges` the support of every unknown."""
+def assign_roles(
+    ancestry: Ancestry, ranges: Ranges, monitored: list[Array], unsummed: frozenset[str], as_written: bool
+) -> Roles:
+    """No variable that `unsummed` names is summed out. Also tells `ranges` the support of every unknown.
+
+    The constraints of valid parameters are added to the model `as_written`. A rewritten one has them already.
+    """
     model, unknown = ancestry.model, ancestry.unknown
     observed = [batch for batch in model.batches if batch.observed]
     wanted = ancestry.informing(monitored)
     # I(,) is evidence about a node's parameters. A node with T(,) is sampled, as it cannot be drawn directly.
     cut = [batch.x.nodes[wanted[batch.x.nodes] | (not batch.truncated)] for batch in unknown if batch.bounds]
     informed = ancestry.informing([*(batch.reads for batch in observed), *cut])
-    if constraints := validity_constraints(model.graph, unknown, informed):
+    if as_written and (constraints := validity_constraints(model.graph, unknown, informed)):
         observed += constraints
         informed = ancestry.informing([*(batch.reads for batch in observed), *cut])
     wanted, informed = (np.pad(mask, (0, model.graph.table.size - len(mask))) for mask in (wanted, informed))

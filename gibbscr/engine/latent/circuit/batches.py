@@ -18,7 +18,7 @@ from gibbscr.engine.layouts import Array, distinct, distinct_rows, starts
 from gibbscr.engine.memory import private
 from gibbscr.engine.tables import Tables
 from gibbscr.program import Cells
-from gibbscr.program.circuit import ARITHMETIC, LEAVES, Circuit, Op
+from gibbscr.program.circuit import ARITHMETIC, COUNT_CHAINS, LEAVES, Circuit, Op
 from gibbscr.program.circuit_nodes import hashed
 
 ROOT_BATCH = np.dtype([(name, np.int32) for name in ("start", "stop", "slot", "kind")])
@@ -63,7 +63,7 @@ def individual_nodes(circuit: Circuit, tables: Tables, many: float) -> tuple[Arr
             cells = arguments[:, 0]
             individual[own] = shared[cells]
             parts = links[cells, None], indices[cells, None]
-        elif not op.is_leaf:
+        elif not op.is_leaf and op not in COUNT_CHAINS:
             leaves = plain[arguments]
             individual[own] = (individual[arguments] | (leaves & (len(distinct(arguments[leaves])) >= many))).any(1)
             parts = shape[arguments], likeness[arguments]

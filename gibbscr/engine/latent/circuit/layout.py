@@ -8,13 +8,14 @@ from gibbscr.engine import _kernels
 from gibbscr.engine.latent.circuit.roots import Weighted
 from gibbscr.engine.layouts import Array, distinct
 from gibbscr.engine.memory import private
-from gibbscr.program.circuit import LEAVES, PASSING, ZERO_OR_ONE, Circuit, Op
+from gibbscr.program.circuit import COUNT_CHAINS, LEAVES, PASSING, ZERO_OR_ONE, Circuit, Op
 
 LAYER = np.dtype([(name, np.int32) for name in ("op", "width", "first", "count", "offset", "passes", "varied")])
 ROOT = np.dtype([("node", np.int32), ("binary", np.int32), ("weight", np.float64)])
 NO_ROOTS = Weighted(np.zeros(0, np.int64), np.zeros(0))
 
 _LAYER_COST, _ARGUMENT_COST, _CALL_COST, _CELL_COST = 6.0, 0.5, 15.0, 10.0  # rough nanoseconds
+_COUNT_COST = 20.0  # for each argument of a chain of counts, which has about a dozen for each step
 _INLINE = (*PASSING, Op.DOT, Op.ADD, Op.SUBTRACT)
 
 
@@ -96,4 +97,5 @@ def cost(layers: Array) -> float:
     calls = (~np.isin(layers["op"], LEAVES)) & ~np.isin(layers["op"], _INLINE)
     each = np.where(np.isin(layers["op"], (Op.EXP, Op.LOG, Op.EXPIT)), _CALL_COST / 4, _CALL_COST * calls)
     each[layers["op"] == Op.P] = _CELL_COST / 2
+    each += _COUNT_COST * layers["width"] * np.isin(layers["op"], COUNT_CHAINS)
     return float(_LAYER_COST * len(layers) + layers["count"] @ (each + _ARGUMENT_COST * layers["width"]))

@@ -1,0 +1,18 @@
+/* The inner loops of chains of counts: a vector times a matrix, from either side, BLOCK columns at a time. */
+
+#pragma once
+
+#include "vector.h"
+
+#define BLOCK 16
+
+/* out[k] = the sum over n of weights[n] * matrix[n * stride + k]. The columns are rounded up to whole blocks. */
+WIDE static void mix_rows(double *__restrict out, const double *__restrict weights, const double *__restrict matrix,
+                          ptrdiff_t stride, ptrdiff_t rows, ptrdiff_t columns) {
+    for (ptrdiff_t first = 0; first < columns; first += BLOCK) {
+        double sums[BLOCK] = {0};
+        for (ptrdiff_t n = 0; n < rows; n++)
+            for (int k = 0; k < BLOCK; k++) sums[k] += weights[n] * matrix[n * stride + first + k];
+        for (int k = 0; k < BLOCK; k++) out[first + k] = sums[k];
+    }
+}
