@@ -10,7 +10,7 @@ as_run <- function(answer, monitor) {
   run$finished_at <- Sys.time()
   nodes <- Map(as_node, run$nodes, names(run$nodes), run$is_bugs)
   asked <- if (run$is_bugs) intersect(node_name(monitor), names(nodes))
-  run$nodes <- nodes[union(setdiff(asked, "deviance"), names(nodes))]
+  run$nodes <- nodes[c(setdiff(if (length(asked)) asked else names(nodes), "deviance"), "deviance")]
   run
 }
 
