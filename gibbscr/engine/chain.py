@@ -1,6 +1,9 @@
 """One chain: burn-in, draws and checkpoints."""
 
+import warnings
 import zlib
+from collections.abc import Iterator
+from itertools import islice
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -11,7 +14,7 @@ from gibbscr.engine.layouts import DRAW_STATISTICS, Array
 from gibbscr.engine.memory import Memory
 from gibbscr.engine.updates.base import Workspace
 from gibbscr.engine.updates.phases import Phase, phase_ends
-from gibbscr.errors import ModelError, RunError
+from gibbscr.errors import GibbscrWarning, ModelError, RunError
 
 if TYPE_CHECKING:
     from gibbscr.engine.core import Engine
@@ -20,6 +23,7 @@ LAYOUT = 6
 """Raise it when a checkpoint's contents or their meaning change, or a seed would give other draws."""
 
 _ADAPTATION_RATE = 0.05  # of the Gibbs steps' tuning, which so remembers about 20 sweeps
+_ATTEMPTS_WITH_INITS = 20  # if so many fail, the initial values themselves are likely to be at fault
 
 
 class Chain:
@@ -57,15 +61,29 @@ class Chain:
         return self.memory.theta.copy()
 
     def start(self, *, near_mode: bool = True) -> None:
-        """Begin near a mode, or else anywhere that the data allow."""
+        """Begin at the user's initial values, or near a mode, or else anywhere that the data allow."""
         modes = self.engine.modes if near_mode else []
-        for theta in self.engine.survey.starts(np.random.Generator(self.generator), self.number, near_mode):
+        for theta in self._starts(near_mode):
             if self._place(theta):
                 self.tuning.begin(modes, self.burnin)
                 return
         raise ModelError(
             "the data have probability zero under this model: check its fixed cells and its priors' bounds"
         )
+
+    def _starts(self, near_mode: bool) -> Iterator[Array]:
+        """The parameters that a user's initial values leave free are chosen as they would be without them."""
+        rng, survey = np.random.Generator(self.generator), self.engine.survey
+        by_chain = self.engine.program.declaration.get("inits", ())
+        if near_mode and self.number < len(by_chain):
+            parameters, values = by_chain[self.number]
+            for theta in islice(survey.starts(rng, self.number, near_mode), _ATTEMPTS_WITH_INITS):
+                theta = theta.copy()
+                theta[parameters] = values
+                yield theta
+            text = "The data seem to be impossible at a chain's initial values, so that chain starts elsewhere."
+            warnings.warn(text, GibbscrWarning, stacklevel=2)
+        yield from survey.starts(rng, self.number, near_mode)
 
     def _place(self, theta: Array) -> bool:
         """Go to theta and draw latent states there. Returns whether the data are possible."""
