@@ -37,58 +37,58 @@ cdef struct BatchCell:  # a cell for each history of a batch
 cdef struct BatchTerm:
     int32_t weight  # a row of `weights`
     int32_t parameter  # that it multiplies in every history, or -1 for an offset
-    int32_t indices  # or a row of `indices`, which gives each history its own parameter; else -1
+    int32_t indices  # or a row of `indices`, which gives each history its batch parameter; else -1
 
 
 @cython.final
 cdef class LaneCells:
-    cdef State s
+    cdef State state
     cdef const BatchCell[::1] cells
     cdef const BatchTerm[::1] terms
     cdef const double[:, ::1] weights
     cdef const int32_t[:, ::1] indices
 
-    def __init__(self, State s, plan):
-        self.s, self.cells, self.terms = s, plan.cells, plan.terms
+    def __init__(self, State state, plan):
+        self.state, self.cells, self.terms = state, plan.cells, plan.terms
         self.weights, self.indices = plan.weights, plan.indices
 
     cdef void predict(self, Py_ssize_t c, Lanes* out) noexcept nogil:
         cdef double[LANES] eta
-        cdef const double* theta = &self.s.theta[0]
-        cdef const BatchCell* own = &self.cells[c]
+        cdef const double* theta = &self.state.theta[0]
+        cdef const BatchCell* batch = &self.cells[c]
         cdef const BatchTerm* term
         cdef Py_ssize_t k, i
         lanes_fill(eta, 0)
-        for k in range(own.term_start, own.term_stop):
+        for k in range(batch.term_start, batch.term_stop):
             term = &self.terms[k]
             if term.indices < 0:
                 lanes_add(eta, &self.weights[term.weight, 0], theta[term.parameter] if term.parameter >= 0 else 1)
                 continue
             for i in range(LANES):
                 eta[i] += self.weights[term.weight, i] * theta[self.indices[term.indices, i]]
-        if own.cells >= 0:
+        if batch.cells >= 0:
             for i in range(LANES):
-                out.slope[i] = self.s.inverse_link(self.indices[own.cells, i], eta[i], &out.p[i], &out.q[i])
+                out.slope[i] = self.state.inverse_link(self.indices[batch.cells, i], eta[i], &out.p[i], &out.q[i])
                 out.adjoint[i] = 0
             return
-        if own.kind == LOG:
+        if batch.kind == LOG:
             lanes_exp(out, eta)
-        elif own.kind == PROBIT:
+        elif batch.kind == PROBIT:
             lanes_probit(out, eta)
-        elif own.kind == CLOGLOG:
+        elif batch.kind == CLOGLOG:
             lanes_cloglog(out, eta)
         else:
             lanes_logit(out, eta)
-        if own.power >= 0 and own.kind != LOG:
-            lanes_power(out, &self.weights[own.power, 0])
+        if batch.power >= 0 and batch.kind != LOG:
+            lanes_power(out, &self.weights[batch.power, 0])
 
     cdef void add_gradient(self, Py_ssize_t c, const Lanes* cell, double* gradient) noexcept nogil:
         cdef double[LANES] score, parts
-        cdef const BatchCell* own = &self.cells[c]
+        cdef const BatchCell* batch = &self.cells[c]
         cdef const BatchTerm* term
         cdef Py_ssize_t k
         lanes_multiply(score, cell.adjoint, cell.slope)
-        for k in range(own.term_start, own.term_stop):
+        for k in range(batch.term_start, batch.term_stop):
             term = &self.terms[k]
             if term.indices >= 0:
                 lanes_multiply(parts, score, &self.weights[term.weight, 0])

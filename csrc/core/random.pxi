@@ -1,4 +1,4 @@
-# Random variates, all from the chain's own numpy BitGenerator.
+# Random variates, all from the chain's numpy BitGenerator.
 
 from libc.math cimport log
 from libc.stdint cimport int32_t, int64_t, uint8_t
@@ -24,7 +24,10 @@ cdef inline bint accept(bitgen_t* rng, double log_ratio) noexcept nogil:
 
 
 cdef inline double bactrian(bitgen_t* rng) noexcept nogil:
-    """A symmetric step of variance 1 that is seldom near 0, where a proposal is wasted (Yang & Rodriguez 2013)."""
+    """A symmetric step of variance 1 that is seldom near 0, where a proposal is wasted (Yang & Rodriguez 2013).
+
+    It is a mixture of two normals at -0.95 and 0.95, whose sd of sqrt(1 - 0.95 ** 2) makes up that variance.
+    """
     return (0.95 if uniform(rng) < 0.5 else -0.95) + 0.3122 * normal(rng)
 
 

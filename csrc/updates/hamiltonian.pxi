@@ -87,7 +87,7 @@ cdef class Hamiltonian(Update):
     cdef int64_t gradients  # that this move has taken
 
     def __init__(self, Posterior posterior, metric, scratch, acceptance):
-        self.posterior, self.rng, self.acceptance = posterior, posterior.s.rng, acceptance
+        self.posterior, self.rng, self.acceptance = posterior, posterior.state.rng, acceptance
         self.size, self.dense = posterior.size, metric.dense
         self.centre, self.scale, self.frozen = metric.centre, metric.scale, metric.frozen
         self.factor, self.factor_transposed = metric.factor, metric.factor_transposed
@@ -239,8 +239,8 @@ cdef class Hamiltonian(Update):
             add_scaled(&self.gradient_products[i, 0], self.force[i], &self.force[0], i + 1)
         for k in range(self.size - self.posterior.plain):
             j = self.posterior.members[self.posterior.plain + k]
-            value = self.posterior.s.theta[j] + self.posterior.anchor[k]
-            gradient = self.posterior.s.cached_gradient[j]
+            value = self.posterior.state.theta[j] + self.posterior.anchor[k]
+            gradient = self.posterior.state.cached_gradient[j]
             self.effect_sums[k].value += value
             self.effect_sums[k].gradient += gradient
             self.effect_sums[k].value_squared += value * value

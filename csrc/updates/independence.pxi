@@ -19,7 +19,7 @@ cdef class Independence(Update):
     cdef Acceptance[::1] acceptance
 
     def __init__(self, Posterior posterior, weights, centres, factors, scratch, acceptance):
-        self.posterior, self.rng, self.acceptance = posterior, posterior.s.rng, acceptance
+        self.posterior, self.rng, self.acceptance = posterior, posterior.state.rng, acceptance
         self.weights, self.centres, self.factors = weights, centres, factors
         self.size = self.centres.shape[1]
         self.freedom = 4 + 2 * self.size

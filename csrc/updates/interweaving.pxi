@@ -10,22 +10,26 @@ from libc.math cimport sqrt
 cdef struct Standardised:  # one effect, whose log-likelihood is about gradient * x - curvature * x ** 2 / 2
     double gradient
     double curvature
-    double score
-    double origin
+    double score  # its standard score, which the move keeps
+    double origin  # its value before the move
 
 
 cdef inline double standardise(
-    State s, Py_ssize_t j, Gaussian prior, Standardised* effect, bint move, LogSum* jacobian
+    State state, Py_ssize_t j, Gaussian prior, Standardised* effect, bint forward, LogSum* squared_jacobian
 ) noexcept nogil:
-    """Find the score of theta[j], or move it to its score. The result plus half of `jacobian` is the score's prior."""
-    cdef double shrink = 1 / (1 + effect.curvature * prior.variance), sd = sqrt(shrink * prior.variance)
-    cdef double mean = shrink * (prior.mean + effect.gradient * prior.variance), x = s.theta[j]
-    if move:
+    """Set theta[j] from its score if `forward`, and else the score from theta[j].
+
+    The log prior of the score is the result, plus half of what is added to `squared_jacobian`.
+    """
+    cdef double shrink = 1 / (1 + effect.curvature * prior.variance)  # the conditional's variance over the prior's
+    cdef double mean = shrink * (prior.mean + effect.gradient * prior.variance), sd = sqrt(shrink * prior.variance)
+    cdef double x = state.theta[j]
+    if forward:
         effect.origin = x
-        x = s.theta[j] = mean + sd * effect.score
+        x = state.theta[j] = mean + sd * effect.score
     else:
         effect.score = (x - mean) / sd
-    add_log(jacobian, 1, shrink)
-    if not s.priors[j].lower < x < s.priors[j].upper:
+    add_log(squared_jacobian, 1, shrink)
+    if not state.priors[j].lower < x < state.priors[j].upper:
         return -INFINITY
     return -0.5 * (x - prior.mean) * (x - prior.mean) / prior.variance

@@ -37,7 +37,7 @@ cdef class Jumps(Update):
     cdef double[::1] u, point, scores, old_scores
 
     def __init__(self, Posterior posterior, plan, scratch):
-        self.posterior, self.state = posterior, posterior.s
+        self.posterior, self.state = posterior, posterior.state
         self.bridges, self.swaps, self.coordinates = plan.bridges, plan.swaps, plan.coordinates
         self.centres, self.factors = plan.centres, plan.factors
         self.u, self.point, self.scores, self.old_scores = scratch

@@ -33,7 +33,7 @@ cdef struct Instruction:
 cdef class Batched:
     """Its methods return NaN where only the whole tape can tell the answer, as when a row underflows."""
 
-    cdef State s
+    cdef State state
     cdef Tape tape
     cdef const Root[::1] tape_animals
     cdef LaneCells cells
@@ -47,7 +47,7 @@ cdef class Batched:
         self.tape, self.tape_animals, self.cells = tape, plan.tape_animals, LaneCells(tape.state, plan.cells)
         self.batches, self.instructions, self.arguments = plan.batches, plan.instructions, plan.arguments
         self.weights, self.animals = plan.weights, plan.animals
-        self.s, self.values, self.adjoints = tape.state, values, adjoints
+        self.state, self.values, self.adjoints = tape.state, values, adjoints
 
     cdef double begin(self, bint with_priors) noexcept nogil:
         self.tape.forward_unscaled()
@@ -72,105 +72,106 @@ cdef class Batched:
         lanes_log(logs, slopes, roots, &self.weights[b, 0])
         return lanes_dot(logs, &self.weights[b, 0]) if sound else NAN
 
-    cdef inline void compute(self, const Instruction* own) noexcept nogil:
-        cdef const int32_t* a = &self.arguments[own.offset]
-        cdef double* out = &self.values[own.slot, 0]
+    cdef inline void compute(self, const Instruction* instruction) noexcept nogil:
+        cdef const int32_t* a = &self.arguments[instruction.offset]
+        cdef double* out = &self.values[instruction.slot, 0]
         cdef const double* x
         cdef const double* y
         cdef Py_ssize_t i
-        if own.op == OP_CONSTANT and own.width == 1:
+        if instruction.op == OP_CONSTANT and instruction.width == 1:
             lanes_fill(out, self.tape.values[a[0]])
-        elif own.op == OP_CONSTANT:
+        elif instruction.op == OP_CONSTANT:
             x = &self.tape.values[0]
             for i in range(LANES):
                 out[i] = x[a[i]]
-        elif own.op == OP_P:
+        elif instruction.op == OP_P:
             self.cells.predict(a[0], <Lanes*> out)
-        elif sums_products(own.op):
-            lanes_mix(out, &self.values[0, 0], a, own.width)
+        elif sums_products(instruction.op):
+            lanes_mix(out, &self.values[0, 0], a, instruction.width)
         else:
-            x, y = &self.values[a[0], 0], &self.values[a[own.width > 1], 0]
+            x, y = &self.values[a[0], 0], &self.values[a[instruction.width > 1], 0]
             memcpy(out, x, LANES * sizeof(double))
-            if own.op == OP_ADD or own.op == OP_SUBTRACT:
-                lanes_add(out, y, 1 if own.op == OP_ADD else -1)
-            elif own.op == OP_DIVIDE:
+            if instruction.op == OP_ADD or instruction.op == OP_SUBTRACT:
+                lanes_add(out, y, 1 if instruction.op == OP_ADD else -1)
+            elif instruction.op == OP_DIVIDE:
                 for i in range(LANES):
                     out[i] /= y[i]
-            elif own.op == OP_EXP or own.op == OP_LOG or own.op == OP_EXPIT:
-                transform(own.op, LANES, out)
+            elif instruction.op == OP_EXP or instruction.op == OP_LOG or instruction.op == OP_EXPIT:
+                transform(instruction.op, LANES, out)
             else:
                 for i in range(LANES):
-                    out[i] = operate(own.op, x[i], y[i], self.values[a[own.width - 1], i])
+                    out[i] = operate(instruction.op, x[i], y[i], self.values[a[instruction.width - 1], i])
 
-    cdef inline void give_back(self, const Instruction* own) noexcept nogil:
+    cdef inline void give_back(self, const Instruction* instruction) noexcept nogil:
         """Add the adjoints of an input to those of its nodes in the tape."""
-        cdef const int32_t* a = &self.arguments[own.offset]
-        cdef const double* adjoint = &self.adjoints[own.slot, 0]
-        if own.width == 1:
+        cdef const int32_t* a = &self.arguments[instruction.offset]
+        cdef const double* adjoint = &self.adjoints[instruction.slot, 0]
+        if instruction.width == 1:
             self.tape.adjoints[a[0]] += lanes_sum(adjoint)
         else:
             lanes_scatter(&self.tape.adjoints[0], a, adjoint)
 
-    cdef inline void clear(self, const Instruction* own) noexcept nogil:
-        lanes_fill(&self.adjoints[own.slot, 0], 0)
-        if own.op == OP_P:
-            lanes_fill(&self.adjoints[own.slot + 1, 0], 0)
+    cdef inline void clear(self, const Instruction* instruction) noexcept nogil:
+        lanes_fill(&self.adjoints[instruction.slot, 0], 0)
+        if instruction.op == OP_P:
+            lanes_fill(&self.adjoints[instruction.slot + 1, 0], 0)
 
-    cdef inline void differentiate(self, const Instruction* own, double* gradient) noexcept nogil:
-        cdef const int32_t* a = &self.arguments[own.offset]
-        cdef const double* adjoint = &self.adjoints[own.slot, 0]
-        cdef Lanes* cell = <Lanes*> &self.values[own.slot, 0]
+    cdef inline void differentiate(self, const Instruction* instruction, double* gradient) noexcept nogil:
+        cdef const int32_t* a = &self.arguments[instruction.offset]
+        cdef const double* adjoint = &self.adjoints[instruction.slot, 0]
+        cdef Lanes* cell = <Lanes*> &self.values[instruction.slot, 0]
         cdef const double* out = cell.p
         cdef double x, y, z
         cdef Py_ssize_t i
         cdef int k
-        if own.op == OP_CONSTANT:
-            self.give_back(own)
-        elif own.op == OP_P:
+        if instruction.op == OP_CONSTANT:
+            self.give_back(instruction)
+        elif instruction.op == OP_P:
             lanes_add(cell.adjoint, adjoint, 1)
             lanes_add(cell.adjoint, adjoint + LANES, -1)
             self.cells.add_gradient(a[0], cell, gradient)
-        elif sums_products(own.op):
-            lanes_unmix(&self.adjoints[0, 0], adjoint, &self.values[0, 0], a, own.width)
-        elif own.op == OP_ADD or own.op == OP_SUBTRACT:
+        elif sums_products(instruction.op):
+            lanes_unmix(&self.adjoints[0, 0], adjoint, &self.values[0, 0], a, instruction.width)
+        elif instruction.op == OP_ADD or instruction.op == OP_SUBTRACT:
             lanes_add(&self.adjoints[a[0], 0], adjoint, 1)
-            lanes_add(&self.adjoints[a[1], 0], adjoint, 1 if own.op == OP_ADD else -1)
-        elif own.op == OP_DIVIDE:
+            lanes_add(&self.adjoints[a[1], 0], adjoint, 1 if instruction.op == OP_ADD else -1)
+        elif instruction.op == OP_DIVIDE:
             for i in range(LANES):
                 x = adjoint[i] / self.values[a[1], i]
                 self.adjoints[a[0], i] += x
                 self.adjoints[a[1], i] -= x * out[i]
         else:
             for i in range(LANES):
-                x, y, z = self.values[a[0], i], self.values[a[own.width > 1], i], self.values[a[own.width - 1], i]
-                for k in range(own.width if adjoint[i] else 0):
-                    self.adjoints[a[k], i] += adjoint[i] * derivative(own.op, k, x, y, z, out[i])
+                x, y = self.values[a[0], i], self.values[a[instruction.width > 1], i]
+                z = self.values[a[instruction.width - 1], i]
+                for k in range(instruction.width if adjoint[i] else 0):
+                    self.adjoints[a[k], i] += adjoint[i] * derivative(instruction.op, k, x, y, z, out[i])
 
-    cdef inline void pass_on(self, const Instruction* own, double* scratch, bint tally) noexcept nogil:
+    cdef inline void pass_on(self, const Instruction* instruction, double* scratch, bint tally) noexcept nogil:
         """As `pass_down` does for a layer."""
-        cdef const int32_t* a = &self.arguments[own.offset]
-        cdef const double* adjoint = &self.adjoints[own.slot, 0]
-        cdef const double* out = &self.values[own.slot, 0]
+        cdef const int32_t* a = &self.arguments[instruction.offset]
+        cdef const double* adjoint = &self.adjoints[instruction.slot, 0]
+        cdef const double* out = &self.values[instruction.slot, 0]
         cdef Py_ssize_t i
-        cdef int k, width = own.width
-        if own.op == OP_CONSTANT:
-            self.give_back(own)
-        elif own.op == OP_P and tally:
+        cdef int k, width = instruction.width
+        if instruction.op == OP_CONSTANT:
+            self.give_back(instruction)
+        elif instruction.op == OP_P and tally:
             for i in range(LANES):
-                self.s.cells[a[1 + i]].successes += adjoint[i]
-                self.s.cells[a[1 + i]].failures += adjoint[LANES + i]
-        elif own.op == OP_MULTIPLY or own.op == OP_DIVIDE:
-            for k in range(1 + (own.op == OP_MULTIPLY)):
+                self.state.cells[a[1 + i]].successes += adjoint[i]
+                self.state.cells[a[1 + i]].failures += adjoint[LANES + i]
+        elif instruction.op == OP_MULTIPLY or instruction.op == OP_DIVIDE:
+            for k in range(1 + (instruction.op == OP_MULTIPLY)):
                 lanes_add(&self.adjoints[a[k], 0], adjoint, 1)
-        elif own.op == OP_MIX:
+        elif instruction.op == OP_MIX:
             for i in range(LANES):
                 if adjoint[i]:
                     for k in range(0, width, 2):
                         scratch[k] = self.values[a[k], i] * self.values[a[k + 1], i]
                     split_animals(
-                        self.s.rng, <int64_t> adjoint[i], scratch, width, out[i], a, &self.adjoints[0, i], LANES
+                        self.state.rng, <int64_t> adjoint[i], scratch, width, out[i], a, &self.adjoints[0, i], LANES
                     )
-        elif own.op == OP_SELECT:
+        elif instruction.op == OP_SELECT:
             for i in range(LANES):
                 self.adjoints[a[1 if self.values[a[0], i] else 2], i] += adjoint[i]
 
@@ -190,7 +191,7 @@ cdef class Batched:
                     self.clear(&self.instructions[k])
         if gradient != NULL:
             self.tape.differentiate(gradient)
-            for k in range(self.s.theta.shape[0]):
+            for k in range(self.state.theta.shape[0]):
                 if isnan(gradient[k]):  # only the tape skips a branch that was not selected
                     return NAN
         return total if isfinite(total) else -INFINITY
@@ -199,7 +200,7 @@ cdef class Batched:
         """Returns the log-likelihood, and if the animals are `passed` does what `pass_down` does."""
         cdef double[LANES] slopes
         cdef double total = self.begin(False)
-        cdef const Instruction* own
+        cdef const Instruction* instruction
         cdef Py_ssize_t b, k
         for b in range(self.batches.shape[0]):
             if self.batches[b].kind != PRIOR_ROOT:
@@ -209,10 +210,10 @@ cdef class Batched:
             if passed and self.batches[b].kind == ROW_ROOT:
                 memcpy(&self.adjoints[self.batches[b].slot, 0], &self.animals[b, 0], sizeof(slopes))
                 for k in range(self.batches[b].stop - 1, self.batches[b].start - 1, -1):
-                    own = &self.instructions[k]
-                    if own.passes:
-                        self.pass_on(own, scratch, tally)
-                    self.clear(own)
+                    instruction = &self.instructions[k]
+                    if instruction.passes:
+                        self.pass_on(instruction, scratch, tally)
+                    self.clear(instruction)
         if passed:
             pass_down(self.tape, self.tape_animals, scratch, totals, tally)
         return total

@@ -73,7 +73,7 @@ cdef class Spells(Latent):
     cdef double[:, :, :, ::1] census
     cdef int32_t[:, :, ::1] paths
 
-    def __init__(self, State state, model, own):
+    def __init__(self, State state, model, chain):
         tables = model.tables
         self.state, self.rng, self.cells = state, state.rng, state.cells
         self.T, self.form, self.trap, self.recoveries = tables.occasions, tables.form, tables.trap, tables.recoveries
@@ -81,10 +81,10 @@ cdef class Spells(Latent):
         self.psi, self.entry, self.M, self.known_N = tables.psi, tables.entry, tables.size, tables.known_alive
         self.by_stratum, self.stratum_start = model.index.order, model.index.start
         self.rows, self.row_order, self.y, self.recovered = tables.rows, tables.row_order, tables.y, tables.recovered
-        self.animals, self.vectorised = own.animals, own.vectorised
-        self.N, self.B, self.ghosts = own.census
-        self.b, self.e, self.u, self.miss, self.hidden, self.hidden_later, self.joining = own.by_occasion
-        self.stay, self.leave = own.fates
+        self.animals, self.vectorised = chain.animals, chain.vectorised
+        self.N, self.B, self.ghosts = chain.census
+        self.b, self.e, self.u, self.miss, self.hidden, self.hidden_later, self.joining = chain.by_occasion
+        self.stay, self.leave = chain.fates
 
     cdef double log_likelihood(self) noexcept nogil:
         cdef LogSum total

@@ -43,7 +43,7 @@ cdef struct BatchStep:
 cdef class Vectorised:
     """The first slots hold the `shared` cells, which are the same in all lanes, and the rest those of one batch."""
 
-    cdef State s
+    cdef State state
     cdef const Batch[::1] batches
     cdef LaneCells cells
     cdef const BatchStep[::1] steps
@@ -55,8 +55,8 @@ cdef class Vectorised:
     cdef double[LANES] ones
     cdef double* last  # the row of `chances` after the last step
 
-    def __init__(self, State s, plan, slots, chances):
-        self.s, self.batches, self.cells, self.steps = s, plan.batches, LaneCells(s, plan.cells), plan.steps
+    def __init__(self, State state, plan, slots, chances):
+        self.state, self.batches, self.cells, self.steps = state, plan.batches, LaneCells(state, plan.cells), plan.steps
         self.codes, self.frequency, self.unseen = plan.codes, plan.frequency, plan.unseen
         self.shared, self.enters = plan.shared, plan.enters
         self.slots, self.chances = slots, chances
@@ -79,11 +79,11 @@ cdef class Vectorised:
         cdef Py_ssize_t k
         pending.size = 0
         for k in range(self.shared.shape[0]):
-            cell = &self.s.cells[self.shared[k]]
-            request(&pending, &cell.chance, self.s.eta(self.shared[k]), cell)
+            cell = &self.state.cells[self.shared[k]]
+            request(&pending, &cell.chance, self.state.eta(self.shared[k]), cell)
         settle(&pending)
         for k in range(self.shared.shape[0]):
-            cell = &self.s.cells[self.shared[k]]
+            cell = &self.state.cells[self.shared[k]]
             lanes_fill(self.slot(k).p, cell.chance.p)
             lanes_fill(self.slot(k).q, cell.chance.q)
             lanes_fill(self.slot(k).adjoint, 0)
@@ -165,14 +165,14 @@ cdef class Vectorised:
         if gradient == NULL:
             return total
         for k in range(self.shared.shape[0]):
-            cell = &self.s.cells[self.shared[k]]
+            cell = &self.state.cells[self.shared[k]]
             cell.successes, cell.failures = cell.chance.p * lanes_sum(self.slot(k).adjoint), 0
         if self.enters:
             spells.expecting = True
             tally_entries(spells)
             spells.expecting = False
         for k in range(self.shared.shape[0]):
-            self.s.add_score(self.shared[k], gradient)
+            self.state.add_score(self.shared[k], gradient)
         return total
 
     cdef double draw_occupied(self, Spells spells) noexcept nogil:
@@ -189,7 +189,7 @@ cdef class Vectorised:
             for i in range(LANES):
                 sites = <int64_t> self.frequency[b, i]
                 if self.unseen[b, i]:
-                    sites = binomial(self.s.rng, sites, psi.p[i] * self.last[i - LANES], psi.q[i])
+                    sites = binomial(self.state.rng, sites, psi.p[i] * self.last[i - LANES], psi.q[i])
                 occupied += sites
         spells.B[0, 0] = occupied
         return total

@@ -18,7 +18,11 @@ from gibbscr.engine.updates.plan import Plan
 
 _TRAINING_TIME = 2e8  # nanoseconds. An update that learns gets at least this long, which is too short to be noticed
 _TRIAL_SHARE = 0.3  # the time that a dispensable update gets in burn-in, as a share of that of the one in training
-_NEEDED_SHARE = 0.12  # the least share of the time for an update without which some unknown would never move
+_NEEDED_SHARE = 0.3
+"""The least share of the time for an update that alone moves some unknowns, and leaves others to other updates.
+
+Where the two groups are correlated, the others mix only as fast as it does, which the jumps of neither can show.
+"""
 
 
 class Tuner:
@@ -129,7 +133,8 @@ class Tuner:
         rates = forecast.quickest(self._least_rates(), self._most_rates(correlations))
 
         shares = np.array([update.spare_share for update in self.updates])
-        shares = np.where(self._needed(), np.maximum(shares, _NEEDED_SHARE), shares) * self._active()
+        is_coupled = self._needed() & self._conditional()
+        shares = np.maximum(shares, _NEEDED_SHARE * is_coupled) * self._active()
         spare_rates = np.minimum(shares * forecast.sweep_cost(rates) / forecast.costs, 1)
         return self._with_every_unknown_moved(np.maximum(rates, spare_rates), forecast)
 
