@@ -1,5 +1,6 @@
 """Simulate the data of the guide, in docs/examples, with numpy alone."""
 
+import itertools
 from pathlib import Path
 
 import numpy as np
@@ -66,6 +67,24 @@ def geese(rng: np.random.Generator) -> None:
     counts.rename_axis("ch").rename("freq").to_csv(FOLDER / "geese.csv")
 
 
+def terns(rng: np.random.Generator) -> None:
+    """Chicks (J) stay at sea as prebreeders (P) until they recruit. Only breeders (B) are seen, with a p of 0.7."""
+    years, rows = 10, []
+    recruitment = {1: 0.15, 2: 0.45}  # by age, in the year before breeding; 0.7 for older birds
+    for first, marked_at in itertools.product(range(years - 1), [0] * 120 + [3] * 10 + [5] * 10):
+        state, seen = "J" if marked_at == 0 else "B", ["0"] * years
+        for t in range(first, years):
+            age = marked_at + t - first
+            if t == first or (state == "B" and rng.random() < 0.7):
+                seen[t] = state
+            if rng.random() >= (0.45 if age == 0 else 0.88 if age < 8 else 0.75):
+                break
+            state = "P" if state == "J" else "B" if state == "B" or rng.random() < recruitment.get(age, 0.7) else "P"
+        rows.append(("".join(seen), marked_at))
+    counts = pd.DataFrame(rows, columns=["ch", "ringed_at"]).value_counts().sort_index(ascending=False)
+    counts.rename("freq").to_csv(FOLDER / "terns.csv")
+
+
 if __name__ == "__main__":
-    for seed, study in enumerate((warblers, bats, geese), 1):
+    for seed, study in enumerate((warblers, bats, geese, terns), 1):
         study(np.random.default_rng(seed))

@@ -11,7 +11,7 @@ from gibbscr.errors import DataError, ModelError
 if TYPE_CHECKING:
     from gibbscr.families import Model
 
-_LAYOUT = ("groups", "occasions", "covariates", "intervals", "secondary")
+_LAYOUT = ("groups", "occasions", "covariates", "intervals", "secondary", "age")
 
 
 def add_arguments(parser: argparse.ArgumentParser, states: str = "") -> None:
@@ -27,6 +27,7 @@ def add_arguments(parser: argparse.ArgumentParser, states: str = "") -> None:
     add("--covariates", metavar="FILE", help="time covariates: a table with a `time` column of occasion labels")
     add("--intervals", type=_numbers, metavar="1,1,2", help="time between occasions")
     add("--secondary", type=_numbers, metavar="5,5,5", help="secondary occasions in each period of a robust design")
+    add("--age", metavar="COL", help="the factor of --groups, or the column of --like, that holds the age at marking")
     add("--like", metavar="DATA", help="copy the animals and effort of a run file, or of a data file")
     add("--states", metavar="A,B", help=f"the states of a multistate model{states}")
     add("--unknown", metavar="SYMBOL", help="the symbol for an animal seen in an unknown state")

@@ -83,7 +83,16 @@ def build_model(args: Namespace) -> Model:
         for *_, last in (links for links in groups if len(links) > 1):
             parsing.warn(f"--link was given more than once, and only the last, {last}, is used.{parsing.OneModel.cure}")
         declaration["link"] = ",".join(links[-1] for links in groups)
-    return declare(declaration)
+    model = declare(declaration)
+    _warn_of_idle_age(args, [model])
+    return model
+
+
+def _warn_of_idle_age(args: Namespace, models: list[Model]) -> None:
+    used = {name.lstrip(".") for model in models for name in model._variables_used}
+    if getattr(args, "age", None) and not used & {"age", "Age"}:
+        example = 'as in --phi "~ cut(Age, c(0, 1, Inf), right = FALSE)"'
+        parsing.warn(f"--age has no effect, since no formula or fix uses Age or age. Use one, {example}.")
 
 
 def build_models(args: Namespace) -> list[Model]:
@@ -93,6 +102,7 @@ def build_models(args: Namespace) -> list[Model]:
         declaration = _declaration(args, name)
         alternatives = {key: declaration.pop(key) for key in OPTIONS if isinstance(declaration.get(key), list)}
         models += candidates(declaration, alternatives)
+    _warn_of_idle_age(args, models)
     return models
 
 

@@ -62,6 +62,11 @@ class Model:
         zeros = self.traits.sites or (self.traits.augmented and self.name != self.family)  # as in the book's data
         return {"recovery": pairs, "states": self._family.has_states, "sites": self.traits.sites, "keep_zeros": zeros}
 
+    @property
+    def _variables_used(self) -> list[str]:
+        """The variables in the formulas and fixed cells that the user gave."""
+        return [name for fix in self._fixes for name in fix.variables]
+
     def compile(self, data: "Data", augment: Augment = None) -> "Program":
         """Bind the model to data.
 
@@ -207,6 +212,10 @@ class Family(Model):
                 self._formulas[own.name] = read_formula(options[own.option], own.option)
                 if own.log_scale and self._formulas[own.name].link != LOGIT:
                     raise ModelError(f"The formula for {own.option} is on the log scale, and takes no other link.")
+
+    @property
+    def _variables_used(self) -> list[str]:
+        return [*super()._variables_used, *(name for formula in self._formulas.values() for name in formula.variables)]
 
     @classmethod
     def linkable(cls) -> list[str]:

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gibbscr.formulas.columns import Column, Columns, Factor, take
+from gibbscr.formulas.cutting import is_cut
 from gibbscr.formulas.design import Levels
 from gibbscr.formulas.effects import Effects
 from gibbscr.formulas.expressions import FACTORS, TESTS
@@ -27,6 +28,7 @@ class Classes(NamedTuple):
     splits: list[Node]  # expressions that sort measurements into classes, such as mass > 90
     quantities: list[str]  # the measurements that are also used outside those
     tested: bool  # whether any number is tested, code or measurement
+    cut: list[str]  # the variables, of any kind, that stand only within cut(), whose classes a table runs over
 
     @property
     def split(self) -> list[str]:
@@ -45,8 +47,10 @@ def classes_of(predictor: Predictor, effects: Sequence[Effects]) -> Classes:
     parts = [part for term in terms for atom in term for part in _parts(atom, False)]
     parts += [part for own in effects for atom in (*own.term.group, *own.term.by) for part in _parts(atom, True)]
     sorters = list(dict.fromkeys(node for node, is_class in parts if is_class))
+    elsewhere = names([tuple(node for node, _ in parts if not is_cut(node))])
+    cut = [name for name in names([tuple(filter(is_cut, sorters))]) if name not in elsewhere]
     nowhere, held, tested = predictor.points.take(slice(0)), [], False
-    for name in variables_of(predictor, effects):
+    for name in (name for name in variables_of(predictor, effects) if name not in cut):
         numeric = not isinstance(frame.column(name, nowhere), Factor)
         if numeric and frame.study.variable(name).scope in ("animal", "varying") and Node("name", name) not in sorters:
             compared = any(name in node.names() for node in sorters)
@@ -54,8 +58,8 @@ def classes_of(predictor: Predictor, effects: Sequence[Effects]) -> Classes:
             held += [name] * (not values or len(values) > FEW)
             tested |= compared
     plain = {node.text for node, is_class in parts if not is_class}
-    splits = [node for node in sorters if set(node.names()) & set(held)]
-    return Classes(held, splits, [name for name in held if name in plain], tested)
+    splits = [node for node in sorters if set(node.names()) & {*held, *cut}]
+    return Classes(held, splits, [name for name in held if name in plain], tested, cut)
 
 
 def _parts(node: Node, is_class: bool) -> Iterator[tuple[Node, bool]]:
@@ -66,7 +70,7 @@ def _parts(node: Node, is_class: bool) -> Iterator[tuple[Node, bool]]:
     elif logical or node.kind == "brackets" or (node.kind, node.text) == ("call", "I"):
         for arg in node.args:
             yield from _parts(arg, is_class or logical)
-    elif is_class or node.is_op("%in%", *TESTS):
+    elif is_class or is_cut(node) or node.is_op("%in%", *TESTS):
         yield node, True
     elif node.kind == "name":
         yield node, False
@@ -78,7 +82,7 @@ def _parts(node: Node, is_class: bool) -> Iterator[tuple[Node, bool]]:
 def split_factor(predictor: Predictor, node: Node, columns: Columns) -> Factor:
     """The class of each row, with labels such as mass<=90 and mass>90."""
     factor, text = predictor.evaluator.factor(node, columns), "".join(str(node).split()).replace(",", " ")
-    if factor.levels != ("FALSE", "TRUE"):
+    if factor.levels != ("FALSE", "TRUE") or is_cut(node):
         return factor
     opposite = (
         "".join(str(node._replace(text=_OPPOSITE[node.text])).split()) if node.text in _OPPOSITE else f"not {text}"

@@ -9,6 +9,7 @@ import numpy as np
 from gibbscr.errors import ModelError
 from gibbscr.formulas import limits
 from gibbscr.formulas.columns import MISSING, Column, Columns, Factor, as_factor, missing, number, offer
+from gibbscr.formulas.cutting import ARGUMENTS, Cut, is_cut
 from gibbscr.program import Floats
 from gibbscr.syntax import Node
 
@@ -24,7 +25,7 @@ TESTS: dict[str, Any] = {"==": np.equal, "!=": np.not_equal, "<": np.less, "<=":
 TESTS |= {">=": np.greater_equal, "&": np.logical_and, "&&": np.logical_and, "|": np.logical_or, "||": np.logical_or}
 _BASES = {"poly": ("degree", "raw"), "bs": ("df", "knots", "degree"), "ns": ("df", "knots"), "cr": ("df", "knots")}
 _ARITY = dict.fromkeys(("I", "scale", "center", "factor", "as.factor", "C", *_ONE), 1) | {"pmin": 2, "pmax": 2}
-_ON_OFFER = (*_ARITY, *_BASES, "at", "first", "offset")
+_ON_OFFER = (*_ARITY, *_BASES, "cut", "at", "first", "offset")
 
 
 def vet(node: Node, *, whole: bool = True) -> None:
@@ -34,6 +35,9 @@ def vet(node: Node, *, whole: bool = True) -> None:
         if not whole or not args:
             raise ModelError(f"{node.text}() takes a variable, and cannot stand inside another expression")
         _ = _options(node) if node.text in _BASES else chosen_levels(node)
+        args = args[:1]
+    elif is_cut(node):
+        read_cut(node)
         args = args[:1]
     elif node.kind == "call":
         if node.text not in _ARITY:
@@ -82,6 +86,18 @@ def chosen_levels(node: Node) -> list[Any]:
     if not values:
         raise ModelError('at() takes a factor and some of its levels, as in at(species, "puffin"):sst')
     return values
+
+
+def read_cut(node: Node) -> Cut:
+    given: dict[str, list[Any]] = {}
+    named = [arg.text for arg in node.args if arg.kind == "keyword"]
+    unnamed = iter(name for name in ARGUMENTS if name not in named)
+    for arg in node.args[1:]:
+        key = arg.text if arg.kind == "keyword" else next(unnamed, "")
+        if key not in ARGUMENTS or key in given:
+            raise ModelError(f"in {node}: cut() takes a variable, then {', '.join(name + '=' for name in ARGUMENTS)}")
+        given[key] = constants(arg.args[0] if arg.kind == "keyword" else arg)
+    return Cut.of(node.args[0] if node.args else node, given)
 
 
 def _options(node: Node) -> dict[str, Any]:
@@ -182,6 +198,8 @@ class Evaluator:
             inside = among(factor, chosen_levels(node), str(first)) | missing(factor)
             return Factor(np.where(inside, factor.codes, ELSEWHERE), factor.levels)
         values = self.number(first, columns)
+        if function == "cut":
+            return self._cut(node, values)
         if function in _BASES:
             return self._basis(node, values)
         if function in _ONE:
@@ -192,6 +210,14 @@ class Evaluator:
         if function == "scale" and sd[0] == 0 and np.isfinite(mean[0]):
             raise ModelError(f"{first} never varies, so it cannot be scaled or have an effect. Leave it out.")
         return (values - mean[0]) / (sd[0] if function == "scale" else 1.0)
+
+    def _cut(self, node: Node, values: Floats) -> Factor:
+        if ("cut", node) not in self._fitted:
+            column, weights = self._sample(node.args[0])
+            cut, sample = read_cut(node), _numbers(column, node.args[0])
+            self._fitted["cut", node] = cut, cut.edges(sample[np.isfinite(sample) & (weights > 0)])
+        cut, edges = self._fitted["cut", node]
+        return cut.classes(values, edges)
 
     def _basis(self, node: Node, values: Floats) -> Floats:
         if ("basis", node) not in self._fitted:

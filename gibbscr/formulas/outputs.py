@@ -1,7 +1,7 @@
 """What a formula model reports: tables of probabilities, coefficients, effects, sds, correlations and shares."""
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from math import prod
 from typing import Any
@@ -12,6 +12,7 @@ from gibbscr.errors import ModelError
 from gibbscr.formulas import limits
 from gibbscr.formulas.classes import classes_of, reported_at, split_factor, typical_columns, variables_of
 from gibbscr.formulas.columns import Factor, Index, as_factor, distinct
+from gibbscr.formulas.cutting import is_cut
 from gibbscr.formulas.effects import Effects, plain
 from gibbscr.formulas.linear import Linear, add, single
 from gibbscr.formulas.predictor import Predictor
@@ -116,10 +117,10 @@ def typical_rows(predictor: Predictor, points: Points, effects: Sequence[Effects
 
 def axis_names(predictor: Predictor, effects: Sequence[Effects]) -> list[str]:
     """The variables over which a table of the probability runs. `split_axes` has its other axes."""
-    study, held, found = predictor.frame.study, held_at_mean(predictor, effects), list[str]()
+    study, classes, found = predictor.frame.study, classes_of(predictor, effects), list[str]()
     for name in variables_of(predictor, effects):
         _, scope, keys = study.variable(name)
-        if name not in held:
+        if name not in (*classes.held, *classes.cut):
             own = "time" if scope in ("time", "table") else name if scope in ("id", "varying") else f".{scope}"
             found += [*keys, *([own] if scope != "animal" else [])]
     return list(dict.fromkeys(found))
@@ -150,6 +151,18 @@ def factors_at(frame: Frame, wanted: Sequence[str], points: Points) -> dict[str,
     return factors
 
 
+def in_order(frame: Frame, splits: Mapping[Node, Factor], variables: Mapping[str, Factor]) -> dict[Node, Factor]:
+    """All the axes of a table. Classes of a measurement come first, and those of an age or a time in its place."""
+
+    def rank(node: Node) -> float:
+        scopes = [frame.study.variable(name).scope for name in node.names()]
+        of_a_clock = node.kind == "name" or (is_cut(node) and not {"animal", "varying"} & set(scopes))
+        return max(_ORDER.get(scope, 3) for scope in scopes) if of_a_clock else -1
+
+    axes = {**splits, **{Node("name", name): factor for name, factor in variables.items()}}
+    return {node: axes[node] for node in sorted(axes, key=rank)}
+
+
 def table(name: str, predictor: Predictor, effects: Sequence[Effects], dimensions: Dimensions) -> Iterator[Output]:
     frame, wanted = predictor.frame, axis_names(predictor, effects)
     order = np.concatenate([np.flatnonzero(predictor.used & mask) for mask in (predictor.free, ~predictor.free)])
@@ -158,8 +171,7 @@ def table(name: str, predictor: Predictor, effects: Sequence[Effects], dimension
         # Both columns are of interest even where, as just after marking, only one is met with.
         free = points.take(np.isnan(values))
         points, values = join(points, free._replace(trap=1 - free.trap)), np.append(values, np.full(free.size, np.nan))
-    factors = split_axes(predictor, effects, points)
-    factors |= {Node("name", key): factor for key, factor in factors_at(frame, wanted, points).items()}
+    factors = in_order(frame, split_axes(predictor, effects, points), factors_at(frame, wanted, points))
     first = distinct(factors.values(), points.size)[1]
     axes = [dimensions.axis(node, factor[first], predictor.name) for node, factor in factors.items()]
     if fits(axes):

@@ -6,9 +6,12 @@ from dataclasses import dataclass
 
 from gibbscr.errors import ModelError
 from gibbscr.formulas import limits
+from gibbscr.formulas.cutting import is_cut
 from gibbscr.formulas.expressions import FACTORS, vet
 from gibbscr.formulas.links import LINKS, LOGIT, Link
 from gibbscr.syntax import Node, parse
+
+_CONSTANTS = {"Inf": "Inf", "T": "TRUE", "F": "FALSE"}
 
 Product = tuple[Node, ...]
 """A term. The empty one is the intercept."""
@@ -68,6 +71,8 @@ def subject(atom: Node) -> Node:
 
 
 def title(atom: Node) -> str:
+    if is_cut(atom):
+        return f"{title(atom.args[0])}.class"
     return str(subject(atom)).removeprefix(".")
 
 
@@ -98,11 +103,20 @@ def read_formula(text: object, probability: str) -> Formula:
 
 def _with_firsts(node: Node) -> Node:
     """first(x), the value at first capture, is a variable of that name."""
+    if is_cut(node):
+        return node._replace(args=(*map(_with_firsts, node.args[:1]), *map(_with_constants, node.args[1:])))
     if (node.kind, node.text) != ("call", "first"):
         return node._replace(args=tuple(map(_with_firsts, node.args)))
     if [arg.kind for arg in node.args] != ["name"]:
         raise ModelError("first() takes the name of one column, as in first(mass) or log(first(mass))")
     return Node("name", str(node))
+
+
+def _with_constants(node: Node) -> Node:
+    """Among the breaks and switches of cut(), R's Inf, T and F are no variables."""
+    if node.kind == "name" and node.text in _CONSTANTS:
+        return Node("number", _CONSTANTS[node.text])
+    return node._replace(args=tuple(map(_with_constants, node.args)))
 
 
 def _is_offset(atom: Node) -> bool:

@@ -18,6 +18,7 @@ from gibbscr.formulas.columns import (
     Index,
     Mask,
     as_factor,
+    distinct,
     from_series,
     lookup,
     missing,
@@ -95,6 +96,8 @@ class Study:
         self.table = {str(name): from_series(series) for name, series in table.items()}
         self.keys = tuple(name for name in self.table if name != "time" and name in self.animal)
         self.timed = [name for name in self.table if name != "time" and name not in self.keys]
+        self.age_at_marking = np.zeros(len(data.y)) if data.age is None else data.covariates[data.age].to_numpy(float)
+        """(R,) what `Age` adds to the time since marking."""
         self.warnings: list[str] = []
 
     @property
@@ -161,6 +164,8 @@ class Study:
         return name in self.animal
 
     def _at_first(self, name: str) -> Column:
+        if name == self.data.age:
+            return self.age_at_marking
         if name in self.data.at_first:
             return from_series(self.data.at_first[name])
         if name in self.data.conflicts:
@@ -182,6 +187,8 @@ class Study:
                     f"{name!r} is the built-in variable, not your column of that name. Rename the column to use it."
                 )
             return Variable(plain, plain)
+        if plain in ("age", "Age") and data.age is not None and (name == data.age or not self.has(name)):
+            return Variable(plain, "age")
         if name in BUILT_IN and name in data.conflicts:
             raise ModelError(
                 f"{name} could be your column or the built-in variable. For the built-in one, write .{name} in the "
@@ -280,9 +287,12 @@ class Frame:
 
     @cached_property
     def ages(self) -> Floats:
-        elapsed = self.study.elapsed
-        ages = np.unique(np.round(elapsed - elapsed[np.unique(self.first), None], 9))
-        return ages[ages >= 0]
+        """Every age that some animal has, from its marking on."""
+        elapsed, at_marking = self.study.elapsed, self.study.age_at_marking[self.row]
+        kinds = distinct([self.first, at_marking], len(self.row))[1]
+        since_marking = elapsed - elapsed[self.first[kinds], None]
+        ages = np.round(at_marking[kinds, None] + since_marking, 9)[since_marking >= 0]
+        return np.unique(ages[~np.isnan(ages)])
 
     @property
     def log_scale(self) -> bool:
@@ -325,7 +335,7 @@ class Frame:
         first = self.first[points.stratum]
         if scope == "cohort":
             return Factor(first, study.data.times) if name == "cohort" else study.elapsed[first]
-        age = np.round(study.elapsed[t] - study.elapsed[first], 9)
+        age = np.round(study.age_at_marking[self.row[points.stratum]] + study.elapsed[t] - study.elapsed[first], 9)
         return as_factor(age, self.ages) if name == "age" else age
 
     def clock(self, name: str, t: Index) -> Floats:
@@ -355,6 +365,8 @@ class Frame:
             absent = bool(missing(self.column(name, point))[0])
             if absent and variable.scope == "varying":
                 own = {name: study.varying(name)}
+            if absent and variable.scope == "age" and study.data.age:
+                own = {study.data.age: study.age_at_marking}
             for key, values in own.items():
                 rows = lacking(key, values) if lacking else np.zeros(len(values), bool)
                 if not lacking and variable.scope != "varying":
@@ -367,6 +379,11 @@ class Frame:
                     f"The covariates file has no value of {name!r} at {when}{f' for {who}' * bool(variable.keys)}, "
                     f"and {self.probability} depends on it there. Fill it in, or leave out that variable."
                 )
+        if expression.startswith("cut("):
+            return ModelError(
+                f"{expression} has no class for {who} at {when}, whose value is outside the breaks. Widen them, as to "
+                "Inf. A class holds its upper end and not its lower, unless you add right = FALSE."
+            )
         return ModelError(
             f"{expression} is not a finite number for {who} at {when}, and {self.probability} depends on it there. "
             "Change the expression or the value."

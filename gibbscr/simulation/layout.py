@@ -38,6 +38,7 @@ class Layout:
     covariates: Any = None
     intervals: Any = None
     secondary: Any = None
+    age: str | None = None
 
     def __post_init__(self) -> None:
         if not isinstance(self.like, Data | None):
@@ -100,6 +101,11 @@ class Layout:
             raise DataError("To simulate a robust design, give --secondary, and only the intervals between periods.")
         check_limit("columns", visits, _FEWER)
         check_limit("cells", visits * len(table), _FEWER)
+        if self.age is not None:
+            if self.age not in list(table):
+                raise DataError(f"--age names a column of the groups. Give its ages, as in --groups {self.age}=0,1,2")
+            table = table.assign(**{self.age: table[self.age].astype(str)})  # for the reader to take as numbers
+            order = {name: levels for name, levels in order.items() if name != self.age}
         return read(
             table.assign(ch=("10" if recovery else "1") * int(visits)),
             histories=["ch"],
@@ -109,6 +115,7 @@ class Layout:
             intervals=self.intervals,
             secondary=self.secondary,
             recovery=recovery,
+            age=self.age,
         )
 
 

@@ -39,6 +39,7 @@ def simulate(
     covariates: Any = None,
     intervals: Sequence[float] | None = None,
     secondary: Sequence[int] | None = None,
+    age: str | None = None,
     like: Data | None = None,
     loss: float | None = None,
     seed: int | None = None,
@@ -61,8 +62,10 @@ def simulate(
         Each factor's levels, which are crossed; or a row of covariates for each group.
     covariates, intervals, secondary : optional
         Time covariates, the time between occasions, and the visits in each primary period, as for `read`.
+    age : str, optional
+        The column of `groups` that holds the age at marking, for formulas with `Age` or `age`.
     like : Data, optional
-        A study whose first captures, covariates, effort and rate of losses to copy, in place of the six above.
+        A study whose first captures, covariates, effort and rate of losses to copy, in place of the seven above.
     loss : float, optional
         The chance that a caught animal is not released. With known fates, that it is censored after an interval.
     seed : int, optional
@@ -79,7 +82,7 @@ def simulate(
     >>> made.truth["N"], made.data.occasions
     (100.0, 5)
     """
-    layout = Layout(like, occasions, animals, groups, covariates, intervals, secondary)
+    layout = Layout(like, occasions, animals, groups, covariates, intervals, secondary, age)
     return Scenario(design, layout, as_mapping(values), loss).draw(secrets.randbelow(10**9) if seed is None else seed)
 
 

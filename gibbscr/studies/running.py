@@ -43,6 +43,7 @@ def study(
     covariates: Any = None,
     intervals: Sequence[float] | None = None,
     secondary: Sequence[int] | None = None,
+    age: str | None = None,
     like: Data | None = None,
     loss: float | None = None,
     chains: int = 4,
@@ -64,7 +65,7 @@ def study(
 
     Parameters
     ----------
-    design, values, animals, occasions, groups, covariates, intervals, secondary, like, loss
+    design, values, animals, occasions, groups, covariates, intervals, secondary, age, like, loss
         As for `simulate`.
     replicates : int
         How many data sets. Raising it extends a study in `out`.
@@ -104,7 +105,7 @@ def study(
         raise RunError(f"model is one such as gibbscr.CJS() or gibbscr.published(name), not {type(model).__name__}.")
     if hasattr(covariates, "read"):
         raise RunError("Every replicate reads the covariates, so give their path or a DataFrame, not an open file.")
-    layout = Layout(like, occasions, animals, groups, covariates, intervals, secondary)
+    layout = Layout(like, occasions, animals, groups, covariates, intervals, secondary, age)
     scenario = Scenario(design, layout, as_mapping(values), loss)
     names = (variables,) if isinstance(variables, str) else tuple(map(str, variables)) if variables else None
 

@@ -4,7 +4,7 @@ import math
 from collections.abc import Collection
 from typing import Any
 
-from gibbscr.chains.selection import numbered
+from gibbscr.chains.selection import TIMES, numbered
 from gibbscr.data.histories import Data
 from gibbscr.formulas.columns import number
 from gibbscr.sampling import Fit
@@ -78,6 +78,12 @@ def words(fit: Fit, name: str) -> str:
 def index_name(dim: str) -> str:
     """For an axis of a matrix or an array of BUGS code."""
     return {"0": "row", "1": "column"}.get(dim.rpartition("_")[2], "layer")
+
+
+def axis_words(dim: str, probability: str) -> str:
+    """An axis in a sentence. Its name may end in its probability's, to tell it from another's axis."""
+    name = dim.removesuffix(f".{probability}").removeprefix("by.")
+    return "time" if name in TIMES else "destination" if name == "to" else name.replace(".class", " class")
 
 
 def level_name(dim: str, level: str, axes: Collection[str] = ()) -> str:

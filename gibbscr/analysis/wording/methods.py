@@ -1,7 +1,7 @@
 """A paragraph for the methods section of a paper, with its references."""
 
 import re
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,11 +10,13 @@ from gibbscr.analysis.wording.bibliography import cite, full
 from gibbscr.analysis.wording.display import Shown
 from gibbscr.analysis.wording.meanings import capitalised, probability_words
 from gibbscr.analysis.wording.names import formulas
+from gibbscr.analysis.wording.terms import Reading, series
 from gibbscr.chains.convergence import ESS, RHAT, shown_rhat
 from gibbscr.data.histories import Data
 from gibbscr.errors import RunError
 from gibbscr.families.declarations import FAMILIES
 from gibbscr.families.literature.catalogue import RECIPES
+from gibbscr.formulas.terms import read_formula
 from gibbscr.sampling import Fit
 from gibbscr.sampling.augmentation import sizes
 
@@ -22,6 +24,7 @@ _MOST_LEVELS = 6  # of a factor that are counted one by one
 _MOST_PRIORS = 40
 _PUBLISHED = {"Anderson": "Anderson", "Kery": "Kéry 2012", "Lahoz": "Lahoz-Monfort 2011", "Marriner": "Marriner 2024"}
 _FORMS = ("Huggins 1989", "Pradel 2005", "Royle 2007")
+_ODDS = {"move": "staying", "initial": "the first state"}
 _EMIGRATION = {"markov": "Markovian", "random": "random", "none": "taken not to occur"}
 
 Citation = Callable[..., str]
@@ -75,11 +78,6 @@ def methods(fit: Fit) -> Methods:
     return Methods(" ".join(parts), tuple(sorted(set(map(full, cited)))), fit.warnings)
 
 
-def _series(items: Iterable[str]) -> str:
-    *most, last = items
-    return f"{', '.join(most)} and {last}" if most else last
-
-
 def _data(fit: Fit) -> Iterator[str]:
     data, traits = fit.data, fit.program.traits
     if not isinstance(data, Data):
@@ -95,17 +93,19 @@ def _data(fit: Fit) -> Iterator[str]:
         occasions = f"{'seasons' if traits.sites else 'primary periods'} with {visits:,} visits in all"
     yield f"We analysed the {event} histories of {counted.sum():,} {unit} over {len(data.times)} {occasions}{span}."
     if "move" in fit:
-        yield f"The states were {_series(fit.coords('move').get('to', data.states))}."
+        yield f"The states were {series(fit.coords('move').get('to', data.states))}."
     used = set(re.findall(r"[^\W\d][\w.]*", " ".join([*formulas(fit.program).values(), *fit.program.equations])))
     for name in (name for name in data.groups if name in used):
         counts = counted @ (data.covariates[name].to_numpy(str)[:, None] == np.array(list(data.groups[name]), str))
         if len(counts) <= _MOST_LEVELS:
             levels = (f"{count:,} {level}" for level, count in zip(data.groups[name], counts, strict=True))
-            yield f"By {name}, they were {_series(levels)}."
+            yield f"By {name}, they were {series(levels)}."
         else:
             yield f"The factor {name} had {len(counts):,} levels."
     if data.recovered is not None:
         yield f"Of these animals, {int(data.freq @ (data.recovered >= 0)):,} were found dead."
+    if data.age and used & {"age", "Age"}:
+        yield "An animal's age was its age at marking plus the time since then."
     if lost := int(data.freq @ data.lost):
         yield f"Losses on capture numbered {lost:,}."
 
@@ -140,11 +140,11 @@ def _model(fit: Fit, citation: Citation) -> Iterator[str]:
     if any(line.startswith("effect.") for line in program.equations):
         yield "Random effects were normally distributed."
     if fixed := options.get("fix"):
-        yield f"We fixed {_series(fixed)}."
+        yield f"We fixed {series(fixed)}."
     if program.traits.augmented:
         added = sizes(program)[1]
         each = " in each group" * (len(added) > 1) if np.ptp(added) == 0 else " in the groups"
-        amounts = _series(f"{own:,}" for own in (added if np.ptp(added) else added[:1]))
+        amounts = series(f"{own:,}" for own in (added if np.ptp(added) else added[:1]))
         yield f"We augmented the data with {amounts} all-zero histories{each}{citation('Royle 2007')}."
 
 
@@ -154,7 +154,7 @@ def _formulas(fit: Fit) -> Iterator[str]:
         name: link
         for link, name in re.findall(r"^(logit|probit|cloglog|log)\((\w+)", "\n".join(fit.program.equations), re.M)
     }
-    constant = []
+    constant, reading = [], _reading(fit)
     for keyword, formula in formulas(fit.program).items():
         name = "r" if keyword == "recovery" else keyword
         said = probability_words(fit, name)
@@ -163,10 +163,31 @@ def _formulas(fit: Fit) -> Iterator[str]:
             constant.append(said)
         else:
             scale = f", on the {links[name]} scale" if name in links else ""
+            if name in _ODDS:
+                scale = f", as log odds against {_ODDS[name]}"
             article = "the " * said.startswith(("probability", "share"))
-            yield f"We modelled {article}{said} by the formula {formula.strip()}{scale}."
+            meaning = reading.predicate(read_formula(formula, keyword))
+            yield f"{capitalised(article + said)} {meaning}, by the formula {formula.strip()}{scale}."
     if constant:
-        yield f"{capitalised(_series(constant))} {'were' if len(constant) > 1 else 'was'} constant."
+        yield f"{capitalised(series(constant))} {'were' if len(constant) > 1 else 'was'} constant."
+
+
+def _reading(fit: Fit) -> Reading:
+    data, columns = fit.data, {**fit.data.at_first, **fit.data.covariates}
+    columns |= {} if data.time_covariates is None else dict(data.time_covariates.drop(columns="time").items())
+    yours = {*columns, *data.varying, *data.visit_varying} - {data.age, "time", "id"}
+
+    def is_factor(name: str) -> bool:
+        column = name.removeprefix("first(").removesuffix(")") if name.startswith("first(") else name
+        if column in yours or column != name:
+            return column in data.levels or (column in columns and columns[column].dtype == "category")
+        return name.lstrip(".")[:1].islower() and name not in data.members  # as time is, and Time is not
+
+    age = "age" if data.age else "time since marking"
+    names = {"age": age, "Age": age, "id": "site" if fit.program.traits.sites else "individual"}
+    if data.secondary:
+        names["time"] = "season" if fit.program.traits.sites else "primary period"
+    return Reading(is_factor, names | {name: name for name in yours})
 
 
 def _priors(fit: Fit) -> Iterator[str]:
@@ -175,7 +196,7 @@ def _priors(fit: Fit) -> Iterator[str]:
         for line in priors[:_MOST_PRIORS]:
             name, _, prior = line.partition(" ~ ")
             alike.setdefault(prior.replace(", as a probability", ""), []).append(name)
-        said = [f"for {_series(names)}, {prior}" if prior else "; ".join(names) for prior, names in alike.items()]
+        said = [f"for {series(names)}, {prior}" if prior else "; ".join(names) for prior, names in alike.items()]
         more = f"; and {len(priors) - _MOST_PRIORS} more" * (len(priors) > _MOST_PRIORS)
         yield f"The priors were: {'; '.join(said)}{more}."
 

@@ -1,6 +1,6 @@
 """Rows and strata: which animals are exchangeable, the augmentation, and where each stratum needs each probability."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 
 import numpy as np
 
@@ -55,7 +55,7 @@ class Animals:
         y[real, : study.occasions] = data.y[row[real]]
         first = np.argmax(y > 0, axis=1)
         pattern, efforts = self._efforts(kind)
-        cohort = [first] if scopes & {"age", "cohort"} else []
+        cohort = self._markings(scopes, first, row)
         # A loss on capture ends an animal's chances, also on the later visits of that primary period.
         cut = (
             (data.effort - data.exposure)[row] * real[:, None] if data.secondary else np.zeros((len(row), 0), np.uint8)
@@ -95,7 +95,14 @@ class Animals:
         scopes = {variable.scope for variable in variables}
         if "id" in scopes:
             return [np.arange(len(self.row))]
-        return [*(own[self.row] for own in self._of_rows(variables)), *[self.first] * bool(scopes & {"age", "cohort"})]
+        of_rows = (column[self.row] for column in self._of_rows(variables))
+        return [*of_rows, *self._markings(scopes, self.first, self.row)]
+
+    def _markings(self, scopes: Collection[str], first: Index, row: Index) -> list[Column | Index]:
+        """When, and how old, animals were marked, as far as variables of these scopes depend on it."""
+        if "age" in scopes and self.study.data.age is not None:
+            return [first, self.study.age_at_marking[row]]
+        return [first] if "age" in scopes or "cohort" in scopes else []
 
     def visits_made(self) -> Mask:
         """(strata, occasions, visits) whether any animal of the stratum could be seen."""

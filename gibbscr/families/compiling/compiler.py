@@ -70,6 +70,7 @@ class Binding:
             chosen = [variable for fix in fixes if fix.probability == name for variable in fix.variables]
             used[name] = [study.admit(v, name, quantity=v in formula.quantities) for v in formula.variables + chosen]
         every = [variable for own in used.values() for variable in own]
+        self._uses_age = any(variable.scope == "age" for variable in every)
         animals = self.animals = Animals(study, every, augment, family._options.get("size_by", ()))
         builder = Builder(Rules(specification.priors, specification.default_priors, specification.aliases))
         self.entry: Entry | None = None
@@ -189,6 +190,8 @@ class Binding:
             yield "phi is per unit of time, and is raised to the length of its interval"
             if self.entry:
                 yield "f and lambda are for a whole interval, so lambda is about phi ^ (the interval's length) + f"
+        if study.data.age and self._uses_age:
+            yield f"Age is the age at marking, from the column {study.data.age}, plus the time since then"
         if "r" in formulas:
             yield "a marked animal that dies between t and t+1 is reported with probability r[i,t]"
         if form in ("superpopulation", "modelled"):

@@ -17,7 +17,9 @@ from gibbscr.formulas.outputs import (
     axis_names,
     factors_at,
     fits,
+    in_order,
     shared_effects,
+    split_axes,
     typical_rows,
 )
 from gibbscr.formulas.predictor import Predictor
@@ -110,8 +112,10 @@ def _pair(name: str, text: str, phi: Predictor, other: Predictor, t: int, dimens
         return
     wanted = [key for own in (phi, other) for key in axis_names(own, shared_effects(own)) if key != "time"]
     factors = factors_at(other.frame, list(dict.fromkeys(wanted)), points)
-    first = distinct(factors.values(), points.size)[1]
-    axes = [dimensions.axis(Node("name", key), factor[first], other.name) for key, factor in factors.items()]
+    splits = split_axes(phi, shared_effects(phi), points._replace(t=points.t - 1))
+    classes = in_order(other.frame, splits | split_axes(other, shared_effects(other), points), factors)
+    first = distinct(classes.values(), points.size)[1]
+    axes = [dimensions.axis(node, factor[first], other.name) for node, factor in classes.items()]
     points = points.take(first)
     if (phi.frame.study.data.intervals[t - 1 : t + (other is phi)] != 1).any() or not fits(axes):
         yield f"{text}: they estimate only the product, with survival raised to the length of its interval.", None

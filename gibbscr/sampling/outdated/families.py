@@ -18,10 +18,16 @@ def faults(run: Draws) -> Iterator[str]:
     data, traits, notes = run.data, run.program.traits, " ".join(run.data.notes)
     if data.checks and data.recovered is not None and (data.recovered >= 0).any() and _OF_DATES.search(notes):
         yield "put deaths with dates into the interval before the one that holds the date, and so misjudged survival"
-    if traits.sites and traits.dynamic and (data.intervals != 1).any():
+    if (
+        traits.sites
+        and traits.dynamic
+        and (data.intervals != 1).any()
+        and "Interval" not in str(run.program.declaration)
+    ):
         yield "ignored the intervals between seasons"
-    if traits.sites and "Each day with a record" in notes and _has_deployments(run):
-        yield "ignored the dates of the deployments, and counted every site as surveyed on every day with a record"
+    listed_apart = re.search("that only .* lists had no detections", notes) and "counts as surveyed" not in notes
+    if traits.sites and listed_apart and _has_deployments(run):
+        yield "ignored the dates of the deployments, and counted every site as surveyed on every occasion"
     yield from _misread_declaration(run)
 
 

@@ -7,8 +7,8 @@ import pandas as pd
 
 from gibbscr.errors import ModelError
 from gibbscr.families.compiling.hidden.shares import Division, Shares
-from gibbscr.formulas.classes import FEW, variables_of
-from gibbscr.formulas.columns import Column, Columns, Factor, Index, Mask, take
+from gibbscr.formulas.classes import FEW, classes_of, variables_of
+from gibbscr.formulas.columns import Column, Columns, Factor, Index, Mask, distinct, take
 from gibbscr.formulas.effects import Effects
 from gibbscr.formulas.fixes import Fix, last_values
 from gibbscr.formulas.linear import Linear
@@ -49,7 +49,7 @@ class FormulaCurve:
         for name in self._left_out(effects, given):
             if name.lstrip(".") not in grid:
                 given[name] = name.lstrip(".")
-                grid = cross(grid, pd.DataFrame({given[name]: self._levels(name)}))
+                grid = cross(grid, pd.DataFrame({given[name]: self._examples(name, effects)}))
         read = {name: read_values(name, grid[key], self._seen(name)) for name, key in given.items()}
         prediction = self._predicted(read, effects, len(grid))
         if prediction.undefined.all():
@@ -109,6 +109,16 @@ class FormulaCurve:
     def _levels(self, name: str) -> Sequence[str] | Floats:
         seen = self._seen(name)
         return list(seen.present().levels) if isinstance(seen, Factor) else np.unique(seen[~np.isnan(seen)])
+
+    def _examples(self, name: str, effects: list[Effects]) -> Sequence[str] | Floats:
+        """The values that a variable takes if it is left out. Of one that is only cut, the least of each class."""
+        levels, classes = self._levels(name), classes_of(self.predictor, effects)
+        cuts = [node for node in classes.splits if name in node.names()]
+        if name not in classes.cut or name in self._axes() or any(node.names() != [name] for node in cuts):
+            return levels
+        column = read_values(name, pd.Series(levels), self._seen(name))
+        sorted_into = [self.predictor.evaluator.factor(node, {name: column}) for node in cuts]
+        return np.asarray(levels)[distinct(sorted_into, len(levels))[1]]
 
     def _settled(self, given: Columns, wanted: Sequence[str]) -> dict[str, Column]:
         """With those of the wanted variables that follow from a time, an age or a cohort that is given."""

@@ -14,6 +14,7 @@ from gibbscr.analysis.wording.meanings import level_name
 from gibbscr.data import values
 from gibbscr.data.wording import listed, quoted
 from gibbscr.errors import RunError
+from gibbscr.formulas.classes import classes_of
 from gibbscr.formulas.columns import Factor
 from gibbscr.sampling import Fit
 from gibbscr.sampling.predict import predict
@@ -122,7 +123,8 @@ def slopes(fit: Fit) -> list[Slope]:
     for name, predictor in (fit.model.bind(fit.data).predictors if fit.program.traits.declared else {}).items():
         if predictor.active and name != "entry":
             points = predictor.points.take(predictor.used & predictor.free)
-            for covariate in predictor.formula.quantities:
+            in_classes = classes_of(predictor, []).cut  # the plot of its table shows these
+            for covariate in (name for name in predictor.formula.quantities if name not in in_classes):
                 seen = predictor.frame.column(covariate, points)
                 if not isinstance(seen, Factor) and len(seen := np.unique(seen[np.isfinite(seen)])) > 1:
                     found.append(Slope(name, covariate.lstrip("."), seen, predictor.frame.is_rate))

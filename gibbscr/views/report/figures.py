@@ -11,7 +11,8 @@ from matplotlib.figure import Figure
 
 from gibbscr.analysis.checking.overlap import overlap
 from gibbscr.analysis.checking.predictive import predictive_check
-from gibbscr.analysis.wording.meanings import capitalised, words
+from gibbscr.analysis.wording.meanings import axis_words, capitalised, words
+from gibbscr.analysis.wording.terms import series
 from gibbscr.chains.summary import reported
 from gibbscr.errors import GibbscrError, GibbscrWarning
 from gibbscr.sampling import Fit
@@ -88,7 +89,7 @@ class Gallery:
             yield "Response to covariates", caption, partial(plots.response, fit)
 
     def _estimates(self, table: Any) -> _Choice:
-        axes = " and ".join({"to": "destination"}.get(dim, "time" if dim in TIMES else dim) for dim in table.dims)
+        axes = series(axis_words(dim, table.probability) for dim in table.dims)
         caption = f"How it varies with {axes}; the table calls it {table.name}. {_INTERVALS}"
         return probability_name(self.fit, table.probability), caption, partial(plots.estimates, self.fit, table.name)
 

@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from gibbscr.analysis.wording.meanings import capitalised, declared, level_name, probability_words, words
+from gibbscr.analysis.wording.meanings import axis_words, capitalised, declared, level_name, probability_words, words
+from gibbscr.analysis.wording.terms import series
 from gibbscr.chains.intervals import Interval
 from gibbscr.chains.selection import TIMES
 from gibbscr.chains.summary import labels, reported
@@ -83,7 +84,7 @@ def _averaged(fit: Fit, name: str) -> Iterator[str]:
     kept = [dim for dim in dims[:-1] if dim not in TIMES]
     while math.prod(len(table.coords[dim]) for dim in kept) > _MOST_AVERAGED:
         kept.pop()
-    over = " and ".join("time" if dim in TIMES else dim for dim in dims if dim not in kept)
+    over = series(axis_words(dim, name) for dim in dims if dim not in kept)
     rows = np.moveaxis(table.places, [dims.index(dim) for dim in kept], range(len(kept)))
     levels = list(itertools.product(*(table.coords[dim] for dim in kept)))
     for named, places in zip(levels, rows.reshape(len(levels), -1), strict=True):
@@ -109,7 +110,7 @@ def _with_levels(said: str, variable: Variable, levels: Sequence[str]) -> str:
     if not said or not levels or variable.kind == "coefficient":
         return said
     named = (level_name(dim, level, variable.dims) for dim, level in zip(variable.dims, levels, strict=True))
-    return f"{said}, {(' ' if 'to' in variable.dims else ', ').join(named)}"
+    return f"{said}, {', '.join(named)}".replace(", to ", " to ", int("to" in variable.dims))
 
 
 def _described(fit: Fit, variable: Variable) -> str:

@@ -15,7 +15,7 @@ from gibbscr.families.declaring.process import Expression, chance
 from gibbscr.formulas import limits
 from gibbscr.formulas.builder import Builder
 from gibbscr.formulas.columns import Factor, Index, Mask, distinct
-from gibbscr.formulas.outputs import Axis, Dimensions, factors_at, fits
+from gibbscr.formulas.outputs import Axis, Dimensions, factors_at, fits, in_order
 from gibbscr.formulas.variables import Points
 from gibbscr.program import Floats
 from gibbscr.program.circuit import ONE, ZERO, Op, Quantity
@@ -78,6 +78,9 @@ class Tables:
         factors = {node: own for node, own in factors.items() if scopes[node] == {"animal"}}
         if any({"age", "cohort"} & own for own in scopes.values()):
             factors[Node("name", ".cohort")] = factors_at(sources[0].frame, [".cohort"], every)[".cohort"]
+        if self.study.data.age and any("age" in kinds for kinds in scopes.values()):
+            at_marking = f"first({self.study.data.age})"
+            factors[Node("name", at_marking)] = factors_at(sources[0].frame, [at_marking], every)[at_marking]
         group, leaders = distinct(factors.values(), every.size)
         if any("varying" in own for own in scopes.values()):
             curve = self._curve(self.typical, every.stratum, states, max(steps))
@@ -205,7 +208,7 @@ class Tables:
         """The axes of a table that is made from these probabilities."""
         factors = {node: factor for own in sources for node, factor in own.splits(points).items()}
         wanted = list(dict.fromkeys(key for own in sources for key in own.axes()))
-        return factors | {Node("name", key): own for key, own in factors_at(sources[0].frame, wanted, points).items()}
+        return in_order(sources[0].frame, factors, factors_at(sources[0].frame, wanted, points))
 
     def _table(
         self, name: str, sources: Sequence[Source], points: Points, nodes: Nodes, *kind: str
