@@ -7,10 +7,11 @@ from itertools import islice
 from typing import TYPE_CHECKING
 
 import numpy as np
+from numpy.typing import NDArray
 
 from gibbscr.engine import _kernels
 from gibbscr.engine.adaptation.tuner import Tuner
-from gibbscr.engine.layouts import DRAW_STATISTICS, Array
+from gibbscr.engine.layouts import DRAW_STATISTICS, Array, Floats
 from gibbscr.engine.memory import Memory
 from gibbscr.engine.updates.base import Workspace
 from gibbscr.engine.updates.phases import Phase, phase_ends
@@ -23,7 +24,13 @@ LAYOUT = 6
 """Raise it when a checkpoint's contents or their meaning change, or a seed would give other draws."""
 
 _ADAPTATION_RATE = 0.05  # of the Gibbs steps' tuning, which so remembers about 20 sweeps
+_MOST_SWEEPS = 2**62  # a checkpoint with more could overflow the kernel's count
+_CHECKSUM_BYTES = 4
 _ATTEMPTS_WITH_INITS = 20  # if so many fail, the initial values themselves are likely to be at fault
+
+
+def _checksum(body: bytes) -> bytes:
+    return zlib.crc32(body).to_bytes(_CHECKSUM_BYTES, "little")
 
 
 class Chain:
@@ -57,7 +64,7 @@ class Chain:
         return self.kernel.sweeps
 
     @property
-    def theta(self) -> Array:
+    def theta(self) -> Floats:
         return self.memory.theta.copy()
 
     def start(self, *, near_mode: bool = True) -> None:
@@ -71,7 +78,7 @@ class Chain:
             "the data have probability zero under this model: check its fixed cells and its priors' bounds"
         )
 
-    def _starts(self, near_mode: bool) -> Iterator[Array]:
+    def _starts(self, near_mode: bool) -> Iterator[Floats]:
         """The parameters that a user's initial values leave free are chosen as they would be without them."""
         rng, survey = np.random.Generator(self.generator), self.engine.survey
         by_chain = self.engine.program.declaration.get("inits", ())
@@ -85,7 +92,7 @@ class Chain:
             warnings.warn(text, GibbscrWarning, stacklevel=2)
         yield from survey.starts(rng, self.number, near_mode)
 
-    def _place(self, theta: Array) -> bool:
+    def _place(self, theta: Floats) -> bool:
         """Go to theta and draw latent states there. Returns whether the data are possible."""
         self.memory.theta[:] = theta
         return self._theta_is_valid() and bool(np.isfinite(self.kernel.start()))
@@ -94,12 +101,12 @@ class Chain:
         priors, theta = self.engine.tables.priors, self.memory.theta
         return bool(((priors["lower"] < theta) & (theta < priors["upper"])).all())
 
-    def move_to(self, theta: Array) -> None:
+    def move_to(self, theta: Floats) -> None:
         """Set the parameters, and draw the latent states given them."""
         if np.shape(theta) != self.memory.theta.shape or not self._place(theta):
             raise RunError("these parameter values do not fit the model, or make its data impossible")
 
-    def restart(self, theta: Array, sweeps: int, seed: np.random.SeedSequence) -> None:
+    def restart(self, theta: Floats, sweeps: int, seed: np.random.SeedSequence) -> None:
         """Go on from parameters alone. The tuning is learnt again, in sweeps that are not counted."""
         self.generator.state = np.random.SFC64(seed).state
         self.move_to(theta)
@@ -120,16 +127,16 @@ class Chain:
         draws = max(end - self.burnin, 0) // self.thin - kept
         theta, statistics = np.empty((draws, len(recorder.recorded))), np.empty(draws, DRAW_STATISTICS)
         self.latent.reserve(draws)
-        wait = self.burnin + (kept + 1) * self.thin - self.sweeps
-        self.kernel.run(wait, self.thin, theta, statistics)
-        self.kernel.burn(end - self.sweeps, 0)
+        until_next_draw = self.burnin + (kept + 1) * self.thin - self.sweeps
+        self.kernel.run(until_next_draw, self.thin, theta, statistics)
+        self.kernel.burn(end - self.sweeps, 0)  # the sweeps after the last draw
         if self.workspace.failures:
             raise self.workspace.failures[0]
-        deviance, acceptance, diverging = (statistics[name].copy() for name in DRAW_STATISTICS.names or ())
-        moves = {"acceptance_rate": acceptance, "diverging": diverging}
-        return recorder.convert(theta, deviance) | self.latent.collect(theta) | moves
+        moves = {name: statistics[name].copy() for name in ("acceptance_rate", "diverging")}
+        return recorder.convert(theta, statistics["deviance"].copy()) | self.latent.collect(theta) | moves
 
     def _tune(self, end: int) -> None:
+        """Burn in until this many sweeps are done or the burn-in is over, and learn at the end of each phase."""
         ends = phase_ends(int(self._tuned_until[0]))
         for phase, stop in zip(Phase, ends, strict=False):
             if self.sweeps >= min(stop, end):
@@ -158,26 +165,28 @@ class Chain:
             *self.tuning.checkpointed,
         ]
 
-    def checkpoint(self) -> Array:
+    def checkpoint(self) -> NDArray[np.uint8]:
         """All that the chain needs to go on, as bytes of a fixed number that end in a checksum."""
         head = np.array([self.sweeps, *self.generator.state["state"]["state"].tolist()], np.uint64)
         body = b"".join(array.tobytes() for array in (head, *self._checkpointed()))
-        return np.frombuffer(body + zlib.crc32(body).to_bytes(4, "little"), np.uint8)
+        return np.frombuffer(body + _checksum(body), np.uint8)
 
-    def restore(self, checkpoint: Array) -> None:
-        saved, head = np.asarray(checkpoint, np.uint8).tobytes(), np.empty(5, np.uint64)
-        arrays = [head, *self._checkpointed()]
+    def restore(self, checkpoint: NDArray[np.uint8]) -> None:
+        """Go on from a checkpoint. One that is damaged, or could make a kernel misbehave, is refused."""
+        saved = np.asarray(checkpoint, np.uint8).tobytes()
+        sweeps, generator_state = np.empty(1, np.uint64), np.empty_like(self.generator.state["state"]["state"])
+        arrays = [sweeps, generator_state, *self._checkpointed()]
         size = sum(array.nbytes for array in arrays)
-        if len(saved) != size + 4 or zlib.crc32(saved[:-4]).to_bytes(4, "little") != saved[-4:]:
+        if saved[size:] != _checksum(saved[:size]):
             raise RunError("a chain's checkpoint is damaged, or belongs to another model")
         offset = 0
         for array in arrays:
             array[...] = np.frombuffer(saved, array.dtype, array.size, offset).reshape(array.shape)
             offset += array.nbytes
-        self.kernel.sweeps = min(int(head[0]), 2**62)
-        if head[0] >= 2**62 or not self._is_safe():
+        self.kernel.sweeps = min(int(sweeps[0]), _MOST_SWEEPS)
+        if sweeps[0] >= _MOST_SWEEPS or not self._is_safe():
             raise RunError("a chain's checkpoint holds impossible values")
-        self.generator.state = self.generator.state | {"state": {"state": head[1:]}}
+        self.generator.state = self.generator.state | {"state": {"state": generator_state}}
         self.state.follow_eta()
 
     def _is_safe(self) -> bool:

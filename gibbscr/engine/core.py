@@ -8,7 +8,7 @@ import numpy as np
 
 from gibbscr.engine.chain import Chain
 from gibbscr.engine.latent import latent_model
-from gibbscr.engine.layouts import Array
+from gibbscr.engine.layouts import Mask
 from gibbscr.engine.outputs import Recorder, Variable
 from gibbscr.engine.survey import Survey
 from gibbscr.engine.survey.modes import Mode
@@ -22,6 +22,13 @@ from gibbscr.program.kinds import LATENT_FORMS
 
 _MOVES = tuple(Variable.of(name, "internal", group="sample_stats") for name in ("acceptance_rate", "diverging"))
 """Of the Hamiltonian and independence moves since the draw before."""
+
+_DRAW_COST, _VALUE_COST = 150, 15.0  # rough nanoseconds to keep a draw, and each value in it
+
+_BURNINS = ((2e5, 2000), (2e6, 1000), (np.inf, 500))
+"""The default burn-in for sweeps that cost up to so many nanoseconds. A large model gets the least that tunes it."""
+_SINGLE_SITE_BURNIN = 5000  # its states are slow to forget their start
+_TRAJECTORY_STEPS = 10  # a generous guess at a trajectory, before burn-in has tuned one
 
 
 class Engine:
@@ -41,7 +48,7 @@ class Engine:
         self.model.recorded = self.recorder.recorded
         self.variables = (*self.recorder.variables(self.model.variables), *_MOVES)
         self.plan = Plan(program, self.tables, self.model, rules)
-        self.recording_cost = 150 + 15.0 * sum(prod(variable.shape) for variable in self.variables)
+        self.recording_cost = _DRAW_COST + _VALUE_COST * sum(prod(variable.shape) for variable in self.variables)
 
     @property
     def survey(self) -> Survey:
@@ -52,9 +59,10 @@ class Engine:
         return self.survey.modes
 
     @cached_property
-    def direct_cells(self) -> Array:
+    def direct_cells(self) -> Mask:
         """A mask of the cells whose counts no Gibbs step reads."""
-        return ~((self.tables.weight != 0) & ~self.model.direct[self.tables.index]).any(axis=1)[: self.tables.kept]
+        is_read = (self.tables.weight != 0) & ~self.model.direct[self.tables.index]
+        return np.asarray(~is_read.any(axis=1)[: self.tables.kept])
 
     def warnings(self) -> tuple[str, ...]:
         return (*self.model.warnings(), *self.survey.warnings())
@@ -62,9 +70,10 @@ class Engine:
     @property
     def default_burnin(self) -> int:
         if self.latent == "single-site":
-            return 5000
-        sweep = min(self.plan.gibbs_step.cost() if self.plan.gibbs_step else np.inf, 10 * self.plan.step_cost)
-        return 2000 if sweep < 2e5 else 1000 if sweep < 2e6 else 500
+            return _SINGLE_SITE_BURNIN
+        gibbs_cost = self.plan.gibbs_step.cost() if self.plan.gibbs_step else np.inf
+        sweep_cost = min(gibbs_cost, _TRAJECTORY_STEPS * self.plan.step_cost)
+        return next(sweeps for most, sweeps in _BURNINS if sweep_cost < most)
 
     def chain(self, seed: np.random.SeedSequence, burnin: int, thin: int, *, start: bool = True) -> Chain:
         """A chain that is not started is for `restore` or `restart`."""

@@ -52,7 +52,7 @@ def starts(lengths: ArrayLike) -> NDArray[np.int64]:
     return np.concatenate([[0], np.cumsum(lengths)]).astype(np.int64)
 
 
-def distinct(values: Array) -> Array:
+def distinct(values: Indices) -> Indices:
     """np.unique by sorting, which is several times faster than its hash table on large integer arrays."""
     ordered = np.sort(values, axis=None)
     return ordered[np.append(True, ordered[1:] != ordered[:-1])] if ordered.size else ordered
@@ -64,7 +64,7 @@ def sum_by_key(keys: Indices, values: Floats) -> tuple[Indices, Floats]:
     return found, np.bincount(inverse, values, len(found)).astype(float)
 
 
-def distinct_rows(table: Array) -> tuple[Array, Array]:
+def distinct_rows(table: Array) -> tuple[Indices, Indices]:
     """Where each distinct row first stands, in that order, and which of them each row equals."""
     keys = np.ascontiguousarray(table).view(f"V{table.shape[1] * table.itemsize}")[:, 0]
     _, first, inverse = np.unique(keys, return_index=True, return_inverse=True)
@@ -76,10 +76,11 @@ class Sparse:
     """Sparse vectors: vector k is links[start[k]:start[k + 1]]."""
 
     start: NDArray[np.int64]
-    links: Array
+    links: Records
 
     @classmethod
-    def of(cls, count: int, owner: Array, index: Array, weight: ArrayLike = 1.0) -> "Sparse":
+    def of(cls, count: int, owner: Indices, index: Indices, weight: ArrayLike = 1.0) -> "Sparse":
+        """`count` vectors, from entries in any order that each name the vector that they belong to."""
         order = np.argsort(owner, kind="stable")
         links = np.empty(len(order), LINK)
         links["index"], links["weight"] = index[order], np.broadcast_to(weight, order.shape)[order]
@@ -88,7 +89,7 @@ class Sparse:
     def __len__(self) -> int:
         return len(self.start) - 1
 
-    def __getitem__(self, k: int) -> Array:
+    def __getitem__(self, k: int | np.integer[Any]) -> Records:
         return self.links[self.start[k] : self.start[k + 1]]
 
     @property
@@ -100,8 +101,9 @@ class Sparse:
         """The vector that each link belongs to."""
         return np.repeat(np.arange(len(self)), self.lengths)
 
-    def gather(self, which: Array) -> tuple[NDArray[np.int64], Array]:
+    def gather(self, which: Indices) -> tuple[NDArray[np.int64], Records]:
         """All links of these vectors, each with the position in `which` that it came from."""
         lengths = self.start[which + 1] - self.start[which]
         source = np.repeat(np.arange(len(which)), lengths)
-        return source, self.links[np.arange(len(source)) + (self.start[which] - starts(lengths)[:-1])[source]]
+        shift = self.start[which] - starts(lengths)[:-1]  # from a link's place in the result to its place here
+        return source, self.links[np.arange(len(source)) + shift[source]]

@@ -5,7 +5,7 @@ from numpy.typing import ArrayLike
 
 from gibbscr.engine import _kernels
 from gibbscr.engine.latent import latent_model
-from gibbscr.engine.layouts import Array
+from gibbscr.engine.layouts import Floats
 from gibbscr.engine.memory import Memory
 from gibbscr.engine.tables import Tables
 from gibbscr.errors import ModelError
@@ -24,21 +24,21 @@ class Likelihood:
         self._latent = model.chain(_kernels.State(tables, memory, np.random.SFC64(0)), memory)
         self._kernel = self._latent.kernel
 
-    def total(self, theta: ArrayLike) -> Array:
+    def total(self, theta: ArrayLike) -> Floats:
         """The log-likelihood of all the data, for each vector along the last axis of theta."""
         thetas, shape = self._flatten(theta)
         out = np.empty(len(thetas))
         _kernels.log_likelihoods(self._kernel, thetas, out)
         return out.reshape(shape)
 
-    def gradient(self, theta: ArrayLike) -> tuple[Array, Array]:
+    def gradient(self, theta: ArrayLike) -> tuple[Floats, Floats]:
         """`total`, and its exact gradient in the shape of theta."""
         thetas, shape = self._flatten(theta)
         out, gradients = np.empty(len(thetas)), np.zeros(thetas.shape)
         _kernels.log_likelihoods(self._kernel, thetas, out, gradients)
         return out.reshape(shape), gradients.reshape(*shape, self._size)
 
-    def rows(self, theta: ArrayLike) -> Array:
+    def rows(self, theta: ArrayLike) -> Floats:
         """The log-likelihood of one animal of each row, along a new last axis."""
         thetas, shape = self._flatten(theta)
         out = np.empty((len(thetas), self._rows))
@@ -46,7 +46,7 @@ class Likelihood:
         _kernels.row_log_likelihoods(self._kernel, thetas, out)
         return out.reshape(*shape, self._rows)
 
-    def _flatten(self, theta: ArrayLike) -> tuple[Array, tuple[int, ...]]:
+    def _flatten(self, theta: ArrayLike) -> tuple[Floats, tuple[int, ...]]:
         values = np.asarray(theta, np.float64)
         if values.shape[-1:] != (self._size,):
             raise ModelError(f"this model has {self._size} parameters, but theta has the shape {values.shape}")

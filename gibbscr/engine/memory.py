@@ -8,14 +8,15 @@ from numpy.typing import DTypeLike
 from gibbscr.engine.layouts import CELL, CHANCE, Array
 from gibbscr.engine.tables import Tables
 
-_MARGIN = 128
+_MARGIN = 128  # bytes: two cache lines, since processors fetch them in pairs
 
 
 def private(shape: int | tuple[int, ...], dtype: DTypeLike = np.float64, fill: Any = None) -> Array:
     """Zeros that begin a cache line and share none with another array, so that chains do not slow each other."""
     size = int(np.prod(shape)) * np.dtype(dtype).itemsize
     block = np.zeros(size + 3 * _MARGIN, np.uint8)
-    array = block[_MARGIN + -block.ctypes.data % _MARGIN :][:size].view(dtype).reshape(shape)
+    first = _MARGIN + -block.ctypes.data % _MARGIN
+    array = block[first : first + size].view(dtype).reshape(shape)
     if fill is not None:
         array[...] = fill
     return array

@@ -12,14 +12,15 @@ import numpy as np
 from gibbscr.engine.chain import Chain
 from gibbscr.engine.core import Engine
 from gibbscr.engine.latent.spell import SpellChain
-from gibbscr.engine.layouts import Array
+from gibbscr.engine.layouts import Floats, Records
 from gibbscr.engine.likelihood import Likelihood
 from gibbscr.engine.updates.conjugate import Conjugate
 from gibbscr.engine.updates.lines import Lines
 from gibbscr.engine.updates.variances import Variances
 from gibbscr.program import Program, Role
 
-_GRID = 201
+_GRID = 201  # points on a drawn density; an odd number, so that the present value is one of them
+_MISSED = 0  # the row of the recursions for a marked animal that was not caught
 _TAIL = 9.0  # a density is drawn until its log has fallen this far
 
 
@@ -43,7 +44,7 @@ def _spells(chain: Chain) -> SpellChain:
     return chain.latent
 
 
-def _lives(chain: Chain, i: int) -> tuple[list[Life], Array]:
+def _lives(chain: Chain, i: int) -> tuple[list[Life], Floats]:
     """Every life that animal i's record allows, and its log chance but for a factor that all of them share."""
     animal, occasions, program = _spells(chain).animals[i], _spells(chain).model.tables.occasions, chain.engine.program
     first, last = int(animal["first"]), int(animal["last"])
@@ -60,11 +61,12 @@ def _lives(chain: Chain, i: int) -> tuple[list[Life], Array]:
     return lives, np.array([_spells(chain).kernel.path_log(i, *life, life.entry < occasions) for life in lives])
 
 
-def _tables(chain: Chain, stratum: int) -> tuple[Array, Array, Array]:
+def _tables(chain: Chain, stratum: int) -> tuple[Floats, Floats, Floats]:
     """For a marked animal that was missed: chi, and the part of it in which the animal lives on. Then u."""
     _spells(chain).kernel.show_tables(stratum)
-    stay, leave = _spells(chain).fates[:, 0]
-    return stay + leave, stay.copy(), _spells(chain).by_occasion[2].copy()
+    tables = _spells(chain).recursions
+    stay, leave = tables.stay[_MISSED], tables.leave[_MISSED]
+    return stay + leave, stay.copy(), tables.u.copy()
 
 
 @dataclass(frozen=True)
@@ -72,19 +74,20 @@ class Enumeration:
     """One history at given parameter values."""
 
     lives: list[Life]
-    logs: Array  # of the joint chance of each life and the history
+    logs: Floats  # of the joint chance of each life and the history
     log_likelihood: float  # by the recursions, which visit no path
-    chi: Array
-    u: Array
+    chi: Floats
+    u: Floats
 
 
-def enumerate_lives(program: Program, theta: Array) -> Enumeration:
+def enumerate_lives(program: Program, theta: Floats) -> Enumeration:
     """For a program of one animal. Theta may be infinite, which gives a probability of exactly 0 or 1."""
     log_likelihood = float(Likelihood(program).rows(theta)[0])
     chain = Engine(program, "individual").chain(np.random.SeedSequence(0), 0, 1, start=False)
     # Not move_to, which draws a path and so refuses values that make the history impossible.
-    cells, own = chain.memory.cells, program.cells
-    cells["chance"]["eta"] = own.offset + (own.weight * np.where(own.weight != 0, theta[own.index], 0)).sum(axis=1)
+    cells, design = chain.memory.cells, program.cells
+    used = np.where(design.weight != 0, theta[design.index], 0)  # so that 0 times infinity does not arise
+    cells["chance"]["eta"] = design.offset + (design.weight * used).sum(axis=1)
     chain.state.follow_eta()
     lives, logs = _lives(chain, 0)
     for counts, chances in (("known_successes", "log_p"), ("known_failures", "log_q")):
@@ -198,25 +201,26 @@ class Steps:
     # The state. Looking never changes the draws to come.
 
     @property
-    def theta(self) -> Array:
+    def theta(self) -> Floats:
         return self._chain.theta
 
     @property
-    def animals(self) -> Array:
+    def animals(self) -> Records:
         """Their first, last, entry, exit and w. Empty in the counts form."""
         return self._spells.animals.copy()
 
-    def counts(self) -> dict[str, Array]:
+    def counts(self) -> dict[str, Floats]:
         """Each cell's value, successes and failures, and the parts of those that the captures fix."""
         self._recount()
         cells = self._memory.cells
         names = ("successes", "failures", "known_successes", "known_failures")
         return {"value": cells["chance"]["p"].copy()} | {name: cells[name].copy() for name in names}
 
-    def census(self) -> Array:
+    def census(self) -> Floats:
         """N and B on each occasion, over all populations."""
         self._recount()
-        return self._spells.census[:2].sum(axis=1)
+        census = self._spells.census
+        return np.stack([census.alive, census.entered]).sum(axis=1)
 
     def _recount(self) -> None:
         if 0 < self.place < len(self._of_states):
@@ -237,13 +241,13 @@ class Steps:
         _, i, t = self._next_of("z", "w")
         return self._spells.kernel.flip_chance(i, t)
 
-    def lives(self) -> tuple[list[Life], Array]:
+    def lives(self) -> tuple[list[Life], Floats]:
         """The lives that the animal may have had, and their chances."""
         lives, logs = _lives(self._chain, self._next_of("path").which)
         chances = np.exp(logs - logs.max())
         return lives, chances / chances.sum()
 
-    def cascade(self) -> tuple[Array, Array]:
+    def cascade(self) -> tuple[Floats, Floats]:
         """For each stratum and interval: chi, and the chance that one never seen again lives through the interval."""
         self._next_of("counts")
         strata = self._spells.model.tables.strata
@@ -254,12 +258,13 @@ class Steps:
     def beta_shapes(self) -> tuple[float, float]:
         return self._conjugate.kernel.shapes(self._next_of("beta").which)
 
-    def density(self) -> tuple[Array, Array]:
+    def density(self) -> tuple[Floats, Floats]:
         """A grid of values of the first parameter that the update moves, and the conditional density there."""
         update = self._next_of("line", "variance")
         (j, *_), (weight, *_) = self.moved(update)
         on_log = self.program.roles[j] == Role.SD
         mover = self._lines.kernel if update.kind == "line" else self._variances.kernel
+        # A grid that spans every scale finds the bulk of the density, and two even grids then close in on it.
         far = np.geomspace(1e-6, 50 if on_log else 1e5, _GRID // 2)
         steps, logs = np.concatenate([-far[::-1], [0], far]), np.empty(_GRID)
         for closing_in in (True, True, False):

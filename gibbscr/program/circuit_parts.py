@@ -1,4 +1,4 @@
-"""A part of a circuit on its own, so that a few of its nodes can be evaluated without all the others."""
+"""A part of a circuit on its arguments, so that a few of its nodes can be evaluated without all the others."""
 
 from collections.abc import Sequence
 from dataclasses import fields, replace
@@ -17,18 +17,18 @@ def part(circuit: Circuit, cells: Cells, roots: ArrayLike) -> tuple[Circuit, Cel
     """What these nodes depend on, without rows or terms; the cells that it reads; and each node's new number."""
     needed = circuit.ancestors(np.append(np.asarray(roots, np.intp), (0, 1)))
     number = (np.cumsum(needed) - 1).astype(np.int32)
-    kept = [(op, arguments[needed[own]]) for op, own, arguments in circuit.walk() if needed[own].any()]
-    used = np.unique(np.concatenate([[0, 1], *(own.ravel() for op, own in kept if op.is_cell)]))
+    kept = [(op, arguments[needed[layer]]) for op, layer, arguments in circuit.walk() if needed[layer].any()]
+    used = np.unique(np.concatenate([[0, 1], *(arguments.ravel() for op, arguments in kept if op.is_cell)]))
 
-    def renumbered(op: Op, own: np.ndarray) -> np.ndarray:
+    def renumbered(op: Op, arguments: np.ndarray) -> np.ndarray:
         if op.is_cell:
-            return np.searchsorted(used, own)
-        return number[own] if not op.is_leaf or op == Op.CONSTANT else own
+            return np.searchsorted(used, arguments)
+        return number[arguments] if not op.is_leaf or op == Op.CONSTANT else arguments
 
     lists = {f.name: getattr(circuit, f.name)[:0] for f in fields(circuit) if f.name.startswith(("row_", "term_"))}
     smaller = replace(
         circuit,
-        layers=np.array([(op, *own.shape[::-1]) for op, own in kept], np.int32),
+        layers=np.array([(op, *arguments.shape[::-1]) for op, arguments in kept], np.int32),
         arguments=np.concatenate([renumbered(*layer).ravel() for layer in kept]).astype(np.int32),
         constants=circuit.constants[kept[0][1].ravel()],
         quantities=(),
@@ -53,7 +53,7 @@ class NodeValues:
     @property
     def parameters(self) -> np.ndarray:
         """The elements of theta that they depend on."""
-        direct = [own.ravel() for op, _, own in self.circuit.walk() if op == Op.THETA]
+        direct = [arguments.ravel() for op, _, arguments in self.circuit.walk() if op == Op.THETA]
         return np.unique(np.concatenate([self.cells.index[self.cells.weight != 0], *direct]))
 
     def __call__(self, theta: Floats, totals: Floats | None = None) -> Floats:
@@ -68,7 +68,7 @@ class NodeValues:
             theta = np.hstack([theta, np.tile(totals, (len(theta), 1))])
         step = max(1, _PIECE // (circuit.size + self.cells.index.size))
         pieces = np.split(theta, range(step, len(theta), step))
-        return np.vstack([evaluate(circuit, own.T, cell_values(self.cells, own).T)[self.nodes].T for own in pieces])
+        return np.vstack([evaluate(circuit, some.T, cell_values(self.cells, some).T)[self.nodes].T for some in pieces])
 
 
 def quantity_values(
@@ -77,6 +77,6 @@ def quantity_values(
     """(draws, elements) for each of these quantities."""
     if not quantities:
         return {}
-    values = NodeValues(program, np.concatenate([own.nodes for own in quantities]))(theta, totals)
-    parts = np.split(values, np.cumsum([len(own.nodes) for own in quantities]), axis=1)
-    return {own.name: part for own, part in zip(quantities, parts, strict=False)}
+    values = NodeValues(program, np.concatenate([quantity.nodes for quantity in quantities]))(theta, totals)
+    parts = np.split(values, np.cumsum([len(quantity.nodes) for quantity in quantities]), axis=1)
+    return {quantity.name: part for quantity, part in zip(quantities, parts, strict=False)}

@@ -63,8 +63,12 @@ cdef class Spells(Latent):
 
     # The tables of one population (fill_entry) and one stratum (fill_tables); see likelihood.pxi.
     cdef Py_ssize_t population
-    cdef double outside, unseen
-    cdef double[::1] b, e, u, miss, hidden, hidden_later, joining
+    cdef double outside, unseen  # the chances of never entering, and of entering but never being caught
+    cdef double[::1] e, u, hidden
+    cdef double[::1] b  # the chance of entering at t, for an animal of the superpopulation
+    cdef double[::1] miss  # of not being caught at t
+    cdef double[::1] hidden_later  # the sum of `hidden` after t
+    cdef double[::1] joining  # how many of those never caught were drawn to enter at t
     cdef double[:, ::1] stay, leave
 
     cdef Vectorised vectorised  # or None, where the recursions by stratum are cheaper
@@ -82,9 +86,11 @@ cdef class Spells(Latent):
         self.by_stratum, self.stratum_start = model.index.order, model.index.start
         self.rows, self.row_order, self.y, self.recovered = tables.rows, tables.row_order, tables.y, tables.recovered
         self.animals, self.vectorised = chain.animals, chain.vectorised
-        self.N, self.B, self.ghosts = chain.census
-        self.b, self.e, self.u, self.miss, self.hidden, self.hidden_later, self.joining = chain.by_occasion
-        self.stay, self.leave = chain.fates
+        self.N, self.B, self.ghosts = chain.census.alive, chain.census.entered, chain.census.ghosts
+        recursions = chain.recursions
+        self.stay, self.leave, self.miss = recursions.stay, recursions.leave, recursions.miss
+        self.b, self.e, self.u = recursions.b, recursions.e, recursions.u
+        self.hidden, self.hidden_later, self.joining = recursions.hidden, recursions.hidden_later, recursions.joining
 
     cdef double log_likelihood(self) noexcept nogil:
         cdef LogSum total

@@ -24,6 +24,11 @@ cpdef enum StepKind:  # the codes of the last three are counts
     TRANSITION, ENTRY, RELEASES, SUCCESSES, FAILURES
 
 
+cdef enum:  # in place of the slot of a recovery
+    NEVER_REPORTED = -1
+    NOBODY_LEAVES = -2
+
+
 cdef struct Batch:
     int32_t cell_start
     int32_t cell_stop
@@ -35,7 +40,7 @@ cdef struct Batch:
 cdef struct BatchStep:
     int32_t kind
     int32_t slot  # of its cell, if it has one
-    int32_t recovery  # the slot of the chance that a death is reported; -1 if none can be, -2 if nobody leaves
+    int32_t recovery  # the slot of the chance that a death is reported
     int32_t occasion
 
 
@@ -66,7 +71,9 @@ cdef class Vectorised:
         return <Lanes*> &self.slots[k, 0]
 
     cdef inline const double* unreported(self, const BatchStep* step) noexcept nogil:
-        return NULL if step.recovery == -2 else &self.ones[0] if step.recovery == -1 else &self.slot(step.recovery).q[0]
+        if step.recovery == NOBODY_LEAVES:
+            return NULL
+        return &self.ones[0] if step.recovery == NEVER_REPORTED else &self.slot(step.recovery).q[0]
 
     cdef inline const double* counted(self, const BatchStep* step, const double* chance) noexcept nogil:
         if step.kind == RELEASES:

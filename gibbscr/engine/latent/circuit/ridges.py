@@ -11,7 +11,7 @@ import numpy as np
 
 from gibbscr.engine import _kernels
 from gibbscr.engine.latent.circuit.layout import Layout
-from gibbscr.engine.layouts import Floats
+from gibbscr.engine.layouts import Floats, Indices, Mask
 from gibbscr.engine.memory import Memory
 from gibbscr.engine.tables import Tables
 from gibbscr.program import Program
@@ -37,13 +37,15 @@ def ridges_by_derivatives(
 
     rng, memory = np.random.default_rng(0), Memory(tables)
     tape = layout.tape(_kernels.State(tables, memory, np.random.SFC64(0)))
-    columns, slopes = tables.columns, []
+    columns = tables.columns
+    slopes: list[Floats] = []
     for _ in range(_ATTEMPTS):
         memory.theta[:] = possible(_inside_bounds(tables), rng)
         memory.theta[candidates] += rng.uniform(-_SPREAD, _SPREAD, len(candidates))
         by_cell = np.zeros(len(tables.offset))
         if _kernels.slopes_in_log_cells(tape, np.zeros(program.size), by_cell) and np.isfinite(by_cell).all():
-            slopes.append(np.bincount(columns.owners, by_cell[columns.links["index"]], program.size)[candidates])
+            by_class = np.bincount(columns.owners, by_cell[columns.links["index"]], program.size)
+            slopes.append(by_class[candidates].astype(float))
         if len(slopes) == 2:
             pairs = [Ridge(*sorted(candidates[pair].tolist())) for pair in _equal_pairs(*slopes)]
             return sorted(pair for pair in pairs if _share_no_cell(tables, pair))
@@ -57,11 +59,11 @@ def _inside_bounds(tables: Tables) -> Floats:
     return np.where(lower >= 0, lower + inset, np.where(upper <= 0, upper - inset, 0.0))
 
 
-def _are_equal(a: Floats, b: Floats) -> np.ndarray:
+def _are_equal(a: Floats, b: Floats) -> Mask:
     return np.asarray(np.isclose(a, b, rtol=_EQUAL, atol=_EQUAL))
 
 
-def _equal_pairs(first: Floats, second: Floats) -> list[np.ndarray]:
+def _equal_pairs(first: Floats, second: Floats) -> list[Indices]:
     """The places of exactly two derivatives that are equal at both points. A constant one is a count, and no ridge."""
     varying = np.flatnonzero(~_are_equal(first, second))
     order = varying[np.argsort(first[varying], kind="stable")]

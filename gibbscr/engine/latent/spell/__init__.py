@@ -1,6 +1,7 @@
 """Animals that live one spell, as in CJS and Jolly-Seber. An occupied site is one that enters at once and stays."""
 
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from gibbscr.engine.latent.spell.batches import Batches
 from gibbscr.engine.latent.spell.census import Census
 from gibbscr.engine.latent.spell.ridges import last_occasion_ridges
 from gibbscr.engine.latent.spell.tables import AnimalIndex, SpellTables
-from gibbscr.engine.layouts import ANIMAL, Array, Sparse, distinct
+from gibbscr.engine.layouts import ANIMAL, Array, Floats, Sparse, distinct
 from gibbscr.engine.memory import Memory, private
 from gibbscr.engine.tables import Tables
 from gibbscr.errors import RunError
@@ -24,6 +25,36 @@ MOST_ANIMALS = 5_000_000
 FEWEST_STRATA = LANES
 """With fewer, the recursions by stratum are always cheaper than batches. Tests set it to 0, which forces batches."""
 
+_KINDS_OF_ANIMAL = 3  # each has its chi: the missed, the caught and the unmarked
+
+# Rough nanoseconds.
+_CALL_COST, _STRATUM_COST, _STEP_COST, _LOG_COST = 50, 10, 5, 8
+_CELL_COST, _SCORE_COST = 12, 8  # to compute a cell, and to add its gradient
+_BINOMIAL_COST, _PATH_COST, _SITE_COST = 60, 10, 8  # to draw a count, one occasion of an animal, and a site in a batch
+
+
+class Counts(NamedTuple):
+    """(populations, occasions) numbers of animals, which each latent step counts afresh."""
+
+    alive: Floats
+    entered: Floats
+    ghosts: Floats
+    """Those that enter in the single-site form although they are left out of the superpopulation."""
+
+
+class Recursions(NamedTuple):
+    """The tables of the stratum in hand, by occasion. csrc/latent/spell/likelihood.pxi defines them."""
+
+    stay: Floats
+    leave: Floats
+    b: Floats
+    e: Floats
+    u: Floats
+    miss: Floats
+    hidden: Floats
+    hidden_later: Floats
+    joining: Floats
+
 
 class SpellChain(LatentChain):
     kernel: _kernels.Spells
@@ -32,10 +63,10 @@ class SpellChain(LatentChain):
         self.model, tables = model, model.tables
         memory.cells["known_successes"], memory.cells["known_failures"] = tables.known_successes, tables.known_failures
         self.animals = private(len(model.index.animals), ANIMAL, model.index.animals)
-        self.census = private((3, *tables.known_alive.shape))  # N, B, ghosts
-        self.by_occasion = private((7, tables.occasions))  # b, e, u, miss, hidden, hidden_later, joining
-        self.fates = private((2, 3, tables.occasions))  # stay and leave; for the missed, the caught and the unmarked
-        self.fates[0, :, -1] = 1  # chi is 1 on the last occasion
+        self.census = Counts(*private((len(Counts._fields), *tables.known_alive.shape)))
+        stay, leave = private((2, _KINDS_OF_ANIMAL, tables.occasions))
+        stay[:, -1] = 1  # chi is 1 on the last occasion
+        self.recursions = Recursions(stay, leave, *private((len(Recursions._fields) - 2, tables.occasions)))
         self.vectorised = None
         if plan := model.batches:
             slots, chances = private((plan.slots, 4 * LANES)), private((plan.longest + 1, LANES))
@@ -57,7 +88,7 @@ class SpellChain(LatentChain):
         self._paths = np.empty((2, draws, len(self.animals) if census.states else 0), np.int32)
         self.kernel.record_in(self._counts, self._paths)
 
-    def collect(self, theta: Array) -> dict[str, Array]:
+    def collect(self, theta: Floats) -> dict[str, Array]:
         return self.model.census.convert(self._counts, self._paths, self.animals["first"])
 
 
@@ -78,18 +109,25 @@ class SpellModel(LatentModel):
         self.direct = self.nonsmooth = np.zeros(program.size, bool)
         self.trials = tables.known_successes + tables.known_failures
 
-        logs = (tables.visits["last"] > 0).sum(axis=1) + (tables.visits["first"] > 0).sum(axis=1) * bool(tables.form)
-        self.stratum_cost = 10 + (tables.occasions - tables.strata["start"]) * (10 if tables.form else 5) + 8 * logs
-        recursions, cells = float(self.stratum_cost.sum()), len(program.cells.offset)
-        self.value_cost = 50 + recursions + 12 * cells
-        self.gradient_cost = 100 + 3 * recursions + 20 * cells
-        self.draw_cost = 2 * recursions + 60 * float(logs.sum()) + 10 * animals * tables.occasions
-        self.refresh_cost = self.draw_cost + 12 * cells
+        self._count_costs(animals)
         self.batches = self._batches()
         if self.batches:
             self.value_cost, self.gradient_cost = self.batches.costs()
             if program.traits.sites and self.form == "counts":
-                self.refresh_cost = self.value_cost + 8 * len(tables.strata)
+                self.refresh_cost = self.value_cost + _SITE_COST * len(tables.strata)
+
+    def _count_costs(self, animals: int) -> None:
+        """Of the recursions by stratum. A gradient takes about three passes through them, and a draw two."""
+        tables, cells = self.tables, len(self.program.cells.offset)
+        ends = np.count_nonzero(tables.visits["last"])  # each takes a log in the likelihood, and a binomial in a draw
+        steps = int((tables.occasions - tables.strata["start"]).sum())
+        if tables.form:  # there is a second recursion, for the time before the first capture
+            ends, steps = ends + np.count_nonzero(tables.visits["first"]), 2 * steps
+        recursions = float(_STRATUM_COST * len(tables.strata) + _STEP_COST * steps + _LOG_COST * ends)
+        self.value_cost = _CALL_COST + recursions + _CELL_COST * cells
+        self.gradient_cost = 2 * _CALL_COST + 3 * recursions + (_CELL_COST + _SCORE_COST) * cells
+        self.draw_cost = float(2 * recursions + _BINOMIAL_COST * ends + _PATH_COST * animals * tables.occasions)
+        self.refresh_cost = self.draw_cost + _CELL_COST * cells
 
     def _batches(self) -> Batches | None:
         """None where the recursions by stratum are cheaper."""

@@ -8,13 +8,21 @@ from gibbscr.engine._kernels import StepKind
 from gibbscr.engine.lanes import LANES, LaneCells
 from gibbscr.engine.latent.spell.backward import EITHER, Step, history_steps, stratum_steps
 from gibbscr.engine.latent.spell.tables import SpellTables
-from gibbscr.engine.layouts import BATCH, BATCH_STEP, Array, distinct, distinct_rows, starts
+from gibbscr.engine.layouts import BATCH, BATCH_STEP, Floats, Indices, Mask, distinct, distinct_rows, starts
 from gibbscr.program import Program
 
 HISTORIES_PER_STRATUM = 3
 """From about so many, a lane is cheaper for each stratum than for each history."""
 
 _MOST_COUNTED = 2**24  # single precision holds every count up to this
+_NO_SLOT = _NEVER_REPORTED = -1
+_NOBODY_LEAVES = -2  # this and the last stand in a step's `recovery`, in place of a slot
+
+# Rough nanoseconds for a whole batch: for the likelihood, and more for its gradient.
+_CALL_COST = 50
+_SHARED_CELL_COST, _SHARED_CELL_GRADIENT_COST = 40, 20
+_STEP_COST, _STEP_GRADIENT_COST = 12, 18
+_LOG_COST, _LOG_GRADIENT_COST = 70, 10
 
 
 class Batches:
@@ -24,9 +32,9 @@ class Batches:
         self.program, self.tables = program, tables
         self.enters = bool(tables.form) and not program.traits.sites
         rows, frequency = self._distinct_histories()
-        counts = (tables.known_successes, tables.known_failures, tables.visits["last"])
-        countable = not (tables.form or tables.trap) and max(own.max() for own in counts) <= _MOST_COUNTED
-        if countable and len(rows) >= HISTORIES_PER_STRATUM * len(tables.strata):
+        largest_count = max(tables.known_successes.max(), tables.known_failures.max(), tables.visits["last"].max())
+        can_count = not (tables.form or tables.trap) and largest_count <= _MOST_COUNTED
+        if can_count and len(rows) >= HISTORIES_PER_STRATUM * len(tables.strata):
             strata, used = self._arrange(np.arange(len(tables.strata)), tables.strata["departures"])
             self.frequency = self.unseen = np.zeros((len(self.batches), LANES))
             self._lay_out(list(stratum_steps(program, tables, strata, used)))
@@ -38,83 +46,109 @@ class Batches:
 
     def costs(self) -> tuple[float, float]:
         """Rough nanoseconds of the likelihood, and of that with its gradient."""
-        cells, cells_reverse = self.cells.costs()
-        logs = len(self.batches) + int((self.steps["kind"] > StepKind.ENTRY).sum())
-        value = 50 + 40 * len(self.shared) + cells + 12 * len(self.steps) + 70 * logs
-        return value, value + 20 * len(self.shared) + cells_reverse + 18 * len(self.steps) + 10 * logs
+        cells_value, cells_gradient = self.cells.costs()
+        shared, steps = len(self.shared), len(self.steps)
+        takes_logs = np.isin(self.steps["kind"], (StepKind.RELEASES, StepKind.SUCCESSES, StepKind.FAILURES))
+        logs = len(self.batches) + int(takes_logs.sum())
+        value = _CALL_COST + _SHARED_CELL_COST * shared + cells_value + _STEP_COST * steps + _LOG_COST * logs
+        more = _SHARED_CELL_GRADIENT_COST * shared + cells_gradient + _STEP_GRADIENT_COST * steps
+        return value, value + more + _LOG_GRADIENT_COST * logs
 
-    def _distinct_histories(self) -> tuple[Array, Array]:
+    def _distinct_histories(self) -> tuple[Indices, Floats]:
         """A row for each, and its frequency."""
         tables, frequency = self.tables, self.program.rows.freq.astype(np.float64)
         if len(frequency) <= len(tables.strata):
             return np.arange(len(frequency)), frequency
-        ends = np.column_stack([tables.rows["stratum"], tables.rows["closed"], tables.recovered])
-        rows, merged = distinct_rows(np.hstack([ends.view(np.uint8), tables.y]))
-        return rows, np.bincount(merged, frequency)
+        stratum_and_end = np.column_stack([tables.rows["stratum"], tables.rows["closed"], tables.recovered])
+        rows, merged = distinct_rows(np.hstack([stratum_and_end.view(np.uint8), tables.y]))
+        return rows, np.bincount(merged, frequency).astype(float)
 
-    def _arrange(self, stratum: Array, first: Array) -> tuple[Array, Array]:
-        """Which of these stands in each lane, and whether it is used there. Spare lanes repeat their neighbour."""
+    def _arrange(self, stratum: Indices, first: Indices) -> tuple[Indices, Mask]:
+        """Which of these stands in each lane, and whether it is used there. Spare lanes repeat their neighbour.
+
+        A batch holds one population. Within that, neighbours have the same parameters and begin on the same occasion
+        as far as they can, so that few lanes are idle.
+        """
         population = self.program.strata.population[stratum] * self.enters
-        order, counts = np.lexsort((first, self._pattern(stratum), population)), np.bincount(population)
-        padded = -(-counts // LANES) * LANES
-        owner = np.repeat(np.arange(len(counts)), padded)
-        place = np.arange(len(owner)) - starts(padded)[owner]
-        self.batches = np.zeros(len(owner) // LANES, BATCH)
-        self.batches["population"] = owner[::LANES]
-        return order[starts(counts)[owner] + np.minimum(place, counts[owner] - 1)], place < counts[owner]
+        order, sizes = np.lexsort((first, self._parameter_pattern(stratum), population)), np.bincount(population)
+        padded_sizes = (sizes + LANES - 1) // LANES * LANES
+        lane_population = np.repeat(np.arange(len(sizes)), padded_sizes)
+        place = np.arange(len(lane_population)) - starts(padded_sizes)[lane_population]
+        self.batches = np.zeros(len(lane_population) // LANES, BATCH)
+        self.batches["population"] = lane_population[::LANES]
+        size = sizes[lane_population]
+        return order[starts(sizes)[lane_population] + np.minimum(place, size - 1)], place < size
 
-    def _pattern(self, stratum: Array) -> Array:
-        """A number that histories share if their last cells have the same widely used parameters."""
+    def _parameter_pattern(self, stratum: Indices) -> Indices:
+        """A hash that histories share if their last cells have the same widely used parameters."""
         strata, cells, size = self.program.strata, self.program.cells, self.program.size
-        last = [strata.p[stratum, len(self.program.times) - 1 :][:, :1], strata.phi[stratum, -1:]]
-        last += [self.tables.psi[strata.population[stratum], None]] if self.tables.form else []
-        used = np.where(cells.weight != 0, cells.index, size)[np.hstack(last)].reshape(len(stratum), -1)
-        common = np.bincount(used.ravel(), minlength=size + 1) >= 2 * LANES
-        return np.asarray((np.random.default_rng(0).integers(2**32, size=size + 1) * common)[used].sum(axis=1))
+        last_cells = [strata.p[stratum, len(self.program.times) - 1 :][:, :1], strata.phi[stratum, -1:]]
+        if self.tables.form:
+            last_cells.append(self.tables.psi[strata.population[stratum], None])
+        parameters = np.where(cells.weight != 0, cells.index, size)[np.hstack(last_cells)].reshape(len(stratum), -1)
+        is_common = np.bincount(parameters.ravel(), minlength=size + 1) >= 2 * LANES
+        codes = np.random.default_rng(0).integers(2**32, size=size + 1) * is_common
+        return np.asarray(codes[parameters].sum(axis=1))
 
     def _lay_out(self, steps: list[Step]) -> None:
         """Keep for each batch the steps that any of its lanes takes."""
         codes = np.stack([step.code for step in steps]).reshape(len(steps), -1, LANES)
-        transitions = np.array([step.kind == StepKind.TRANSITION for step in steps])
-        reports = {k: step.recovery for k, step in enumerate(steps) if step.recovery is not None}
-        wanted = [
-            (s.probability, np.broadcast_to(s.cell, s.code.shape), (s.code != 0) & bool(s.probability)) for s in steps
-        ]
-        wanted += [("r", cell, steps[k].code == EITHER) for k, cell in reports.items()]
-        slots = self._assign_slots(*map(np.array, zip(*wanted, strict=True)))
-        recovery = np.where((codes == EITHER).any(axis=2) & transitions[:, None], -1, -2)
-        recovery[[*reports]] = np.where(slots[len(steps) :] >= 0, slots[len(steps) :], recovery[[*reports]])
+        reporting = [k for k, step in enumerate(steps) if step.recovery is not None]
 
-        batch, step = np.nonzero(codes.any(axis=2).T)
-        self.codes, self.steps = codes[step, batch].astype(np.float32), np.zeros(len(step), BATCH_STEP)
-        self.steps["slot"], self.steps["recovery"] = slots[step, batch], recovery[step, batch]
-        self.steps["kind"], self.steps["occasion"] = np.array([(own.kind, own.occasion) for own in steps])[step].T
+        # Each step wants a cell in its active lanes, and one in which deaths may be reported wants a second.
+        probabilities = [step.probability for step in steps] + ["r"] * len(reporting)
+        cells = [np.broadcast_to(step.cell, step.code.shape) for step in steps]
+        cells += [step.recovery for step in steps if step.recovery is not None]
+        active = [(step.code != 0) & bool(step.probability) for step in steps]
+        active += [steps[k].code == EITHER for k in reporting]
+        slots = self._assign_slots(probabilities, np.array(cells), np.array(active))
+        slots, recovery_slots = slots[: len(steps)], slots[len(steps) :]
+
+        is_transition = np.array([step.kind == StepKind.TRANSITION for step in steps])
+        may_leave = (codes == EITHER).any(axis=2) & is_transition[:, None]
+        recovery = np.where(may_leave, _NEVER_REPORTED, _NOBODY_LEAVES)
+        recovery[reporting] = np.where(recovery_slots != _NO_SLOT, recovery_slots, recovery[reporting])
+
+        batch, taken = np.nonzero(codes.any(axis=2).T)
+        self.codes, self.steps = codes[taken, batch].astype(np.float32), np.zeros(len(taken), BATCH_STEP)
+        self.steps["slot"], self.steps["recovery"] = slots[taken, batch], recovery[taken, batch]
+        self.steps["kind"] = np.array([step.kind for step in steps])[taken]
+        self.steps["occasion"] = np.array([step.occasion for step in steps])[taken]
         self.longest = self._divide("step", batch)
 
-    def _assign_slots(self, probability: Array, cell: Array, active: Array) -> Array:
-        """For each step and batch, the slot of the cells that its active lanes want, or -1 if there are none."""
-        for name in np.unique(probability):  # idle lanes keep a neighbouring step's cell, so that steps share a slot
-            own = np.flatnonzero(probability == name)
-            filled = active[own]
-            for order in (range(len(own)), range(len(own) - 1, -1, -1)):
-                for before, now in itertools.pairwise(order):
-                    cell[own[now]] = np.where(filled[now], cell[own[now]], cell[own[before]])
-                    filled[now] |= filled[before]
-        cell, active = cell.reshape(len(cell), -1, LANES), active.reshape(len(cell), -1, LANES)
-        highest, lowest = np.where(active, cell, -1).max(axis=2), np.where(active, cell, 2**31 - 1).min(axis=2)
-        entry = [self.tables.psi, self.tables.entry.ravel()] * self.enters  # `fill_entry` reads these
-        self.shared = distinct(np.concatenate([highest[highest == lowest], *entry])).astype(np.int32)
-        slots = np.where(highest == lowest, np.searchsorted(self.shared, highest), -1)
+    def _assign_slots(self, probabilities: list[str], cells: Indices, active: Mask) -> Indices:
+        """For each step and batch, the slot of the cells that its active lanes want.
+
+        A cell that all of them want is `shared`, and is computed once for all batches. Other packs of cells belong to
+        one batch, and get the slots after those.
+        """
+        for name in set(probabilities):
+            _fill_idle_lanes(cells, active, [k for k, probability in enumerate(probabilities) if probability == name])
+        cells, active = cells.reshape(len(cells), -1, LANES), active.reshape(len(cells), -1, LANES)
+        highest = np.where(active, cells, -1).max(axis=2)
+        lowest = np.where(active, cells, np.iinfo(np.int32).max).min(axis=2)
+        of_entry = [self.tables.psi, self.tables.entry.ravel()] if self.enters else []  # `fill_entry` reads these
+        self.shared = distinct(np.concatenate([highest[highest == lowest], *of_entry])).astype(np.int32)
+        slots = np.where(highest == lowest, np.searchsorted(self.shared, highest), _NO_SLOT)
 
         batch, step = np.nonzero((highest > lowest).T)
-        kept, merged = distinct_rows(np.column_stack([batch.astype(np.int32), cell[step, batch]]))
+        kept, pack = distinct_rows(np.column_stack([batch.astype(np.int32), cells[step, batch]]))
         self.slots = len(self.shared) + self._divide("cell", batch[kept])
-        slots[step, batch] = len(self.shared) + merged - self.batches["cell_start"][batch]
-        self.cells = LaneCells(self.program.cells, cell[step[kept], batch[kept]])
+        slots[step, batch] = len(self.shared) + pack - self.batches["cell_start"][batch]
+        self.cells = LaneCells(self.program.cells, cells[step[kept], batch[kept]])
         return slots
 
-    def _divide(self, name: str, batch: Array) -> int:
-        """Give each batch its run of the cells or steps. Returns the longest."""
+    def _divide(self, name: str, batch: Indices) -> int:
+        """Give each batch its run of the cells or of the steps. Returns the length of the longest."""
         bounds = starts(np.bincount(batch, minlength=len(self.batches)))
         self.batches[f"{name}_start"], self.batches[f"{name}_stop"] = bounds[:-1], bounds[1:]
         return int(np.diff(bounds).max(initial=0))
+
+
+def _fill_idle_lanes(cells: Indices, active: Mask, steps: list[int]) -> None:
+    """Give an idle lane its cell of the nearest of these steps, so that steps with equal cells share a slot."""
+    is_filled = {k: active[k].copy() for k in steps}
+    for order in (steps, steps[::-1]):
+        for before, now in itertools.pairwise(order):
+            cells[now] = np.where(is_filled[now], cells[now], cells[before])
+            is_filled[now] |= is_filled[before]

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gibbscr.engine.layouts import Array
+from gibbscr.engine.layouts import Array, Floats, Indices
 from gibbscr.engine.outputs import Variable, refuse_monitor
 from gibbscr.program import Program
 
@@ -45,14 +45,19 @@ class Census:
         found += [Variable.of(name, "entry", *group, time) for name in entries]
         return found + [Variable.of(name, "ratio", *group, interval) for name in ("f", "lambda", "seniority")]
 
-    def convert(self, counts: Array, paths: Array, first: Array) -> dict[str, Array]:
+    def convert(self, counts: Floats, paths: Indices, first: Indices) -> dict[str, Array]:
         """From what `Spells.record` keeps. `first` is each animal's first capture."""
-        values = {name: self._state(name, paths[0], paths[1], first) for name in self.states}
+        (alive, entered, entry, waiting), (entries, exits) = counts, paths
+        values = {name: self._state(name, entries, exits, first) for name in self.states}
         if self.program.traits.sites:
-            return values | {"occupied": counts[1, :, 0, 0]}
-        return values | self._population(*counts) if self.populations else values
+            return values | {"occupied": entered[:, 0, 0]}  # all sites are pooled, and enter on the first occasion
+        return values | self._population(alive, entered, entry, waiting) if self.populations else values
 
-    def _population(self, alive: Array, entered: Array, entry: Array, waiting: Array) -> dict[str, Array]:
+    def _population(self, alive: Floats, entered: Floats, entry: Floats, waiting: Floats) -> dict[str, Floats]:
+        """Each argument is (draws, populations, occasions).
+
+        The first two are numbers of animals. The others are the chances of entering then, and of not having before.
+        """
         populations = self.program.populations
         later = np.cumsum(entry[..., ::-1], axis=-1)[..., ::-1]
         values = {"N": alive, "B": entered, "Nsuper": entered.sum(axis=-1), "psi": np.minimum(later[..., 0], 1)}
@@ -68,7 +73,7 @@ class Census:
         values["seniority"] = 1 - entered[..., 1:] / present[..., 1:]
         return {name: value if populations.dimension else value[:, 0] for name, value in values.items()} | totals
 
-    def _state(self, name: str, entry: Array, exit: Array, first: Array) -> Array:
+    def _state(self, name: str, entry: Indices, exit: Indices, first: Indices) -> Array:
         program = self.program
         occasions = len(program.times)
         if name == "w" or program.traits.sites:
@@ -83,7 +88,7 @@ class Census:
         return z
 
 
-def expected_census(program: Program, theta: Array) -> dict[str, Array]:
+def expected_census(program: Program, theta: Floats) -> dict[str, Floats]:
     """What Jolly-Seber reports, for one animal of each population on average, and without losses on capture."""
     values, count = program.cells.at(theta), len(program.times)
     entry = program.populations.chances(values)[:, :count]

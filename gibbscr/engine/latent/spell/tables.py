@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gibbscr.engine.layouts import ANIMAL, STRATUM, VISIT, Array, starts
+from gibbscr.engine.layouts import ANIMAL, STRATUM, VISIT, Indices, Records, starts
 from gibbscr.program import NEVER, Program
 from gibbscr.program.kinds import ENTRY_FORMS
 
@@ -13,12 +13,12 @@ from gibbscr.program.kinds import ENTRY_FORMS
 class AnimalIndex:
     """Animals, and for each stratum k those in it: order[start[k]:start[k + 1]]."""
 
-    animals: Array
-    order: Array
-    start: Array
+    animals: Records
+    order: Indices
+    start: Indices
 
     @classmethod
-    def of(cls, animals: Array, strata: int) -> "AnimalIndex":
+    def of(cls, animals: Records, strata: int) -> "AnimalIndex":
         stratum = animals["stratum"]
         order = np.argsort(stratum, kind="stable").astype(np.int64)
         return cls(animals, order, starts(np.bincount(stratum, minlength=strata)))
@@ -86,7 +86,7 @@ class SpellTables:
         np.add.at(successes, strata.r[stratum[found], last[found]], freq[found])
 
 
-def _spells(program: Program) -> Array:
+def _spells(program: Program) -> Records:
     """An ANIMAL for each row, alive for just as long as it is known to have been."""
     rows = program.rows
     caught = rows.y > 0
