@@ -30,7 +30,7 @@ class Draws:
     def data(self) -> Data:
         data = self._store.record.data
         if isinstance(data, dict):
-            from gibbscr.bugs.unrolling.inputs import Variables
+            from gibbscr.bugs.inputs.data import Variables
 
             return cast(Data, Variables(data, self.program.declaration.get("source", "")))
         return data

@@ -3,8 +3,10 @@
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import NoReturn
 
+from gibbscr.data.readers.printed import as_typed
 from gibbscr.errors import ModelError
 
 MOST_CHARACTERS = 2_000_000
@@ -16,11 +18,12 @@ MOST_DEPTH = 250
 _TOKEN = re.compile(
     r"""(?P<skip>(?:[\s\ufeff;]|\#[^\n]*|/\*.*?\*/|%_%)+)
     |(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?L?)
-    |(?P<name>[^\W\d_][\w.]*)
+    |(?P<name>[^\W\d_](?:[\w.]|[ ]\.[ ]?(?=[^\W\d]))*)  # typeset code has spaces around a dot
     |(?P<sign><-|<=|>=|==|!=|&&|\|\||\*\*|%\*%|%/%|%%|[-+*/^~=<>!&|:,()\[\]{}])""",
     re.VERBOSE | re.DOTALL,
 )
-_PRINTED = str.maketrans("\u2212\u2013\u223c\u02dc\u2217\u02c6", "--~~*^")  # as they come out of a PDF
+_LINE_NUMBER = re.compile(r"^[ \t]*([0-9]{1,6})[.:]?(?=\s|$)", re.MULTILINE)
+_MARGIN_SHARE = 0.8  # of the lines. The others are the ends of long lines that the printer has broken.
 _OPENING = re.compile(r"(?<![\w.])(?:model\s*;?|nimbleCode\s*\((?:\s*code\s*=)?)\s*\{")
 _DATA = re.compile(r"(?<![\w.])data\s*\{")
 _FUNCTION = re.compile(r"\bfunction\s*\(\s*\)\s*\{(?=[^~]{0,2000}~\s*d\w+\s*\()")
@@ -76,6 +79,16 @@ class Code:
     warnings: tuple[str, ...] = ()
     nimble: bool = False
 
+    def names(self, on_the_right: bool = False) -> set[str]:
+        """The variables that the code mentions, or only those that its statements read."""
+        found: set[str] = set()
+        for statement in (*self.data, *self.model):
+            parts = [statement.value, *statement.bounds, *(values for _, values, _ in statement.loops)]
+            parts += (statement.target.indices or ()) if on_the_right else [statement.target]
+            counters = {counter for counter, _, _ in statement.loops}
+            found |= {name for part in parts for name in names_in(part)} - counters
+        return found | {name for declared in self.declared for name in names_in(declared) if not on_the_right}
+
     def error(self, line: int, message: str) -> ModelError:
         """An error that shows the line."""
         shown = " ".join(self.text.split("\n")[line - 1].split())
@@ -98,7 +111,7 @@ def parse(text: str) -> Code:
     """Read a model, alone or within an R script."""
     if len(text) > MOST_CHARACTERS:
         raise ModelError(f"The model has {len(text):,} characters, and the limit is {MOST_CHARACTERS:,}.")
-    text = text.replace("\r\n", "\n").replace("\r", "\n").translate(_PRINTED)
+    text = _without_margin(as_typed(text.replace("\r\n", "\n").replace("\r", "\n")))
     bare = re.sub(r"#[^\n]*", lambda comment: " " * len(comment[0]), text)
     openings = list(_OPENING.finditer(bare)) or list(_FUNCTION.finditer(bare))
     if len(openings) > 1:
@@ -133,6 +146,18 @@ def parse(text: str) -> Code:
     return Code(text, tuple(data), tuple(model), tuple(declared), tuple(parser.warnings[:1]), nimble)
 
 
+def _without_margin(text: str) -> str:
+    """Printed code may have a number before each line, and code from R's console has a > or a +."""
+    lines = [line for line in text.split("\n") if line.strip()]
+    numbers = [int(found[1]) for line in lines if (found := _LINE_NUMBER.match(line))]
+    is_numbered = len(numbers) > _MARGIN_SHARE * len(lines) and all(a < b for a, b in pairwise(numbers))
+    if is_numbered and len(numbers) > 1:
+        return _LINE_NUMBER.sub("", text)
+    if lines and lines[0].startswith(">") and sum(line[0] in ">+" for line in lines) > _MARGIN_SHARE * len(lines):
+        return re.sub(r"^[>+]", "", text, flags=re.MULTILINE)
+    return text
+
+
 class _Parser:
     """Precedence climbing. Tokens are read one at a time, so that the R code around a model is never looked at."""
 
@@ -153,7 +178,8 @@ class _Parser:
             self.line += found[0].count("\n")
             self.end = found.end()
         if found:
-            self.kind, self.token, self.end = str(found.lastgroup), _SPELLINGS.get(found[0], found[0]), found.end()
+            self.kind, self.end = str(found.lastgroup), found.end()
+            self.token = _SPELLINGS.get(found[0], found[0].replace(" ", ""))
         else:
             self.token = self.text[self.end : self.end + 1]
             self.kind = "other" if self.token else "end"
@@ -230,6 +256,10 @@ class _Parser:
             self.expect(")")
         else:
             target = self.indexed(name)
+        if self.accept("<"):  # typeset code has a space within its arrows
+            self.token = "<-" if self.token == "-" else self.token
+            if self.token != "<-":
+                self.unexpected("`<-` or `~`")
         if self.accept("<-", "="):
             value = self.expression()
             return Statement(line, loops, target, Call(f"{link}<-", (value,)) if link else value)

@@ -226,11 +226,16 @@ class Scope:
             indices.append(np.arange(1, shape[axis] + 1)[None])
         positions = self.positions(name.name, shape, indices)
         nodes = variable.nodes.reshape(-1)[positions]
+        variable.note_use(positions)
         if (nodes < 0).any():
             waiting = (nodes == PENDING) if variable.settled else (nodes < 0)
             if waiting.any():
                 repeats = np.asarray(waiting.reshape(len(nodes), -1).any(axis=1))
                 raise Waiting(variable, repeats, int(positions[waiting][0]))
+            if variable.inits is not None and variable.inits.size == variable.nodes.size:
+                initial = np.where(nodes == UNDEFINED, variable.inits.reshape(-1)[positions], nodes)
+                variable.took_inits |= bool((initial != nodes).any())
+                nodes = initial
             missing = nodes == UNDEFINED
             if missing.all(axis=tuple(axis + 1 for axis in unknown)).any():
                 raise self._undefined(variable, positions, missing)

@@ -37,6 +37,23 @@ class NodeArray:
     version: int = 0
     """It rises whenever more elements are defined, so that a statement which waits for them is tried again."""
     stochastic: bool = False
+    inits: Indices | None = None
+    """The nodes of its initial values. As in NIMBLE, an element that nothing else defines keeps that value."""
+    took_inits: bool = False
+    is_read: Mask = field(init=False)
+    """The elements of the data that some statement uses."""
+
+    def __post_init__(self) -> None:
+        self.is_read = np.zeros(0 if self.given is None else self.given.shape, bool)
+
+    @property
+    def is_unobserved(self) -> bool:
+        """Whether it has a distribution, and no data at all."""
+        return self.stochastic and (self.given is None or not (self.given >= 0).any())
+
+    def note_use(self, positions: Indices) -> None:
+        if self.given is not None:
+            self.is_read.reshape(-1)[positions] = True
 
     def label(self, position: int) -> str:
         """Of the element at this position in C order."""

@@ -45,15 +45,26 @@ class _Task:
         return _Task(self.statement, self.scope[chosen], [], self.positions[chosen])
 
 
-def unroll(code: Code, data: Mapping[str, Array]) -> Unrolled:
+def unroll(code: Code, data: Mapping[str, Array], inits: Mapping[str, Array] | None = None) -> Unrolled:
+    """`inits` serve only for the elements that neither the code nor the data define."""
     graph = Graph()
-    given = {name: np.where(np.isnan(values), UNDEFINED, graph.constant(values)) for name, values in data.items()}
+
+    def as_nodes(arrays: Mapping[str, Array]) -> dict[str, Array]:
+        return {name: np.where(np.isnan(values), UNDEFINED, graph.constant(values)) for name, values in arrays.items()}
+
+    given, made = as_nodes(data), {}
     if code.data:
         if drawn := next((statement for statement in code.data if statement.stochastic), None):
             raise code.error(drawn.line, "simulating in a data block is not supported. Give these values as data.")
         made = _Unroller(replace(code, declared=()), code.data, graph, given).run().variables
         given = {name: variable.nodes for name, variable in made.items()}
-    model = bound_by_intervals(solve_sums(_Unroller(code, code.model, graph, given).run()))
+    unroller = _Unroller(code, code.model, graph, given)
+    for name, nodes in as_nodes(inits or {}).items():
+        undefined = NodeArray(name, np.full(nodes.shape, UNDEFINED, np.int32))
+        unroller.variables.setdefault(name, undefined).inits = nodes
+    for name, variable in made.items():  # what the data block reads or makes is accounted for
+        unroller.variables[name].is_read |= True if variable.given is None else variable.is_read
+    model = bound_by_intervals(solve_sums(unroller.run()))
     for batch in model.batches:
         try:
             batch.require_valid()
@@ -222,6 +233,7 @@ class _Unroller:
             require_size(scope.size * prod(positions.shape[1:]), "this statement defines")
         task.positions = np.broadcast_to(positions, (scope.size, *positions.shape[1:]))
         flat = task.positions.ravel()
+        variable.note_use(flat)
         if len(taken := np.flatnonzero(lines[flat])):
             raise self._twice(variable, flat[taken[0]], lines[flat[taken[0]]], statement.line)
         lines[flat] = np.arange(len(flat))

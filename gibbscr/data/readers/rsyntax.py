@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gibbscr.data.limits import check_limit
+from gibbscr.data.readers.printed import data_as_typed
 from gibbscr.data.tables.text import line_at, pieces
 from gibbscr.data.wording import quoted
 from gibbscr.errors import DataError
@@ -49,7 +50,7 @@ class Value:
 
 
 def is_r_syntax(text: str) -> bool:
-    return _START.match(text) is not None
+    return _START.match(data_as_typed(text)) is not None
 
 
 class Parser:
@@ -149,6 +150,8 @@ class Parser:
             if len(set(map(len, vectors))) > 1 or any("dim" in value.attributes for _, value in items):
                 raise self._fail(f"{function}() of vectors of one length")
             return _shaped(np.stack(vectors, axis=function == "cbind"))
+        if function == "as.integer" and vectors[0].dtype != object:
+            vectors = [np.trunc(vector) for vector in vectors]
         return Value(np.concatenate(vectors), from_r=any(value.from_r for _, value in items))
 
     def _arguments(self, function: str, items: list[tuple[str, Value]]) -> dict[str, Value]:

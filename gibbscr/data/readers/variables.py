@@ -3,7 +3,8 @@
 import json
 import math
 import re
-from dataclasses import dataclass, field
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from numpy.typing import NDArray
 
 from gibbscr.data.limits import check_limit
 from gibbscr.data.options import as_name
+from gibbscr.data.readers.printed import data_as_typed
 from gibbscr.data.readers.rdata import read_rdata
 from gibbscr.data.readers.rectangular import split_tables
 from gibbscr.data.readers.rsyntax import Parser, Value
@@ -20,11 +22,14 @@ from gibbscr.data.wording import quoted
 from gibbscr.errors import DataError
 
 _JSON_START = re.compile(r'\s*(\{\s*["}]|\[\s*(\{|\[|"[^"\n]*"\s*[],]))')
+_DEEPEST = 20  # lists within lists, as in the readers of R's files
 _NOT_NUMBERS = {"NA": np.nan, "NaN": np.nan, "Inf": np.inf, "Infinity": np.inf, "-Inf": -np.inf, "-Infinity": -np.inf}
 
 
 @dataclass
 class Variable:
+    """An array or a data frame, as a file holds it."""
+
     values: NDArray[Any] | pd.DataFrame
     """Floats, texts of type object, or a data frame."""
     names: list[list[str] | None] = field(default_factory=lambda: [None] * 3)
@@ -33,32 +38,87 @@ class Variable:
     """For a factor, whose values are texts."""
     order: str = ""
     """How a flat list of values was laid out: "C" by row, or "F" by column."""
+    axes: list[str] = field(default_factory=list)
+    """The name of each axis, from names(dimnames(x)), with "" for one that has none. Empty if none has."""
+
+
+@dataclass(frozen=True)
+class Stored:
+    """One object in a file. Every object is listed, so that none can be overlooked."""
+
+    outer: str
+    """The name of the list that holds it, if the file assigns that list to a name."""
+    path: tuple[str, ...]
+    """Its name, after those of the inner lists that hold it. An unnamed member has its place, as in [[2]]."""
+    variable: Variable | None
+    """None for what holds no data, such as a function."""
+
+    @property
+    def full_name(self) -> str:
+        return "$".join(filter(None, (self.outer, *self.path))).replace("$[[", "[[")
 
 
 def is_json(text: str) -> bool:
     return _JSON_START.match(text) is not None
 
 
-def parse_variables(content: str | bytes) -> dict[str, Variable]:
+def parse_objects(content: str | bytes) -> list[Stored]:
     """From JSON, from text in R's or WinBUGS's syntax, or from the bytes of an R file."""
-    if isinstance(content, str) and is_json(content):
+    found: list[Stored] = []
+    if isinstance(content, bytes):
+        statements = read_rdata(content)
+    elif is_json(content := data_as_typed(content)):
         return _from_json(content)
-    found: dict[str, Variable] = {}
-    if isinstance(content, str):
+    else:
         content, tables = split_tables(content)
-        found = {name: Variable(values) for name, values in tables.items()}
-    for outer, value in read_rdata(content) if isinstance(content, bytes) else Parser(content).statements():
-        is_list = value.vector is None and not _is_frame(value)
-        for name, item in _members(value) if is_list else [(outer or "y", value)]:
-            if name in found and isinstance(content, bytes) and outer:  # a workspace often holds a list and its parts
-                name = name if not is_list else f"{outer}${name}"
-            elif name in found:
-                raise DataError(f"{quoted(name)} is given twice; keep one")
-            if _is_frame(item):
-                found[name] = Variable(_frame(item))
-            elif item.vector is not None:
-                found[name] = _variable(name, item, _order(item, assigned=bool(outer), in_list=is_list))
+        found = [Stored("", (name,), Variable(values)) for name, values in tables.items()]
+        statements = Parser(content).statements()
+    for name, value in statements:
+        if _is_list(value):
+            found += _flattened(value, name, ())
+        else:
+            found.append(Stored("", (name or "y",), _converted(name or "y", value, assigned=bool(name), in_list=False)))
     return found
+
+
+def parse_variables(content: str | bytes) -> dict[str, Variable]:
+    """The arrays and data frames by name. A member of an inner list is called list$member.
+
+    A workspace often holds a list and its parts. Where they share a name, the list's member is called list$member too.
+    """
+    objects = [(stored, stored.variable) for stored in parse_objects(content) if stored.variable is not None]
+    is_workspace = isinstance(content, bytes)
+    loose = {stored.full_name for stored, _ in objects if not stored.outer}
+    found: dict[str, Variable] = {}
+    for stored, variable in objects:
+        name = replace(stored, outer="").full_name
+        if is_workspace and stored.outer and (name in loose or name in found):
+            name = stored.full_name
+        if name in found:
+            raise DataError(f"{quoted(name)} is given twice; keep one")
+        found[name] = variable
+    return found
+
+
+def _is_list(value: Value) -> bool:
+    return bool(value.items) and not _is_frame(value)
+
+
+def _flattened(holder: Value, outer: str, path: tuple[str, ...]) -> Iterator[Stored]:
+    for place, (name, member) in enumerate(_members(holder), 1):
+        inner_path = (*path, name or f"[[{place}]]")
+        if _is_list(member):
+            yield from _flattened(member, outer, inner_path)
+        else:
+            yield Stored(outer, inner_path, _converted(inner_path[-1], member, assigned=bool(outer), in_list=True))
+
+
+def _converted(name: str, value: Value, *, assigned: bool, in_list: bool) -> Variable | None:
+    if _is_frame(value):
+        return Variable(_frame(value))
+    if value.vector is None:
+        return None
+    return _variable(name, value, _order(value, assigned=assigned, in_list=in_list))
 
 
 def _members(value: Value) -> list[tuple[str, Value]]:
@@ -113,15 +173,18 @@ def _variable(name: str, value: Value, order: str) -> Variable:
             f"{quoted(name)} may be filled by row, as in WinBUGS, or by column, as in R. For WinBUGS's order write "
             "list(y = structure(.Data = c(...), .Dim = c(...))); for R's, write y <- structure(c(...), .Dim = c(...))"
         )
-    given = [_texts(item) for _, item in value.attributes.get("dimnames", Value()).items]
+    dimnames = _members(value.attributes.get("dimnames", Value()))
+    given = [_texts(item) for _, item in dimnames]
+    axes = [axis for axis, _ in dimnames] if len(dimnames) == len(shape) and any(dict(dimnames)) else []
     names = [given[axis] if axis < len(given) and len(given[axis]) == size else None for axis, size in enumerate(shape)]
-    return Variable(vector.reshape(shape, order="C" if order == "C" else "F"), names, levels, order)
+    return Variable(vector.reshape(shape, order="C" if order == "C" else "F"), names, levels, order, axes)
 
 
 def _frame(value: Value) -> pd.DataFrame:
     columns: list[tuple[str, Any]] = []
     for name, item in _members(value):
-        if item.vector is None:
+        if item.vector is None:  # a column of lists stays in its place, as text
+            columns += [(name, np.full(len(item.items), "(a list)", object))] if _is_list(item) else []
             continue
         variable = _variable(name, item, "F")
         values: Any = variable.values
@@ -131,7 +194,7 @@ def _frame(value: Value) -> pd.DataFrame:
         elif _has_class(item, "Date") or _has_class(item, "POSIXct"):
             values = _dates(item)
         if values.ndim == 2:
-            columns += [(f"{name}.{index + 1}", own) for index, own in enumerate(values.T)]
+            columns += [(f"{name}.{index + 1}", column) for index, column in enumerate(values.T)]
         else:
             columns.append((name, values))
     if len({np.shape(values) for _, values in columns}) > 1 or any(values.ndim != 1 for _, values in columns):
@@ -154,7 +217,7 @@ def _dates(item: Value) -> Any:
     return times.dt.tz_localize(None).to_numpy()
 
 
-def _from_json(text: str) -> dict[str, Variable]:
+def _from_json(text: str) -> list[Stored]:
     check_limit("values in JSON", text.count(",") + text.count("["))  # each is an object before it is in an array
     try:
         top = json.loads(text, parse_int=float, object_pairs_hook=_distinct)
@@ -162,14 +225,20 @@ def _from_json(text: str) -> dict[str, Variable]:
         raise DataError(f"line {error.lineno} is not valid JSON ({error.msg}); correct it") from None
     except RecursionError:
         raise DataError("the JSON is nested too deeply to be data; check that this is the right file") from None
-    found = {}
-    for name, item in (top if isinstance(top, dict) else {"y": top}).items():
-        if isinstance(item, list) and item and all(isinstance(row, dict) for row in item):
+    return list(_json_members(top if isinstance(top, dict) else {"y": top}, ()))
+
+
+def _json_members(members: dict[str, Any], path: tuple[str, ...]) -> Iterator[Stored]:
+    if len(path) > _DEEPEST:
+        raise DataError("the JSON is nested too deeply to be data; check that this is the right file")
+    for name, item in members.items():
+        if isinstance(item, dict):
+            yield from _json_members(item, (*path, name))
+        elif isinstance(item, list) and item and all(isinstance(row, dict) for row in item):
             check_limit("cells", len(item) * len(set().union(*item)))
-            found[name] = Variable(pd.DataFrame(item))
-        elif not isinstance(item, dict):
-            found[name] = Variable(as_array(name, item))
-    return found
+            yield Stored("", (*path, name), Variable(pd.DataFrame(item)))
+        else:
+            yield Stored("", (*path, name), Variable(as_array(name, item)))
 
 
 def _distinct(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
