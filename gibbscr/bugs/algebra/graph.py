@@ -1,201 +1,248 @@
 """The expressions of an unrolled model, each stored once, and passes over them that work on whole arrays.
 
-The graph is a circuit under construction, in which a THETA leaf stands for any unknown: a parameter or a state.
+An expression is a *node* of the graph, and is known by its number. Its *arguments* are nodes that were made before it,
+and its *ancestors* are all the nodes that it reads, directly or not. The graph is a circuit under construction, in
+which a THETA leaf stands for any unknown: a parameter or a state.
+
+A model may have millions of nodes, so no pass visits them one by one. It takes a *layer* at a time: all the nodes
+that have one operation and lie equally far from the leaves.
 """
 
 from collections.abc import Callable, Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from gibbscr.program.circuit import ONE, ZERO, Op
+from gibbscr.bugs.algebra.arrays import Floats, Indices, Mask, by_value, spans
+from gibbscr.program.circuit import LEAVES, ONE, ZERO, Op
 from gibbscr.program.circuit_builder import CircuitBuilder
 
 Array = NDArray[Any]
-Layer = tuple[Op, Array, Array]
 
 _LONGEST_CHAIN = 64
-"""Up to so many terms are combined first to last, so that a sum over an animal's past has one running total."""
+"""Up to so many terms are combined first to last, so that a sum over an animal's past has one running total. More are
+combined in pairs, so that the graph stays shallow."""
+_NEUTRAL = {Op.ADD: ZERO, Op.MULTIPLY: ONE}
+_REDUCTIONS: dict[Op, Callable[..., Any]] = {
+    Op.ADD: np.sum,
+    Op.MULTIPLY: np.prod,
+    Op.MINIMUM: np.min,
+    Op.MAXIMUM: np.max,
+}
+_IS_LEAF = np.isin(np.arange(max(Op) + 1), LEAVES)
 
 
-def spans(starts: Array, lengths: Array) -> Array:
-    """The ranges [start, start + length), one after another."""
-    ends = np.cumsum(lengths)
-    return np.arange(ends[-1] if len(ends) else 0) + np.repeat(starts - ends + lengths, lengths)
-
-
-def by_value(keys: Array) -> list[Array]:
-    """The positions of each distinct key, from the smallest key up."""
-    order = np.argsort(keys, kind="stable")
-    return np.split(order, np.flatnonzero(np.diff(keys[order])) + 1) if len(keys) else []
-
-
-def scrambled(keys: ArrayLike) -> Array:
-    """A 64-bit hash (the finaliser of splitmix64)."""
-    x = np.asarray(keys).astype(np.uint64) + np.uint64(0x9E3779B97F4A7C15)
-    x = (x ^ x >> np.uint64(30)) * np.uint64(0xBF58476D1CE4E5B9)
-    x = (x ^ x >> np.uint64(27)) * np.uint64(0x94D049BB133111EB)
-    return np.asarray(x ^ x >> np.uint64(31))
+class Layer(NamedTuple):
+    op: Op
+    nodes: Indices
+    arguments: Indices
+    """As (nodes, arguments)."""
 
 
 class Graph(CircuitBuilder):
-    """DOT nodes serve only to look up a table by an unknown index."""
+    """DOT nodes serve here only to look up a table by an unknown index."""
 
     def __init__(self) -> None:
         super().__init__()
         self.unknowns = 0
         self.nan, self.impossible = self.constant([np.nan, -np.inf]).tolist()
+        """The nodes of NaN, and of the log of 0."""
 
-    def new_unknowns(self, count: int) -> Array:
+    def new_unknowns(self, count: int) -> Indices:
         self.unknowns += count
         return self.theta(np.arange(self.unknowns - count, self.unknowns))
 
-    def op(self, nodes: ArrayLike) -> Array:
+    def op(self, nodes: ArrayLike) -> Indices:
         return np.asarray(self.table.op[np.asarray(nodes)])
 
-    def argument(self, nodes: ArrayLike, position: int = 0) -> Array:
-        """For a node without such an argument, some node that means nothing."""
+    def argument(self, nodes: ArrayLike, position: int = 0) -> Indices:
+        """For a node without such an argument it gives some node that means nothing, so test `op` as well."""
         found = self.table.arguments.take(self.table.start[np.asarray(nodes)] + position, mode="clip")
         return np.asarray(np.clip(found, 0, self.table.size - 1))
 
-    def fixed(self, nodes: ArrayLike) -> Array:
+    def fixed(self, nodes: ArrayLike) -> Mask:
+        """Whether each is a constant."""
         return np.asarray(self.op(nodes) == Op.CONSTANT)
 
-    def edges(self, nodes: Array) -> tuple[Array, Array]:
+    def is_leaf(self, nodes: ArrayLike) -> Mask:
+        return np.asarray(_IS_LEAF[self.op(nodes)])
+
+    def edges(self, nodes: Indices) -> tuple[Indices, Indices]:
         """Each of these nodes beside each of its arguments."""
         table = self.table
-        nodes = nodes[table.op[nodes] > Op.STATE]
+        nodes = nodes[~self.is_leaf(nodes)]
         widths = table.start[nodes + 1] - table.start[nodes]
         return np.repeat(nodes, widths), table.arguments[spans(table.start[nodes], widths)]
 
-    def beneath(self, roots: ArrayLike, stop: Array | None = None) -> Array:
-        """The roots and all that they depend on, without entering the nodes that `stop` marks."""
-        seen = np.zeros(self.table.size, bool)
-        found, front = [], np.asarray(roots, np.int64).ravel()
-        while len(front := front[~seen[front] if stop is None else ~(seen[front] | stop[front])]):
-            front = np.sort(front)
-            front = front[np.append(True, front[1:] != front[:-1])]
-            seen[front] = True
-            found.append(front)
+    def ancestors(self, nodes: ArrayLike, stop: Mask | None = None) -> Indices:
+        """These nodes and all that they read. The nodes that `stop` marks are neither listed nor entered."""
+        is_seen = np.zeros(self.table.size, bool)
+        generations: list[Indices] = [np.zeros(0, np.int64)]
+        front: Indices = np.asarray(nodes, np.int64).ravel()
+        while True:
+            is_old = is_seen[front] if stop is None else is_seen[front] | stop[front]
+            front = np.sort(front[~is_old])
+            if not len(front):
+                return np.concatenate(generations)
+            front = front[np.append(True, front[1:] != front[:-1])]  # np.unique takes several times as long
+            is_seen[front] = True
+            generations.append(front)
             front = self.edges(front)[1]
-        return np.concatenate(found) if found else np.zeros(0, np.int64)
 
-    def layers(self, nodes: Array) -> Iterator[Layer]:
-        """Nodes of one operation, with their arguments as (nodes, arguments), from the leaves up."""
+    def descendants(self, leaves: Indices, among: Indices) -> Mask:
+        """For every node of the graph, whether it is one of the leaves, or is among these nodes and reads one."""
+        is_descendant = np.zeros(self.table.size, bool)
+        is_descendant[leaves] = True
+        for _, layer, arguments in self.operations(among):
+            is_descendant[layer] |= is_descendant[arguments].any(axis=1)
+        return is_descendant
+
+    def reads(self, nodes: Indices, leaves: Indices) -> Mask:
+        """Whether each of the nodes depends on any of the leaves."""
+        return np.asarray(self.descendants(leaves, among=self.ancestors(nodes))[nodes])
+
+    def between(self, leaves: Indices, outputs: Indices) -> Indices:
+        """The nodes on any way from one of the leaves to one of the outputs."""
+        nodes = self.ancestors(outputs)
+        return np.asarray(nodes[self.descendants(leaves, among=nodes)[nodes]])
+
+    def beneath(self, roots: ArrayLike, stop: Mask | None = None) -> Indices:
+        return self.ancestors(roots, stop)
+
+    def reading(self, nodes: Indices, leaves: Indices) -> Mask:
+        return self.descendants(leaves, nodes)
+
+    def layers(self, nodes: Indices) -> Iterator[Layer]:
+        """These nodes in layers, each after those of its arguments."""
         table = self.table
         widths = table.start[nodes + 1] - table.start[nodes]
-        for chosen in by_value(
-            table.level[nodes].astype(np.int64) << 36 | table.op[nodes].astype(np.int64) << 28 | widths
-        ):
-            own = nodes[chosen]
-            yield Op(table.op[own[0]]), own, table.arguments_of(own, int(widths[chosen[0]]))
+        # One key sorts by level, then by operation (8 bits), and then by the number of arguments (28 bits).
+        keys = table.level[nodes].astype(np.int64) << 36 | table.op[nodes].astype(np.int64) << 28 | widths
+        for positions in by_value(keys):
+            layer = nodes[positions]
+            yield Layer(Op(table.op[layer[0]]), layer, table.arguments_of(layer, int(widths[positions[0]])))
 
-    def reading(self, nodes: Array, leaves: Array) -> Array:
-        """For every node of the graph, whether it is among `nodes` and depends on one of the leaves."""
-        marked = np.zeros(self.table.size, bool)
-        marked[leaves] = True
-        for op, own, arguments in self.layers(nodes):
-            if op > Op.STATE:
-                marked[own] |= marked[arguments].any(axis=1)
-        return marked
+    def operations(self, nodes: Indices) -> Iterator[Layer]:
+        """The layers without the leaves."""
+        return self.layers(nodes[~self.is_leaf(nodes)])
 
-    def remake(self, op: Op, arguments: Array) -> Array:
+    def propagate(self, combine: np.ufunc, nodes: Indices, leaves: Indices, labels: ArrayLike, none: int) -> Indices:
+        """Label the leaves, and give each of `nodes` the least or the greatest label of the leaves that it reads.
+
+        `combine` is np.minimum or np.maximum. The result runs over the whole graph, with `none` for all the rest.
+        """
+        label_of = np.full(self.table.size, none, np.int32)
+        label_of[leaves] = labels
+        for _, layer, arguments in self.operations(nodes):
+            label_of[layer] = combine.reduce(label_of[arguments], axis=1)
+        return label_of
+
+    def remake(self, op: Op, arguments: Indices) -> Indices:
+        """The nodes with this operation, for arguments that are laid out as a layer's."""
         if op in (Op.MIX, Op.DOT):
             return self._sum_of_products(op, arguments[:, ::2], arguments[:, 1::2])
         return self.apply(op, *arguments.T)
 
-    def fold(self, op: Op, nodes: Array) -> Array:
+    def fold(self, op: Op, nodes: Indices) -> Indices:
         """Combine the last axis by ADD, MULTIPLY, MINIMUM or MAXIMUM."""
         if not nodes.shape[-1]:
-            return np.full(nodes.shape[:-1], {Op.ADD: ZERO, Op.MULTIPLY: ONE}.get(op, self.nan))
+            return np.full(nodes.shape[:-1], _NEUTRAL.get(op, self.nan))
         if self.fixed(nodes).all():
-            reduce: Any = {Op.ADD: np.sum, Op.MULTIPLY: np.prod, Op.MINIMUM: np.min, Op.MAXIMUM: np.max}[op]
             with np.errstate(all="ignore"):
-                return self.constant(reduce(self.value(nodes), axis=-1))
+                return self.constant(_REDUCTIONS[op](self.value(nodes), axis=-1))
         if nodes.shape[-1] <= _LONGEST_CHAIN:
             result = nodes[..., 0]
             for k in range(1, nodes.shape[-1]):
                 result = self.apply(op, result, nodes[..., k])
             return result
         while (count := nodes.shape[-1]) > 1:
-            pairs = self.apply(op, nodes[..., : count - 1 : 2], nodes[..., 1::2])
-            nodes = np.concatenate([pairs, nodes[..., count - count % 2 :]], axis=-1)
+            paired = count - count % 2
+            pairs = self.apply(op, nodes[..., :paired:2], nodes[..., 1:paired:2])
+            nodes = np.concatenate([pairs, nodes[..., paired:]], axis=-1)
         return nodes[..., 0]
 
-    def fold_by(self, op: Op, nodes: Array, owners: Array, count: int) -> Array:
-        """For each of `count` owners, the sum or the product of its nodes."""
-        result = np.full(count, ZERO if op == Op.ADD else ONE, np.int32)
-        useful = np.flatnonzero(nodes != (ZERO if op == Op.ADD else ONE))
-        order = useful[np.argsort(owners[useful], kind="stable")]
+    def fold_by(self, op: Op, nodes: Indices, owners: Indices, count: int) -> Indices:
+        """For each of `count` owners, the sum or the product of its nodes. They are combined in pairs."""
+        matter = np.flatnonzero(nodes != _NEUTRAL[op])
+        order = matter[np.argsort(owners[matter], kind="stable")]
         nodes, owners = nodes[order], owners[order]
-        while (same := owners[1:] == owners[:-1]).any():
-            second = np.flatnonzero((np.arange(len(owners)) - np.searchsorted(owners, owners))[1:] % 2 & same) + 1
+        while (owners[1:] == owners[:-1]).any():
+            place_in_owner = np.arange(len(owners)) - np.searchsorted(owners, owners)
+            second = np.flatnonzero(place_in_owner % 2)
             nodes[second - 1] = self.apply(op, nodes[second - 1], nodes[second])
             nodes, owners = np.delete(nodes, second), np.delete(owners, second)
+        result = np.full(count, _NEUTRAL[op], np.int32)
         result[owners] = nodes
         return result
 
-    def look_up(self, index: Array, table: Array) -> Array:
+    def look_up(self, index: Indices, table: Indices) -> Indices:
         """table[..., index], counted from 1. An index out of range, or an entry that is NaN, gives NaN."""
-        chosen = self.apply(Op.EQUAL, index[..., None], self.constant(np.arange(1, table.shape[-1] + 1)))
-        chosen = np.where(table == self.nan, ZERO, chosen)
-        return self.apply(Op.SELECT, self.dot(chosen, ONE), self.dot(chosen, table), self.nan)
+        is_chosen = self.apply(Op.EQUAL, index[..., None], self.constant(np.arange(1, table.shape[-1] + 1)))
+        is_chosen = np.where(table == self.nan, ZERO, is_chosen)
+        is_found = self.dot(is_chosen, ONE)
+        return self.apply(Op.SELECT, is_found, self.dot(is_chosen, table), self.nan)
 
-    def _shortcuts(self, op: Op, arguments: Array) -> Array:
+    def _shortcuts(self, op: Op, arguments: NDArray[np.int32]) -> NDArray[np.int32]:
+        """The result where an identity gives it, and otherwise -1."""
         result = super()._shortcuts(op, arguments)
         a, b = arguments[:, 0], arguments[:, -1]
-        if op == Op.DIVIDE:
+        if op == Op.DIVIDE:  # 0 / x = 0
             result = np.where((a == ZERO) & ~self.fixed(b), ZERO, result)
-        elif op == Op.POWER:
+        elif op == Op.POWER:  # x ** 0 = 1 ** x = 1
             result = np.where((b == ZERO) | (a == ONE), ONE, result)
-        elif op == Op.SUBTRACT:
-            twice = (a == ONE) & (self.op(b) == op) & (self.argument(b) == ONE)
-            result = np.where(twice, self.argument(b, 1), np.where(a == self.impossible, a, result))
-        elif op == Op.ADD:
+        elif op == Op.SUBTRACT:  # -inf - x = -inf, and 1 - (1 - x) = x
+            result = np.where(a == self.impossible, a, result)
+            is_double_complement = (a == ONE) & (self.op(b) == Op.SUBTRACT) & (self.argument(b) == ONE)
+            result = np.where(is_double_complement, self.argument(b, 1), result)
+        elif op == Op.ADD:  # -inf + x = -inf
             result = np.where((a == self.impossible) | (b == self.impossible), self.impossible, result)
-        if op != Op.SELECT:
+        if op != Op.SELECT:  # NaN spreads, except from a branch that may not be selected
             result = np.where((result < 0) & ((a == self.nan) | (b == self.nan)), self.nan, result)
         return result.astype(np.int32)
 
 
 class Rewriter:
-    """Copies expressions with some nodes replaced, and remembers what it has done."""
+    """Copies expressions with some nodes replaced. Each node is copied once, however often it is asked for."""
 
-    def __init__(self, graph: Graph, make: Callable[[Op, Array, Array], Array] | None = None) -> None:
-        """`make` takes an operation, the old nodes and their new arguments (the old ones, for a leaf)."""
-        self.graph, self.make = graph, make or self._same
-        self.new, self.done = np.zeros(0, np.int32), np.zeros(0, bool)
+    def __init__(self, graph: Graph) -> None:
+        self.graph = graph
+        self.copy_of, self.is_copied = np.zeros(0, np.int32), np.zeros(0, bool)
 
     def replace(self, old: ArrayLike, new: ArrayLike) -> None:
         self._grow()
-        self.new[np.asarray(old)], self.done[np.asarray(old)] = new, True
+        self.copy_of[np.asarray(old)], self.is_copied[np.asarray(old)] = new, True
 
-    def __call__(self, nodes: ArrayLike) -> Array:
+    def __call__(self, nodes: ArrayLike) -> Indices:
         self._grow()
-        for op, own, arguments in self.graph.layers(self.graph.beneath(nodes, self.done)):
-            self.new[own] = self.make(op, own, self.new[arguments] if op > Op.STATE else arguments)
-            self.done[own] = True
-        return np.asarray(self.new[np.asarray(nodes, np.int64)])
+        for op, layer, arguments in self.graph.layers(self.graph.ancestors(nodes, stop=self.is_copied)):
+            self.copy_of[layer] = self.copy(op, layer, arguments if op.is_leaf else self.copy_of[arguments])
+            self.is_copied[layer] = True
+        return np.asarray(self.copy_of[np.asarray(nodes, np.int64)])
+
+    def copy(self, op: Op, nodes: Indices, arguments: Indices) -> Indices:
+        """The copies of a layer's nodes, given the copies of their arguments. A subclass may do more to them."""
+        copies = nodes.astype(np.int32)
+        has_changed = (arguments != self.graph.table.arguments_of(nodes, arguments.shape[1])).any(axis=1)
+        if has_changed.any():
+            copies[has_changed] = self.graph.remake(op, arguments[has_changed])
+        return copies
 
     def _grow(self) -> None:
-        if (size := self.graph.table.size) > len(self.new):
-            self.new, self.done = (np.pad(array, (0, size + size // 2 - len(array))) for array in (self.new, self.done))
-
-    def _same(self, op: Op, own: Array, arguments: Array) -> Array:
-        result = own.astype(np.int32)
-        if len(changed := np.flatnonzero((arguments != self.graph.table.arguments_of(own, arguments.shape[1])).any(1))):
-            result[changed] = self.graph.remake(op, arguments[changed])
-        return result
+        size = self.graph.table.size
+        if size > len(self.copy_of):
+            more = size + size // 2 - len(self.copy_of)  # with room to spare, so that it seldom happens
+            self.copy_of, self.is_copied = np.pad(self.copy_of, (0, more)), np.pad(self.is_copied, (0, more))
 
 
 class Value:
     """Nodes with arithmetic, so that formulas can be written as they are printed. Plain numbers are constants."""
 
-    __array_ufunc__ = None
+    __array_ufunc__ = None  # so that numpy leaves array * Value to the methods here
 
     def __init__(self, graph: Graph, nodes: ArrayLike) -> None:
-        self.graph, self.nodes = graph, np.asarray(nodes)
+        self.graph = graph
+        self.nodes: Indices = np.asarray(nodes)
 
     def of(self, other: "Operand") -> "Value":
         return other if isinstance(other, Value) else Value(self.graph, self.graph.constant(other))
@@ -216,7 +263,7 @@ class Value:
         return self.nodes.shape
 
     @property
-    def number(self) -> Array:
+    def number(self) -> Floats:
         """The value of each constant, and NaN for other nodes."""
         return self.graph.value(self.nodes)
 
@@ -250,7 +297,7 @@ class Value:
     __radd__, __rmul__ = __add__, __mul__
 
 
-Operand = Value | float | Array
+Operand = Value | float | Floats | Indices
 
 
 def stack(values: list[Value]) -> Value:

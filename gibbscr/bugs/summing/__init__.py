@@ -1,1 +1,11 @@
-"""Stage 4: sum the latent states out of the joint density."""
+"""Stage 4: sum the latent states out of the joint density.
+
+| module | does this |
+|---|---|
+| `groups` | splits the states into independent groups, usually animals, and finds the groups that are alike |
+| `ordering` | chooses the order in which a group's states are summed |
+| `schedule` | says at which step each expression gets its value, and how long it must be remembered |
+| `branches` | holds the values that the expressions have in each branch of a step |
+| `elimination` | runs the forward and the backward pass, which give each group's likelihood |
+| `tallies` | rewrites derived nodes, such as N, in terms of what a draw of the states records |
+"""

@@ -1,244 +1,249 @@
-"""Sum out the states of all groups side by side: the forward-backward algorithm, on expressions.
+"""Write each group's likelihood as an expression in the parameters, with its states summed out.
 
-Going forward, each step gives one more state each of its values. A *configuration* is all that later factors still
-need to know of the states so far, such as "alive" or "not yet entered". Those that agree are merged, and those of
-probability zero dropped. Going back, each configuration gets the expression for the rest of its history.
+This is the forward-backward algorithm of a hidden Markov model. It runs once, when the model is compiled, and on
+expressions instead of numbers. A group's states s[1], ..., s[T] are taken one at each *step*, and its likelihood is
+
+    L = sum over s[1], ..., s[T] of  w[1] * w[2] * ... * w[T],
+
+where the *weight* w[t] is the product of the factors of the joint density whose last state is s[t]. In a
+Cormack-Jolly-Seber model, w[t] = P(z[t] | z[t-1]) * P(y[t] | z[t]).
+
+The later weights seldom need the whole past. What they do need of it is called the *configuration* c: there just
+z[t-1], and in a Jolly-Seber model also whether the animal has yet entered. A configuration together with a value v of
+the next state is a *branch*. Each branch has a weight w[t](c, v), and leads to a configuration next(c, v). Then
+
+    rest[T+1](c) = 1,
+    rest[t](c)   = sum over v of  w[t](c, v) * rest[t+1](next(c, v)),
+    L            = rest[1] of the empty configuration.
+
+The forward pass lists the branches of each step. It drops those whose weight is 0, and merges those that lead to the
+same configuration, so that their number stays small. The backward pass builds `rest` from the last step to the first.
+For an animal that is seen at time 1 and missed at time 2, it gives phi * (1 - p) + (1 - phi).
+
+All the groups take their steps side by side, so that each array here runs over the branches of all the groups.
+Expressions are held as the numbers of their nodes in the graph. Equal expressions have equal numbers, and ZERO and
+ONE are the numbers of those two constants.
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from gibbscr.bugs.algebra.graph import Array, Rewriter, by_value, scrambled, spans
+from gibbscr.bugs.algebra.arrays import Indices, Mask, by_value, offsets, scrambled
 from gibbscr.bugs.algebra.simplify import Simplifier
-from gibbscr.bugs.summing.groups import Groups, TooManyStates
+from gibbscr.bugs.summing.branches import Branches, BranchValues
+from gibbscr.bugs.summing.groups import Groups, Marks, TooManyStates
+from gibbscr.bugs.summing.schedule import Agenda, Schedule
 from gibbscr.program.circuit import ONE, ZERO, Op
 
-MOST_COMBINATIONS = 20_000
-"""Of configurations and values, for one group at one step."""
-MOST_WORK = 40_000_000
-"""Expressions evaluated at one step, which bounds the memory."""
+MOST_BRANCHES = 20_000
+"""Of one group at one step. Each is a term of the likelihood, and so is computed in every sweep."""
+MOST_EXPRESSIONS = 40_000_000
+"""Held for all the branches of one step. Building so many takes a few gigabytes."""
+_LARGEST_MARK = 2**30  # the circuit stores a mark's value as a 32-bit integer
+
+_DEAD_END = -1
+"""In place of the next configuration, for a branch whose weight is 0."""
 
 
 class Impossible(Exception):
-    """No value of a group's states gives these factors a probability. `undefined` if one of them has no value."""
+    """No value of a group's states gives these factors a probability. `undefined` if one of them is NaN."""
 
-    def __init__(self, factors: Array, undefined: bool) -> None:
+    def __init__(self, factors: Indices, undefined: bool) -> None:
         self.factors, self.undefined = factors, undefined
 
 
-@dataclass(frozen=True)
-class Marks:
-    """Whole-valued nodes that each depend on one group's states, and the slots to which a draw adds them."""
+class Likelihoods(NamedTuple):
+    nodes: Indices
+    """For each group."""
+    distinct: int
+    """How many of the groups differ from one another."""
 
-    nodes: Array
-    slots: Array
-    groups: Array
+
+def sum_out(groups: Groups, marks: Marks, simplify: Simplifier, most_branches: int = MOST_BRANCHES) -> Likelihoods:
+    """Groups that are alike, such as animals with the same history, are summed only once."""
+    first_alike = groups.first_alike(marks)
+    is_summed = first_alike == np.arange(groups.count)
+    forward = _ForwardPass(Schedule(groups, is_summed, marks), simplify, most_branches)
+    steps = forward.run()
+    likelihoods = _backward_pass(groups, steps, simplify)
+    _require_defined(groups, likelihoods, forward.undefined_factors)
+    return Likelihoods(likelihoods[first_alike], int(is_summed.sum()))
 
 
 @dataclass(frozen=True)
 class _Step:
-    """A row for each configuration and value, sorted by group."""
+    """What the backward pass needs to know of one step. The branches of a configuration lie side by side."""
 
-    group: Array
-    count: Array  # of the values
-    weight: Array
-    following: Array  # the configuration that it leads to, or -1
-
-
-def sum_out(groups: Groups, marks: Marks, simplify: Simplifier, most: int = MOST_COMBINATIONS) -> tuple[Array, int]:
-    """Each group's likelihood, and the number of distinct groups."""
-    same = groups.distinct(marks.nodes, marks.slots, marks.groups)
-    chosen = same == np.arange(groups.count)
-    return _Summation(groups, chosen, marks, simplify, most).run()[same], int(chosen.sum())
+    group: Indices
+    """For each configuration."""
+    value_count: Indices
+    """For each configuration, the number of its branches."""
+    weight: Indices
+    """For each branch, w[t](c, v)."""
+    leads_to: Indices
+    """For each branch, next(c, v): its place among the configurations of the next step, or _DEAD_END. The place just
+    past the last configuration stands for a history that is complete."""
 
 
-class _Summation:
-    def __init__(self, groups: Groups, chosen: Array, marks: Marks, simplify: Simplifier, most: int) -> None:
-        self.groups, self.graph, self.chosen, self.simplify, self.most = groups, groups.graph, chosen, simplify, most
-        graph, states = groups.graph, groups.states
-        self.factors = np.flatnonzero(chosen[groups.of_factor])
-        self.marked, self.slots = marks.nodes[chosen[marks.groups]], marks.slots[chosen[marks.groups]]
-        self.step_of_state = groups.steps(chosen)
-        own = np.flatnonzero(self.step_of_state >= 0)
-        leaves, roots = states.leaves[own], np.concatenate([groups.factors[self.factors], self.marked])
-        nodes = graph.beneath(roots)
-        nodes = nodes[graph.reading(nodes, leaves)[nodes]]
+class _ForwardPass:
+    def __init__(self, schedule: Schedule, simplify: Simplifier, most_branches: int) -> None:
+        self.schedule, self.simplify, self.most_branches = schedule, simplify, most_branches
+        self.groups, self.graph = schedule.groups, schedule.groups.graph
+        self.values = BranchValues(schedule)
+        self.undefined_factors: Indices = np.zeros(0, np.int64)
+        """Those that are NaN in some possible branch, as when a state is used as an index and is out of range."""
 
-        # A node is evaluated at the step of its last state. One that reads a single state is looked up in a table.
-        size = graph.table.size
-        self.step, self.group = np.full(size, -1, np.int32), np.full(size, -1, np.int32)
-        self.step[leaves], self.group[leaves] = self.step_of_state[own], groups.of_state[own]
-        self.holder, first = np.full(size, -1, np.int32), np.full(size, size, np.int32)
-        self.holder[leaves] = first[leaves] = leaves
-        for op, layer, arguments in graph.layers(nodes):
-            if op > Op.STATE:
-                self.step[layer], self.group[layer] = (
-                    self.step[arguments].max(axis=1),
-                    self.group[arguments].max(axis=1),
-                )
-                self.holder[layer], first[layer] = self.holder[arguments].max(axis=1), first[arguments].min(axis=1)
-        self.joint = joint = nodes[self.holder[nodes] != first[nodes]]
-        self.holder[joint] = joint
-        users, used = graph.edges(joint)
-        users, used = users[self.step[used] >= 0], used[self.step[used] >= 0]
-        self.until = np.full(size, -1, np.int32)
-        np.maximum.at(self.until, self.holder[used], self.step[users])
-        single = np.unique(np.concatenate([used, roots]))
-        self._tabulate(single[graph.op(self.holder[single]) == Op.THETA], own)
-        self.start = np.zeros(size, np.int64)
-        self.values = np.zeros(0, np.int32)
+    def run(self) -> list[_Step]:
+        groups, schedule = self.groups, self.schedule
+        # Before the first step, each group has one configuration, in which nothing is remembered.
+        configuration_count: Indices = schedule.is_summed.astype(np.int64)
+        origin: Indices = np.zeros(configuration_count.sum(), np.int64)
+        remembered: Indices = np.zeros(0, np.int64)
+        steps = []
+        for time, agenda in enumerate(schedule.agendas()):
+            # Give the next state of each group all its values, in each configuration.
+            value_count = np.zeros(groups.count, np.int64)
+            value_count[groups.of_state[agenda.states]] = groups.states.count[agenda.states]
+            branches = Branches(configuration_count, value_count)
+            self._require_few(branches, agenda, remembered)
+            self.values.advance(branches, origin, remembered, agenda)
 
-    def _tabulate(self, nodes: Array, own: Array) -> None:
-        graph, states = self.graph, self.groups.states
-        self.levels = np.unique(spans(states.least[own], states.count[own]))
-        anonymous, symbol = Rewriter(graph), graph.new_unknowns(1)
-        anonymous.replace(states.leaves[own], symbol)
-        kinds, inverse = np.unique(anonymous(nodes), return_inverse=True)
-        self.kind = np.full(len(self.step), -1, np.int32)
-        self.kind[nodes] = inverse
-        place = np.zeros(len(self.step), np.int64)
-        place[states.leaves] = np.arange(len(states.leaves))
-        least, count = (each[place[self.holder[nodes]]] for each in (states.least, states.count))
-        self.table = np.zeros((len(kinds) + 1, len(self.levels)), np.int32)
-        for k, level in enumerate(self.levels.tolist()):
-            given, wanted = Rewriter(graph), np.unique(inverse[(least <= level) & (level < least + count)])
-            given.replace(symbol, graph.constant(level))
-            self.table[wanted, k] = given(kinds[wanted])
+            # Weigh the branches.
+            weight = self._weights(branches, agenda.factors)
+            is_possible = weight != ZERO
+            weight = self.graph.multiply(weight, self._marks(branches, agenda.marks, is_possible))
 
-    def _read(self, nodes: Array, row: Array) -> Array:
-        """The expression for each node in a row of its group."""
-        holder, kind = self.holder[nodes], self.kind[nodes]
-        stored = self.values[np.where(holder >= 0, self.start[holder] + row, 0)]
-        return np.where(
-            kind >= 0, self.table[kind, np.where(kind >= 0, stored, 0)], np.where(holder >= 0, stored, nodes)
-        )
+            # Forget what no later step reads. Branches that agree on all the rest lead to one configuration.
+            known = np.concatenate([remembered, groups.states.leaves[agenda.states], agenda.joint_nodes])
+            remembered = known[schedule.last_use[known] > time]
+            has_more_states = groups.sizes[branches.group] > time + 1
+            going_on = np.flatnonzero(is_possible & has_more_states)
+            examples, configuration = self._merge(branches, going_on, remembered)
+            leads_to = np.where(is_possible, len(examples), _DEAD_END)
+            leads_to[going_on] = configuration
 
-    def _rows(self, nodes: Array, rows: Array) -> tuple[Array, Array]:
-        """The position of each node beside each row of its group, counted within the group."""
-        lengths = rows[self.group[nodes]]
-        return np.repeat(np.arange(len(nodes)), lengths), spans(np.zeros(len(nodes), np.int64), lengths)
-
-    def run(self) -> Array:
-        graph, groups, steps = self.graph, self.groups, self._forward()
-        parts, owners, later = [], [], np.zeros(0, np.int32)
-        for step in reversed(steps):
-            onward = np.where(step.following >= 0, np.append(later, ONE)[np.minimum(step.following, len(later))], ZERO)
-            firsts = np.flatnonzero(spans(np.zeros(len(step.count), np.int64), step.count) == 0)
-            later = np.zeros(len(firsts), np.int32)
-            for alike in by_value(step.count):
-                rows = firsts[alike][:, None] + np.arange(step.count[alike[0]])
-                later[alike] = self._mix(step.weight[rows], onward[rows])
-            # Where the rest of a history does not depend on what came before, it is a factor of its own.
-            least, most = np.full(groups.count, np.iinfo(np.int32).max), np.zeros(groups.count, np.int64)
-            np.minimum.at(least, step.group[later != ZERO], later[later != ZERO])
-            np.maximum.at(most, step.group, later)
-            apart = np.flatnonzero(least == most)
-            parts.append(most[apart])
-            owners.append(apart)
-            later[(least == most)[step.group] & (later != ZERO)] = ONE
-        roots = graph.fold_by(Op.MULTIPLY, np.concatenate(parts), np.concatenate(owners), groups.count)
-        undefined = graph.reading(graph.beneath(roots), np.array([graph.nan]))
-        for group in np.flatnonzero(undefined[roots]):
-            if (graph.op(graph.beneath(roots[group])) == Op.SELECT).any():
-                break  # a table that a sampled index reads: only the entries that it chooses matter
-            raise Impossible(self.undefined[groups.of_factor[self.undefined] == group], True)
-        return roots
-
-    def _mix(self, weights: Array, onward: Array) -> Array:
-        """A state that makes no difference to what follows sums to 1, and need not be drawn."""
-        same = onward.max(axis=1)
-        idle = ((onward == same[:, None]) | (weights == ZERO)).all(axis=1)
-        idle[idle] = self.simplify.fingerprints.sum_to_one(weights[idle])
-        same[~idle] = self.graph.mix(weights[~idle], onward[~idle])
-        return np.asarray(same)
-
-    def _forward(self) -> list[_Step]:
-        graph, groups, states = self.graph, self.groups, self.groups.states
-        total = int(groups.sizes[self.chosen].max())
-        factors = groups.factors[self.factors]
-
-        def by_step(steps: Array) -> list[Array]:
-            order = np.argsort(steps, kind="stable")
-            return np.split(order, np.searchsorted(steps[order], np.arange(total)))[1:]
-
-        schedule = [by_step(self.step_of_state), *(by_step(self.step[x]) for x in (self.joint, factors, self.marked))]
-        configurations, source = self.chosen.astype(np.int64), np.zeros(int(self.chosen.sum()), np.int64)
-        carried, steps, self.undefined = np.zeros(0, np.int64), [], np.zeros(0, np.int64)
-        for k, (now, joint, weighing, marking) in enumerate(zip(*schedule, strict=True)):
-            now, joint = now[np.argsort(groups.of_state[now])], self.joint[joint]
-            count = np.zeros(groups.count, np.int64)
-            count[groups.of_state[now]] = states.count[now]
-            rows = configurations * count
-            offset = np.cumsum(rows) - rows
-            self._require_few(now, rows, np.concatenate([carried, joint]))
-            self._advance(carried, now, joint, rows, count, source, np.cumsum(configurations) - configurations)
-
-            which, row = self._rows(factors[weighing], rows)
-            weights = self.simplify(self._read(factors[weighing][which], row))
-            places = offset[self.group[factors[weighing]][which]] + row
-            weight = graph.fold_by(Op.MULTIPLY, weights, places, int(rows.sum()))
-            broken = (weights == graph.nan) & (weight[places] != ZERO)
-            self.undefined = np.append(self.undefined, self.factors[weighing[np.unique(which[broken])]])
-            live, group = weight != ZERO, np.repeat(np.arange(groups.count), rows)
-            if len(lost := np.flatnonzero((rows > 0) & (np.bincount(group[live], minlength=groups.count) == 0))):
-                guilty = which[(weights == ZERO) & (group[places] == lost[0])]
-                raise Impossible(self.factors[weighing[np.unique(guilty)]], False)
-            weight = graph.multiply(weight, self._marks(marking, rows, offset, live))
-
-            carried = np.concatenate([carried, states.leaves[now], joint])
-            carried = carried[self.until[carried] > k]
-            which, row = self._rows(carried, rows)
-            keys = scrambled(group)
-            held = self.values[self.start[carried][which] + row]
-            np.add.at(keys, offset[self.group[carried][which]] + row, scrambled(carried[which] << 32 | held))
-            going = np.flatnonzero(live & (groups.sizes[group] > k + 1))
-            _, first, inverse = np.unique(keys[going], return_index=True, return_inverse=True)
-            following = np.where(live, len(first), -1)  # one past the last stands for the end of a history
-            following[going] = np.argsort(np.argsort(first))[inverse]
-            kept = going[np.sort(first)]
-            owner = np.repeat(np.arange(groups.count), configurations)
-            steps.append(_Step(owner, count[owner], weight, following))
-            configurations, source = np.bincount(group[kept], minlength=groups.count), kept - offset[group[kept]]
+            group_of_configuration = np.repeat(np.arange(groups.count), configuration_count)
+            steps.append(_Step(group_of_configuration, value_count[group_of_configuration], weight, leads_to))
+            configuration_count = np.bincount(branches.group[examples], minlength=groups.count)
+            origin = examples - branches.first[branches.group[examples]]
         return steps
 
-    def _require_few(self, now: Array, rows: Array, nodes: Array) -> None:
-        states, own = self.groups.states, rows[self.groups.of_state[now]]
-        leaf = int(states.leaves[now[np.argmax(own)]])
-        if own.max() > self.most:
-            fault = f"and the states that it is tied to have over {self.most:,} combinations, which is the limit"
-            raise TooManyStates(leaf, fault)
-        if rows[self.group[nodes]].sum() > MOST_WORK:
-            raise TooManyStates(leaf, f"and its like need over {MOST_WORK:,} operations, which is the limit")
+    def _weights(self, branches: Branches, factors: Indices) -> Indices:
+        """For each branch, the product of the factors that this step completes."""
+        nodes = self.groups.factors[factors]
+        pairs = branches.pairs(self.schedule.group_of[nodes])
+        terms = self.simplify(self.values.read(nodes[pairs.item], pairs.place))
+        weight = self.graph.fold_by(Op.MULTIPLY, terms, pairs.branch, branches.total)
+        is_possible = weight != ZERO
 
-    def _advance(
-        self, carried: Array, now: Array, joint: Array, rows: Array, count: Array, source: Array, first: Array
-    ) -> None:
-        """Lay out this step's rows, and fill them: what is remembered, the new states, and what follows from both."""
-        states = self.groups.states
-        which, row = self._rows(carried, rows)
-        group = self.group[carried][which]
-        remembered = self.values[self.start[carried][which] + source[first[group] + row // count[group]]]
-        which, row = self._rows(states.leaves[now], rows)
-        levels = np.searchsorted(self.levels, states.least[now][which] + row % states.count[now][which])
-        nodes = np.concatenate([carried, states.leaves[now], joint])
-        lengths = rows[self.group[nodes]]
-        self.start[nodes] = np.cumsum(lengths) - lengths
-        self.values = np.zeros(lengths.sum(), np.int32)
-        self.values[: len(remembered) + len(levels)] = np.concatenate([remembered, levels])
-        for op, layer, arguments in self.graph.layers(joint):
-            which, row = self._rows(layer, rows)
-            made = self.graph.remake(op, self._read(arguments[which], row[:, None]))
-            self.values[self.start[layer][which] + row] = made
+        is_undefined = (terms == self.graph.nan) & is_possible[pairs.branch]
+        self.undefined_factors = np.append(self.undefined_factors, factors[np.unique(pairs.item[is_undefined])])
+        possible_count = np.bincount(branches.group[is_possible], minlength=self.groups.count)
+        stranded_groups = np.flatnonzero((branches.count > 0) & (possible_count == 0))
+        if len(stranded_groups):
+            is_to_blame = (terms == ZERO) & (branches.group[pairs.branch] == stranded_groups[0])
+            raise Impossible(factors[np.unique(pairs.item[is_to_blame])], undefined=False)
+        return weight
 
-    def _marks(self, marking: Array, rows: Array, offset: Array, live: Array) -> Array:
-        graph, nodes = self.graph, self.marked[marking]
-        which, row = self._rows(nodes, rows)
-        places = offset[self.group[nodes][which]] + row
-        which, row, places = (each[live[places]] for each in (which, row, places))
-        values = graph.value(self._read(nodes[which], row))
-        if not (np.abs(values) < 2**30).all():
+    def _marks(self, branches: Branches, marks: Marks, is_possible: Mask) -> Indices:
+        """For each branch, the product of its marks.
+
+        A mark equals 1, and so leaves the likelihood alone. When the states are drawn, an animal that takes the branch
+        adds the mark's value to a counter. That is how N, or one animal's z, is recorded.
+        """
+        pairs = branches.pairs(self.schedule.group_of[marks.nodes])
+        pairs = pairs.where(is_possible[pairs.branch])
+        amounts = self.graph.value(self.values.read(marks.nodes[pairs.item], pairs.place))
+        if not (np.abs(amounts) < _LARGEST_MARK).all():
             raise TooManyStates(int(self.groups.states.leaves[0]), "has a sum that cannot be counted")
-        order = np.argsort(self.slots[marking][which], kind="stable")  # so that equal products are one node
-        marks = graph.mark(self.slots[marking][which], values.astype(np.int32))
-        return graph.fold_by(Op.MULTIPLY, marks[order], places[order], len(live))
+        slots = marks.slots[pairs.item]
+        nodes = self.graph.mark(slots, amounts.astype(np.int32))
+        by_slot = np.argsort(slots, kind="stable")  # multiplied in one order, equal products are one node
+        return self.graph.fold_by(Op.MULTIPLY, nodes[by_slot], pairs.branch[by_slot], branches.total)
+
+    def _merge(self, branches: Branches, going_on: Indices, remembered: Indices) -> tuple[Indices, Indices]:
+        """The configurations of the next step: one example branch for each, and the one that each branch leads to.
+
+        Two branches lead to the same one if they have the same group, and the same value for each remembered node.
+        That is tested by a hash of 64 bits, which is the sum of a hash for the group and one for each node and value.
+        """
+        pairs = branches.pairs(self.schedule.group_of[remembered])
+        nodes = remembered[pairs.item]
+        node_and_value = nodes << 32 | self.values.stored(nodes, pairs.place)
+        hashes = scrambled(branches.group)
+        np.add.at(hashes, pairs.branch, scrambled(node_and_value))
+        _, first_seen, kind = np.unique(hashes[going_on], return_index=True, return_inverse=True)
+        # The configurations are numbered as they first appear, which keeps those of a group together.
+        number_of_kind = np.argsort(np.argsort(first_seen))
+        return going_on[np.sort(first_seen)], number_of_kind[kind]
+
+    def _require_few(self, branches: Branches, agenda: Agenda, remembered: Indices) -> None:
+        branch_counts = branches.count[self.groups.of_state[agenda.states]]
+        worst_state = int(self.groups.states.leaves[agenda.states[np.argmax(branch_counts)]])
+        if branch_counts.max() > self.most_branches:
+            fault = f"and the states that it is tied to have over {self.most_branches:,} combinations"
+            raise TooManyStates(worst_state, f"{fault}, which is the limit")
+        held = np.concatenate([remembered, agenda.joint_nodes])
+        if branches.count[self.schedule.group_of[held]].sum() > MOST_EXPRESSIONS:
+            fault = f"and its like need over {MOST_EXPRESSIONS:,} operations"
+            raise TooManyStates(worst_state, f"{fault}, which is the limit")
+
+
+def _backward_pass(groups: Groups, steps: list[_Step], simplify: Simplifier) -> Indices:
+    """Each group's likelihood, as the product of the factors that are split off on the way."""
+    factors, owners = [], []
+    rest: Indices = np.zeros(0, np.int32)  # for each configuration of the step that was last done
+    for step in reversed(steps):
+        rest_or_end = np.append(rest, ONE)
+        onward = np.where(step.leads_to == _DEAD_END, ZERO, rest_or_end[step.leads_to])
+        rest = _sum_branches(step, onward, simplify)
+
+        # If the rest of a history is the same in all configurations, as it is after a capture, then it is a factor of
+        # the likelihood. Splitting it off lets different histories share it, as the cells of an m-array do.
+        has_one_rest, common_rest = _common_rest(step, rest, groups.count)
+        factors.append(common_rest[has_one_rest])
+        owners.append(np.flatnonzero(has_one_rest))
+        is_split_off = has_one_rest[step.group] & (rest != ZERO)
+        rest[is_split_off] = ONE
+    # The first step has a single configuration, so that its rest was split off too, and nothing is left over.
+    return groups.graph.fold_by(Op.MULTIPLY, np.concatenate(factors), np.concatenate(owners), groups.count)
+
+
+def _sum_branches(step: _Step, onward: Indices, simplify: Simplifier) -> Indices:
+    """For each configuration, the sum over its branches of weight * onward."""
+    first_branch = offsets(step.value_count)
+    rest = np.zeros(len(first_branch), np.int32)
+    for configurations in by_value(step.value_count):  # those with equally many branches make a matrix
+        branch = first_branch[configurations, None] + np.arange(step.value_count[configurations[0]])
+        weights, onwards = step.weight[branch], onward[branch]
+
+        # A state need not be summed if all its values have the same future, and their weights add up to 1.
+        sums = onwards.max(axis=1)  # where the futures agree, this is the one that they share
+        is_irrelevant = ((onwards == sums[:, None]) | (weights == ZERO)).all(axis=1)
+        is_irrelevant[is_irrelevant] = simplify.fingerprints.sum_to_one(weights[is_irrelevant])
+        sums[~is_irrelevant] = simplify.graph.mix(weights[~is_irrelevant], onwards[~is_irrelevant])
+        rest[configurations] = sums
+    return rest
+
+
+def _common_rest(step: _Step, rest: Indices, group_count: int) -> tuple[Mask, Indices]:
+    """For each group, whether all its configurations whose rest is not 0 have the same rest; and that rest."""
+    is_possible = rest != ZERO
+    lowest_node, highest_node = np.full(group_count, np.iinfo(np.int32).max), np.full(group_count, ZERO)
+    np.minimum.at(lowest_node, step.group[is_possible], rest[is_possible])
+    np.maximum.at(highest_node, step.group[is_possible], rest[is_possible])
+    return lowest_node == highest_node, highest_node
+
+
+def _require_defined(groups: Groups, likelihoods: Indices, undefined_factors: Indices) -> None:
+    """Refuse a likelihood that is NaN whatever the parameters are."""
+    graph = groups.graph
+    reads_nan = np.flatnonzero(graph.reads(likelihoods, np.array([graph.nan])))
+    if len(reads_nan):
+        group = reads_nan[0]
+        # A table that is read by a sampled index has a NaN for an index out of range, which may never be chosen.
+        may_avoid_it = (graph.op(graph.ancestors(likelihoods[group])) == Op.SELECT).any()
+        if not may_avoid_it:
+            raise Impossible(undefined_factors[groups.of_factor[undefined_factors] == group], undefined=True)

@@ -1,0 +1,115 @@
+"""The order in which each group's states are summed.
+
+A state that has had its step must be remembered for as long as it shares a factor with one that has not. The work
+grows exponentially with the number that are remembered, and the best order is too hard to find. So the order is chosen
+greedily: parents come before their children, and then the state that leaves the fewest to be remembered comes next.
+For a Markov chain that is the order of time.
+
+A set of a group's states is held as the bits of a Python integer, with bit k for the state of rank k.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from gibbscr.bugs.algebra.arrays import Indices, Mask, by_value
+from gibbscr.bugs.summing.groups import Groups, TooManyStates
+
+_MOST_REMEMBERED = 120  # so many can be summed only if the later factors read just their total
+
+StateSet = int
+
+
+class _Structure(NamedTuple):
+    """All that the order depends on. Most groups have the same, so that few orders are worked out."""
+
+    scopes: frozenset[StateSet]
+    """For each factor, the states that it reads."""
+    parents: tuple[StateSet, ...]
+    """For each state."""
+
+
+class _Cost(NamedTuple):
+    """Of taking a state next. The later fields break ties."""
+
+    more_to_remember: int
+    starts_a_new_chain: bool
+    minus_depth: int
+    rank: int
+
+
+def steps_of_states(groups: Groups, is_summed: Mask) -> Indices:
+    """The step of each state, counted from 0 within its group. It is -1 in the groups that are not summed."""
+    graph, states = groups.graph, groups.states
+    step = np.where(is_summed[groups.of_state], 0, -1)
+    if groups.sizes[is_summed].max(initial=0) < 2:
+        return step
+    summed_states = np.flatnonzero(is_summed[groups.of_state])
+    summed_factors = np.flatnonzero(is_summed[groups.of_factor])
+
+    leaves = states.leaves[summed_states]
+    nodes = graph.between(leaves, np.concatenate([groups.factors[summed_factors], states.parents[summed_states]]))
+    bit_of_rank = np.array([1 << rank for rank in range(groups.sizes.max())], object)
+    scope = np.zeros(graph.table.size, object)
+    scope[leaves] = bit_of_rank[groups.rank[summed_states]]
+    for _, layer, arguments in graph.operations(nodes):
+        scope[layer] = np.bitwise_or.reduce(scope[arguments], axis=1)
+    scopes_of_group = {}
+    for positions in by_value(groups.of_factor[summed_factors]):
+        factors = summed_factors[positions]
+        scopes_of_group[int(groups.of_factor[factors[0]])] = frozenset(scope[groups.factors[factors]])
+
+    orders: dict[_Structure, list[int]] = {}
+    for positions in by_value(groups.of_state[summed_states]):
+        members = summed_states[positions]
+        scopes = scopes_of_group.get(int(groups.of_state[members[0]]), frozenset())
+        structure = _Structure(scopes, tuple(scope[states.parents[members]]))
+        if structure not in orders:
+            order = orders[structure] = _greedy_order(structure, states.depth[members].tolist())
+            if len(order) < len(members):
+                fault = f"is tied to over {_MOST_REMEMBERED} other states at once, which is the limit"
+                raise TooManyStates(states.leaves[members[order[-1]]], fault)
+        step[members[orders[structure]]] = np.arange(len(members))
+    return step
+
+
+def _greedy_order(structure: _Structure, depth: list[int]) -> list[int]:
+    """The ranks of the states, in the order of their steps. It stops short if too many must be remembered."""
+    neighbours = [0] * len(depth)  # for each state, those with which it shares a factor
+    for scope in structure.scopes:
+        for state in _members(scope):
+            neighbours[state] |= scope
+    waiting: StateSet = (1 << len(depth)) - 1
+    order: list[int] = []
+    remembered: list[int] = []
+    while waiting and len(remembered) <= _MOST_REMEMBERED:
+        candidates = _members(waiting)
+        ready = [state for state in candidates if not structure.parents[state] & _without(waiting, state)]
+        candidates = ready or candidates
+        awaited = [neighbours[state] & waiting for state in remembered]  # what each remembered state is kept for
+        costs = [_cost(state, neighbours[state] & waiting, awaited, depth[state]) for state in candidates]
+        chosen = min(costs).rank
+        order.append(chosen)
+        waiting = _without(waiting, chosen)
+        remembered = [state for state in (*remembered, chosen) if neighbours[state] & waiting]
+    return order
+
+
+def _cost(state: int, waiting_neighbours: StateSet, awaited: list[StateSet], depth: int) -> _Cost:
+    must_be_remembered = bool(_without(waiting_neighbours, state))
+    can_be_forgotten = awaited.count(1 << state)  # the states that were kept for this one alone
+    is_awaited = any(states >> state & 1 for states in awaited)
+    return _Cost(must_be_remembered - can_be_forgotten, not is_awaited, -depth, state)
+
+
+def _without(states: StateSet, state: int) -> StateSet:
+    return states & ~(1 << state)
+
+
+def _members(states: StateSet) -> list[int]:
+    members = []
+    while states:
+        lowest_bit = states & -states
+        members.append(lowest_bit.bit_length() - 1)
+        states ^= lowest_bit
+    return members
