@@ -1,6 +1,6 @@
 """From an unrolled model to a Program: choose the parameters, sum out the states, and add what is monitored."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -28,7 +28,7 @@ _MOST_WITH_TALLIES = 1000  # combinations for one animal; beyond them it is quic
 
 
 def compile_model(
-    model: Unrolled, names: tuple[str, ...], inits: Mapping[str, Array], single_site: bool = False
+    model: Unrolled, names: tuple[str, ...], inits: Sequence[Mapping[str, Array]], single_site: bool = False
 ) -> Program:
     """`names` are the nodes to keep. Initial values serve only as guesses in the search for starting values.
 
@@ -61,7 +61,7 @@ class Compiler(Compilation):
     def reduced(self, stage: Stage) -> tuple[Stage, list[str]]:
         return collapse(stage)
 
-    def run(self, inits: Mapping[str, Array]) -> Program:
+    def run(self, inits: Sequence[Mapping[str, Array]]) -> Program:
         graph, joint = self.graph, self.joint
         priors, factors = self._densities()
         self.add_predictions()
@@ -94,9 +94,9 @@ class Compiler(Compilation):
         quantities = self.quantities(lower(recording.nodes), np.concatenate([self.summed, self.tied]))
         program = self.program(theta, lower.cells, builder.finish(len(theta.leaves), quantities), self.remarks)
 
-        guesses = guesses_from(inits, joint, theta, self.rewrite)
+        guesses = np.array([guesses_from(of_chain, joint, theta, self.rewrite) for of_chain in inits or [{}]])
         if len(self.tied):
-            guesses = possible_states(program, guesses)
+            guesses = np.vstack([possible_states(program, of_chain) for of_chain in guesses])
         limited = ceilings(self.roles.sampled, self.rewrite)
         return with_starts(program, find_starts(joint, theta, guesses, loose, roots, limited))
 

@@ -10,8 +10,10 @@ from typing import Any
 import numpy as np
 
 from gibbscr.bugs.compiler import compile_model
+from gibbscr.bugs.inputs.account import account_for
+from gibbscr.bugs.inputs.data import Variables, variables_for
+from gibbscr.bugs.inputs.inits import Inits
 from gibbscr.bugs.language.syntax import MOST_CHARACTERS, parse
-from gibbscr.bugs.unrolling.inputs import Variables, misnamed, variables_for
 from gibbscr.bugs.unrolling.nodes import Unrolled
 from gibbscr.bugs.unrolling.unroll import unroll
 from gibbscr.errors import ModelError
@@ -26,8 +28,9 @@ class BUGS:
     ----------
     code : str or path
         The code itself, or a file that holds it. The file may be an R script with one model in it.
-    inits : dict or path, optional
-        Initial values, in any form that data may have. They are never needed for latent states.
+    inits : dict, path or list, optional
+        Initial values, in any form that data may have, or a list with those of each chain. They are never needed for
+        latent states.
     augment : int, optional
         All-zero rows to add to `y`, where the data are capture histories from `gibbscr.read`.
 
@@ -88,14 +91,21 @@ class BUGS:
         >>> cr.BUGS("model { p ~ dunif(0, 1)  y ~ dbin(p, 10) }").compile({"y": 3}).size
         1
         """
-        variables = self._variables(data)
-        inits = {} if self.inits is None else variables_for(self.inits, None, None)
+        variables, inits = self._variables(data), Inits(self.inits, self._code.names())
         with np.errstate(all="ignore"):
-            unrolled = self._unrolled(variables)
-            program = compile_model(unrolled, tuple(monitor), inits, latent == "single-site")
-        declaration = {"model": "bugs", "name": self.name, "code": self.code, "source": variables.source}
-        warnings = (*self._code.warnings, *misnamed(unrolled, variables))
-        return replace(program, declaration=declaration | program.declaration, warnings=warnings)
+            unrolled = unroll(self._code, variables, inits.shared())
+            account = account_for(unrolled, variables, inits)
+            variables.update(unrolled.further_data())  # so that the run's data are all that its code needs
+            program = compile_model(unrolled, tuple(monitor), inits.sets, latent == "single-site")
+        declaration: dict[str, Any] = {
+            "model": "bugs",
+            "name": self.name,
+            "code": self.code,
+            "source": variables.source,
+        }
+        declaration["updates"] = [*program.declaration["updates"], *(f"note: {note}" for note in account.notes)]
+        warnings = (*self._code.warnings, *account.warnings, *program.warnings)
+        return replace(program, declaration=program.declaration | declaration, warnings=warnings)
 
     def _unrolled(self, data: Any) -> Unrolled:
         return unroll(self._code, self._variables(data))

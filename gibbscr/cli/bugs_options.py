@@ -5,6 +5,7 @@ import os
 import re
 import shlex
 import sys
+from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -55,6 +56,13 @@ def model_and_data(args: argparse.Namespace) -> tuple["BUGS", Any]:
     if not args.quiet:
         print(f"Read {data}", file=sys.stderr)
     return model, data
+
+
+def print_notes(declaration: Mapping[str, Any], args: argparse.Namespace) -> None:
+    """What the code left of the data and the initial values."""
+    for line in () if args.quiet else declaration.get("updates", ()):
+        if line.startswith("note: "):
+            print(f"Note: {line.removeprefix('note: ')}", file=sys.stderr)
 
 
 def _holds_histories(path: Path) -> bool:

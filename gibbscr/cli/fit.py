@@ -38,6 +38,7 @@ def run(args: argparse.Namespace) -> None:
     outcome = start(
         model, data, request, invocation, out=args.out, force=args.force, jobs=jobs, progress=not args.quiet
     )
+    bugs_options.print_notes(outcome.fit.program.declaration, args)
     results.conclude(outcome, args, said=(*outcome.fit.program.warnings, *outcome.fit._store.record.notes))
 
 

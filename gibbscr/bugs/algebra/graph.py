@@ -205,8 +205,9 @@ class Graph(CircuitBuilder):
 class Rewriter:
     """Copies expressions with some nodes replaced. Each node is copied once, however often it is asked for."""
 
-    def __init__(self, graph: Graph) -> None:
-        self.graph = graph
+    def __init__(self, graph: Graph, copy: Callable[[Op, Indices, Indices], Indices] | None = None) -> None:
+        """`copy` takes the place of the method of that name."""
+        self.graph, self._copy_layer = graph, copy or self.copy
         self.copy_of, self.is_copied = np.zeros(0, np.int32), np.zeros(0, bool)
 
     def replace(self, old: ArrayLike, new: ArrayLike) -> None:
@@ -216,7 +217,7 @@ class Rewriter:
     def __call__(self, nodes: ArrayLike) -> Indices:
         self._grow()
         for op, layer, arguments in self.graph.layers(self.graph.ancestors(nodes, stop=self.is_copied)):
-            self.copy_of[layer] = self.copy(op, layer, arguments if op.is_leaf else self.copy_of[arguments])
+            self.copy_of[layer] = self._copy_layer(op, layer, arguments if op.is_leaf else self.copy_of[arguments])
             self.is_copied[layer] = True
         return np.asarray(self.copy_of[np.asarray(nodes, np.int64)])
 

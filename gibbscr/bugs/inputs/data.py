@@ -1,6 +1,7 @@
 """Choose the arrays that the code names, from a dict, from files, or from capture histories."""
 
 import os
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
@@ -14,6 +15,7 @@ from gibbscr.data.named_arrays import Entry, Floats, by_name, read_entries, valu
 from gibbscr.errors import DataError, ModelError
 
 _MOST_LISTED = 8  # arrays in the line that says what was read
+_INITS = re.compile(r"(?<![a-z])init|Init")  # as in inits, my.inits and jagsInits
 
 
 class Variables(dict[str, Floats]):
@@ -54,20 +56,15 @@ def variables_for(data: Any, code: Code, augment: int | None) -> Variables:
         raise ModelError("--augment adds rows to a table of capture histories. In BUGS data, add them to the array.")
     entries, wanted = read_entries(data), code.names()
     if len({entry.holder for entry in entries}) > 1:  # a workspace's list of initial values is no data
-        entries = [_set_aside(entry) if "init" in entry.holder.casefold() else entry for entry in entries]
-    for entry in entries:
-        lists = entry.full_name.replace("[[", "$").split("$")[:-1]
-        if entry.holder and (name := next((name for name in lists if name in wanted), None)):
-            if name not in by_name(entries):
-                raise DataError(f"{name!r} is a list, and the code needs an array; in R, use unlist() or rbind()")
-    arrays = {name: values_of(candidates) for name, candidates in by_name(entries).items() if name in wanted}
+        entries = [replace(entry, is_nested=True) if _INITS.search(entry.holder) else entry for entry in entries]
+    named = by_name(entries)
+    lists = {name for entry in entries for name in re.split(r"[$\[\]]+", entry.holder)}
+    if misfits := sorted((lists & wanted) - named.keys()):
+        raise DataError(f"{misfits[0]!r} is a list, and the code needs an array; in R, use unlist() or rbind()")
+    arrays = {name: values_of(candidates) for name, candidates in named.items() if name in wanted}
     paths = data if isinstance(data, list | tuple) else [data]
     source = ", ".join(os.path.basename(path) for path in paths if isinstance(path, str | os.PathLike))
     return Variables(arrays, source, entries)
-
-
-def _set_aside(entry: Entry) -> Entry:
-    return replace(entry, is_nested=True)
 
 
 def _of_histories(data: Data, code: Code, augment: int) -> Variables:

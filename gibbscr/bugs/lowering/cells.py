@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from gibbscr.bugs.algebra.arrays import ranks
 from gibbscr.bugs.algebra.graph import Array, Graph, Rewriter
-from gibbscr.bugs.algebra.simplify import Ranges
+from gibbscr.bugs.algebra.ranges import Ranges
 from gibbscr.bugs.structure.priors import Theta
-from gibbscr.bugs.summing.groups import ranks
 from gibbscr.program import Cells, Role
 from gibbscr.program.circuit import ONE, ZERO, Op
 from gibbscr.program.circuit_builder import CircuitBuilder
@@ -57,7 +57,7 @@ class Lowering(Rewriter):
         self.counted = np.zeros(graph.table.size, bool)
         """Sums and products of cells, through which the counts of animals can pass."""
         self.complement = np.full(graph.table.size, -1, np.int32)
-        self.cells = self._find_cells(graph.beneath(likelihood), theta)
+        self.cells = self._find_cells(graph.ancestors(likelihood), theta)
 
     def _find_cells(self, nodes: Array, theta: Theta) -> Cells:
         graph, op = self.graph, self.graph.op(nodes)
@@ -130,6 +130,6 @@ class Lowering(Rewriter):
             not_a, not_b = self._complement(a, depth - 1), self._complement(b, depth - 1)
             both = (not_a >= 0) & (not_b >= 0)
             found[products[both]] = self.builder.either(
-                not_a[both], self.builder.multiply(self.new[a[both]], not_b[both])
+                not_a[both], self.builder.multiply(self.copy_of[a[both]], not_b[both])
             )
         return np.asarray(found)

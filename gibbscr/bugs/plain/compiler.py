@@ -5,7 +5,7 @@ Nothing is summed out, simplified or recognised. So this program shares only the
 the main compiler, and can serve as a second opinion on it.
 """
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
@@ -51,10 +51,10 @@ class PlainCompiler(Compilation):
         circuit = builder.finish(len(self.theta.leaves), quantities)
         return self.program(self.theta, _NO_CELLS, circuit, ["summed out: nothing"])
 
-    def run(self, inits: Mapping[str, Array]) -> Program:
+    def run(self, inits: Sequence[Mapping[str, Array]]) -> Program:
         """The program, ready for chains to start."""
         program = self.density()
-        guesses = possible_states(program, self.values_of(inits))
+        guesses = np.vstack([possible_states(program, self.values_of(of_chain)) for of_chain in inits or [{}]])
         limited = ceilings(self.roles.sampled, self.rewrite)
         return with_starts(
             program, find_starts(self.joint, self.theta, guesses, self.factors, np.zeros(0, int), limited)

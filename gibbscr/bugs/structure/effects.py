@@ -5,7 +5,8 @@ from functools import cache
 
 import numpy as np
 
-from gibbscr.bugs.algebra.graph import Array, Graph, by_value
+from gibbscr.bugs.algebra.arrays import by_value
+from gibbscr.bugs.algebra.graph import Array, Graph
 from gibbscr.bugs.structure.dependence import joined, leaves_of
 from gibbscr.bugs.unrolling.nodes import Batch
 from gibbscr.program.circuit import ONE, ZERO, Op
@@ -41,7 +42,7 @@ class Effects:
             lower, upper = (end.number for end in batch.support())
             plain = (lower >= 0) & (upper > lower) & ~centred[batch.x.nodes]
             self.positive.update(batch.x.nodes[plain].tolist())
-        users, used = graph.edges(graph.beneath(likelihood))
+        users, used = graph.edges(graph.ancestors(likelihood))
         self.uses = np.bincount(np.concatenate([used, likelihood]), minlength=graph.table.size)
         self.user = np.zeros(graph.table.size, np.int64)
         self.user[used] = users
@@ -114,13 +115,13 @@ def dirichlets(graph: Graph, batches: list[Batch], likelihood: Array) -> list[Ar
     rates = np.concatenate([batch.parameters[1].nodes for batch in gammas])
     some = np.full(graph.table.size, -1)
     some[leaves] = np.arange(len(leaves))
-    divisors, nodes = [], graph.beneath(likelihood)
+    divisors, nodes = [], graph.ancestors(likelihood)
     for op, own, arguments in graph.layers(nodes):
         if op == Op.ADD:
             a, b = some[arguments.T]
             some[own] = np.where((a >= 0) & (b >= 0) & (rates[a] == rates[b]), a, -1)
         elif op == Op.DIVIDE:
             divisors.append(arguments[some[arguments[:, 1]] >= 0, 1])
-    users, used = graph.edges(graph.beneath(np.concatenate([[], *divisors])))
+    users, used = graph.edges(graph.ancestors(np.concatenate([[], *divisors])))
     sets = joined(len(leaves), some[users], some[used])
     return [np.sort(leaves[members]) for members in by_value(sets) if len(members) > 1]

@@ -5,7 +5,7 @@ from dataclasses import dataclass, fields
 import numpy as np
 
 from gibbscr.bugs.algebra.graph import Array, Graph
-from gibbscr.bugs.algebra.simplify import Ranges
+from gibbscr.bugs.algebra.ranges import Ranges
 from gibbscr.bugs.language.functions import Unfit
 from gibbscr.bugs.structure.dependence import joined
 from gibbscr.bugs.unrolling.nodes import Batch, Unrolled

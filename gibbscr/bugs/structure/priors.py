@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from gibbscr.bugs.algebra.graph import Array, Rewriter, Value, by_value
+from gibbscr.bugs.algebra.arrays import by_value
+from gibbscr.bugs.algebra.graph import Array, Rewriter, Value
 from gibbscr.bugs.algebra.simplify import Simplifier
 from gibbscr.bugs.language.functions import absolute, exp, expit, lgamma, log, softplus, sqrt, wall
 from gibbscr.bugs.structure.dependence import Ancestry, among, leaves_of
@@ -49,7 +50,7 @@ class Priors:
         self._sums: dict[int, tuple[Batch, Array]] = {}
 
         discrete = np.concatenate([states, leaves_of([batch for batch in sampled if batch.discrete])])
-        reads, centred = graph.reading(graph.beneath(used), discrete), np.zeros(graph.table.size, bool)
+        reads, centred = graph.reading(graph.ancestors(used), discrete), np.zeros(graph.table.size, bool)
         for batch in sampled:
             centred[batch.x.nodes] = reads[batch.parents].any(axis=1)
         self.centred, self.effects = centred, Effects(graph, sampled, centred, used)

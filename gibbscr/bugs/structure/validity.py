@@ -11,7 +11,8 @@ import numpy as np
 
 from gibbscr.bugs.algebra.arrays import Indices, Mask
 from gibbscr.bugs.algebra.graph import Graph, Value
-from gibbscr.bugs.algebra.simplify import Ranges, Simplifier
+from gibbscr.bugs.algebra.ranges import Ranges
+from gibbscr.bugs.algebra.simplify import Simplifier
 from gibbscr.bugs.unrolling.nodes import Batch
 from gibbscr.program.circuit import ONE
 
@@ -51,7 +52,7 @@ def _reads_at_most_one(graph: Graph, nodes: Indices, discrete: Indices, is_infor
     first, last = np.full(graph.table.size, graph.table.size), np.full(graph.table.size, -1)
     first[discrete] = np.where(is_informed[discrete], discrete, -1)
     last[discrete] = discrete
-    for op, layer, arguments in graph.layers(graph.beneath(nodes)):
+    for op, layer, arguments in graph.layers(graph.ancestors(nodes)):
         if not op.is_leaf:
             first[layer], last[layer] = first[arguments].min(axis=1), last[arguments].max(axis=1)
     return np.asarray(first[nodes] >= last[nodes])

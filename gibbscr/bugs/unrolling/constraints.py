@@ -82,7 +82,7 @@ def solve_sums(model: Unrolled) -> Unrolled:
         return model
     all_terms = np.concatenate([batch.parents.ravel() for batch in sums])
     is_free = np.bincount(all_terms, minlength=graph.table.size) == 1
-    is_free[graph.beneath(all_terms[graph.op(all_terms) != Op.THETA])] = False
+    is_free[graph.ancestors(all_terms[graph.op(all_terms) != Op.THETA])] = False
 
     rewrite = Rewriter(graph)
     for batch in sums:

@@ -9,7 +9,8 @@ from math import prod
 
 import numpy as np
 
-from gibbscr.bugs.algebra.graph import Array, Graph, Value, by_value, spans
+from gibbscr.bugs.algebra.arrays import by_value, spans
+from gibbscr.bugs.algebra.graph import Array, Graph, Value
 from gibbscr.bugs.language import functions, spellings
 from gibbscr.bugs.language.distributions import DISTRIBUTIONS, Density, distribution_named
 from gibbscr.bugs.language.distributions.definition import log_density, within

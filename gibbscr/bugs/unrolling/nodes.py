@@ -5,9 +5,9 @@ from math import inf
 
 import numpy as np
 
-from gibbscr.bugs.algebra.arrays import Indices, Mask
+from gibbscr.bugs.algebra.arrays import Floats, Indices, Mask
 from gibbscr.bugs.algebra.graph import Graph, Value
-from gibbscr.bugs.algebra.simplify import Ranges
+from gibbscr.bugs.algebra.ranges import Ranges
 from gibbscr.bugs.language.distributions import Density, Distribution, distribution_named
 from gibbscr.bugs.language.distributions.definition import within
 from gibbscr.bugs.language.distributions.truncation import LEAST_LOG, log_mass
@@ -233,6 +233,16 @@ class Unrolled:
 
     def error(self, batch: Batch, k: int, message: str) -> ModelError:
         return self.code.error(batch.line, f"{batch.label(k)} {message}")
+
+    def further_data(self) -> dict[str, Floats]:
+        """The arrays that are data although they were not given as data, with NaN for their other elements."""
+        arrays = {}
+        for name, variable in self.variables.items():
+            if variable.took_inits and variable.inits is not None:
+                given = UNDEFINED if variable.given is None else variable.given
+                nodes = np.where(variable.nodes == UNDEFINED, variable.inits.reshape(variable.nodes.shape), given)
+                arrays[name] = self.graph.value(np.where(nodes == UNDEFINED, self.graph.nan, nodes))
+        return arrays
 
     def owner(self, leaf: int) -> tuple[Batch, int]:
         """The batch of an unknown, and its place there."""

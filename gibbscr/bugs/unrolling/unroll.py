@@ -13,7 +13,8 @@ from math import inf, prod
 import numpy as np
 
 from gibbscr import memory
-from gibbscr.bugs.algebra.graph import Array, Graph, Value, by_value
+from gibbscr.bugs.algebra.arrays import by_value
+from gibbscr.bugs.algebra.graph import Array, Graph, Value
 from gibbscr.bugs.language.functions import Unfit, described, scalar, squeezed
 from gibbscr.bugs.language.spellings import OF_VECTORS, parameters_of, standard
 from gibbscr.bugs.language.syntax import Call, Code, Statement
