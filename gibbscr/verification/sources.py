@@ -69,7 +69,7 @@ class CodeSource(Source):
             unknowns = NodeArray(_UNKNOWNS, compiler.theta.leaves.copy())
             unrolled = replace(unrolled, variables=unrolled.variables | {_UNKNOWNS: unknowns})
             self._sampled = bool(compiler.roles.sampled)
-            self.engine = Engine(compile_model(unrolled, (_UNKNOWNS,) * self._sampled, inits or {}))
+            self.engine = Engine(compile_model(unrolled, (_UNKNOWNS,) * self._sampled, [inits or {}]))
 
     def _complete(self, chain: Chain, block: Mapping[str, Floats], rng: np.random.Generator) -> Floats:
         if not self._sampled:  # Every node is a prediction, and theta is a spare number between 0 and 1.

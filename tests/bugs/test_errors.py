@@ -113,12 +113,11 @@ def test_a_brace_too_many_is_found_within_a_script():
         cr.BUGS('cat("' + CODE.replace("  mu ~", "} mu ~") + '")')
 
 
-def test_states_that_all_depend_on_one_another_are_refused():
+def test_states_that_all_depend_on_one_another_are_not_summed_out():
     code = """model { b ~ dnorm(0, 1)  for (j in 1:40) { z[j] ~ dbern(0.5) }
       for (j in 1:40) { y[j] ~ dbern(ilogit(b + inprod(z, x[j, ]))) } }"""
     data = {"y": np.arange(40) % 2, "x": np.random.default_rng(1).normal(size=(40, 40))}
-    with pytest.raises(cr.ModelError, match=r"Line 1 .*z\[\d+\] .*which is the limit"):
-        cr.BUGS(code).compile(data)
+    assert re.search(r"not summed out: z.*limit", " ".join(cr.BUGS(code).compile(data).declaration["updates"]))
 
 
 TOKENS = re.findall(r"<-|[\w.]+|\s+|.", CODE)

@@ -160,7 +160,7 @@ def test_values_that_are_given_only_as_inits_are_constants_as_in_nimble():
 @pytest.mark.parametrize(
     "printed",
     [
-        "cat(\u201c\nmodel { p \u223c dunif(0, 1)\n q <\u2010 \ufb01rst.n \u00d7 p\n y ~ dpois(q) }\n\u201d, fill = TRUE)",
+        "cat(\u201c\nmodel { p \u223c dunif(0, 1)\n q <\u2010 \ufb01rst.n \u00d7 p\n y ~ dpois(q) }\n\u201d)",
         "1 model {\n2  p ~ dunif (0, 1)\n3\n4  q < - first . n * p\n5  y ~ dpois (q)\n6 }",
         "> code <- nimbleCode({\n+ p ~ dunif(0, 1)\n+ q \u2190 first.n \u2217 p\n+ y ~ dpois(q)\n+ })",
     ],
