@@ -49,7 +49,7 @@ def never_certain(stage: Stage, batch: Batch) -> Mask:
 
 
 def _steps_in(stage: Stage, value: Value) -> Indices:
-    nodes = stage.graph.beneath(value.nodes)
+    nodes = stage.graph.ancestors(value.nodes)
     flat = (Op.MINIMUM, Op.MAXIMUM, Op.SELECT, Op.FLOOR, Op.ROUND, Op.LESS, Op.LESS_EQUAL, Op.EQUAL)
     return np.asarray(nodes[np.isin(stage.graph.op(nodes), flat)])
 

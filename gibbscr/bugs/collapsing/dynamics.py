@@ -95,7 +95,7 @@ class Dynamics:
         """The sums of survivors and recruits, and those two."""
         graph = self.graph
         roots = joined([batch.reads for batch in self.stage.informed])
-        nodes = graph.beneath(roots)
+        nodes = graph.ancestors(roots)
         used_once = np.bincount(joined([graph.edges(nodes)[1], roots]), minlength=graph.table.size) == 1
         sums = nodes[graph.op(nodes) == Op.ADD]
         left, right = graph.argument(sums), graph.argument(sums, 1)
@@ -118,7 +118,7 @@ class Dynamics:
     def _read_density_dependence(self, means: Indices, places: Indices) -> Indices:
         """Means of the form immigration + growth * N * exp(a + b x), where x is N or log(N + 1)."""
         graph, counts = self.graph, self.counts
-        nodes = graph.beneath(means)
+        nodes = graph.ancestors(means)
         nodes = nodes[self._reads_counts(nodes)]
         outer = as_lines(graph, means, nodes[graph.op(nodes) == Op.EXP])
         factor = as_lines(graph, outer.slope, counts)

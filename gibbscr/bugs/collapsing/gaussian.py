@@ -74,7 +74,7 @@ class Network:
     def _nonlinear_uses(self) -> Indices:
         """Of two latents that multiply each other, the one nearer to the top of the hierarchy is the coefficient."""
         graph, depth = self.graph, self.stage.ancestry.depth
-        nodes = graph.beneath(self.means)
+        nodes = graph.ancestors(self.means)
         reading = graph.reading(nodes, self.latents)
         found = []
         for op, _, arguments in graph.layers(nodes[reading[nodes]]):
@@ -154,7 +154,7 @@ def _linear_forms(ledger: Ledger, expressions: Indices, latents: Indices) -> dic
     def form(node: int) -> Mean:
         return forms.get(node) or Mean(ledger.of(node))
 
-    nodes = graph.beneath(expressions)
+    nodes = graph.ancestors(expressions)
     for op, layer, arguments in graph.layers(nodes[graph.reading(nodes, latents)[nodes]]):
         if op.is_leaf:
             continue

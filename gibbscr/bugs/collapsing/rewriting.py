@@ -6,7 +6,7 @@ import numpy as np
 
 from gibbscr.bugs.algebra.arrays import Indices, Mask
 from gibbscr.bugs.algebra.graph import Graph, Rewriter, Value
-from gibbscr.bugs.algebra.simplify import Ranges
+from gibbscr.bugs.algebra.ranges import Ranges
 from gibbscr.bugs.language.distributions.definition import Density
 from gibbscr.bugs.language.functions import select, wall
 from gibbscr.bugs.structure.dependence import Ancestry, Roles, among, assign_roles, leaves_of
@@ -80,11 +80,11 @@ class Stage:
 
     def read_by(self, nodes: Indices) -> Mask:
         """A mask of these nodes and of all that their expressions hold."""
-        return self.mask(self.graph.beneath(nodes))
+        return self.mask(self.graph.ancestors(nodes))
 
     def reads(self, nodes: Indices, leaves: Indices) -> Mask:
         """For each of these nodes, whether its expression holds one of the leaves."""
-        return np.asarray(self.graph.reading(self.graph.beneath(nodes), leaves)[nodes])
+        return np.asarray(self.graph.reading(self.graph.ancestors(nodes), leaves)[nodes])
 
     @property
     def discrete(self) -> Indices:

@@ -28,7 +28,7 @@ def states_for_increments(stage: Stage, increments: Indices) -> Change | None:
     """Make unknowns of the running sums and products of these normal unknowns, which have no bounds."""
     graph = stage.graph
     states, slopes, distances = _follow(stage, increments)
-    under_slopes = graph.beneath(slopes)
+    under_slopes = graph.ancestors(slopes)
     may_vanish = joined([stage.discrete, under_slopes[np.isin(graph.op(under_slopes), _FLAT)]])
     usable = np.flatnonzero((distances > 0) & (slopes != ZERO) & ~stage.reads(slopes, may_vanish))
     # Where two increments lead to one state, the nearer one is replaced.
@@ -71,7 +71,7 @@ def _follow(stage: Stage, increments: Indices) -> tuple[Indices, Indices, Indice
     """
     graph = stage.graph
     roots = joined([batch.reads for batch in stage.informed])
-    users, used = graph.edges(graph.beneath(roots))
+    users, used = graph.edges(graph.ancestors(roots))
     uses = np.bincount(joined([used, roots]), minlength=graph.table.size)
     only_user = np.full(graph.table.size, ZERO, np.int32)
     only_user[used] = np.where(uses[used] == 1, users, ZERO)

@@ -56,7 +56,7 @@ def _serving_as_one_size(stage: Stage) -> Mask:
 
 def _terms_of_sums(stage: Stage) -> Mask:
     """Survivors that are added to recruits must stay binomial, so that their chain of counts is recognised."""
-    nodes = stage.graph.beneath(joined([batch.reads for batch in stage.informed]))
+    nodes = stage.graph.ancestors(joined([batch.reads for batch in stage.informed]))
     return stage.mask(stage.graph.edges(nodes[stage.graph.op(nodes) == Op.ADD])[1])
 
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from gibbscr.bugs.algebra.graph import Array, Rewriter, Value
-from gibbscr.bugs.algebra.simplify import Ranges
+from gibbscr.bugs.algebra.ranges import Ranges
 from gibbscr.bugs.collapsing import Stage
 from gibbscr.bugs.language.distributions import DISTRIBUTIONS
 from gibbscr.bugs.language.functions import select

@@ -4,8 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gibbscr.bugs.algebra.graph import Array, Graph, by_value, spans
-from gibbscr.bugs.algebra.simplify import Ranges
+from gibbscr.bugs.algebra.arrays import by_value, spans
+from gibbscr.bugs.algebra.graph import Array, Graph
+from gibbscr.bugs.algebra.ranges import Ranges
 from gibbscr.bugs.structure.validity import validity_constraints
 from gibbscr.bugs.unrolling.nodes import Batch, Unrolled
 from gibbscr.bugs.unrolling.unroll import cycle
@@ -44,7 +45,7 @@ def components(graph: Graph, states: Array, bundles: list[Array]) -> tuple[Array
         edges.append(np.stack([own[row, column], greatest[row]]))
         return np.asarray(greatest)
 
-    for op, own, arguments in graph.layers(graph.beneath(np.concatenate([[], *(b.ravel() for b in bundles)]))):
+    for op, own, arguments in graph.layers(graph.ancestors(np.concatenate([[], *(b.ravel() for b in bundles)]))):
         if op > Op.STATE:
             some[own] = join(arguments)
     rows = [join(bundle) for bundle in bundles]
@@ -61,7 +62,7 @@ class Ancestry:
         leaves = np.concatenate([[], *(np.repeat(b.x.nodes, b.parents.shape[1]) for b in self.unknown)]).astype(int)
         parents = np.concatenate([[], *(batch.parents.ravel() for batch in self.unknown)]).astype(int)
         self.size = graph.table.size
-        above, below = graph.edges(graph.beneath(parents))
+        above, below = graph.edges(graph.ancestors(parents))
         above, below = np.concatenate([above, leaves]), np.concatenate([below, parents])
         self.above, self.below = (ends[~graph.fixed(below)] for ends in (above, below))
         self.depth = self._depths()
@@ -99,7 +100,7 @@ class Ancestry:
         """For each node of the graph, whether one of these depends on it."""
         start, parents = self._onwards(self.above, self.below)
         found = np.zeros(self.model.graph.table.size, bool)
-        front = self.model.graph.beneath(np.concatenate([[], *(each.ravel() for each in nodes)]))
+        front = self.model.graph.ancestors(np.concatenate([[], *(each.ravel() for each in nodes)]))
         while len(front):
             found[front] = True
             front = front[front < self.size]
@@ -188,7 +189,7 @@ def _leave_counts(graph: Graph, batches: list[Batch], summed: Array, wide: Array
     if not len(wide := wide[summed[wide]]):
         return
     parents = np.concatenate([batch.parents.ravel() for batch in batches])
-    users, used = graph.edges(graph.beneath(parents))
+    users, used = graph.edges(graph.ancestors(parents))
     states = np.flatnonzero(summed)
     counts = np.isin(states, np.intersect1d(wide, np.append(used[graph.op(users) != Op.EQUAL], parents)))
     group = components(graph, states, _bundles(batches))[0]
