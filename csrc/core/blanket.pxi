@@ -23,11 +23,22 @@ cdef extern from "core/bits.h" nogil:
 cdef enum:
     WORD = 64  # bits
 
+cdef enum:  # what a recomputed factor may show; these are bits
+    IMPOSSIBLE = 1
+    NEEDS_SCALING = 2
+
+cpdef enum:
+    BY_LAYER = -1  # in place of an operation that only the tape's own code computes
+
 
 cdef struct Wiring:  # of one node
     int32_t first_child  # its children run from here to the next node's first
     int32_t layer
     int32_t factor  # its place among the factors, or -1
+    int32_t op  # and its arguments, so that a lone node needs no layer
+    int32_t x
+    int32_t y
+    int32_t z
 
 
 cdef struct Factor:  # a node that is a part of the posterior
@@ -62,7 +73,7 @@ cdef class Blanket:
 
     # The nodes that wait to be recomputed have a bit each, and each word that holds any has a bit in `stale_words`.
     cdef uint64_t[::1] stale, stale_words
-    cdef Py_ssize_t first_stale, last_stale  # the span of `stale_words` that may be other than 0
+    cdef Py_ssize_t first_stale  # all `stale_words` before this one are 0
 
     # What has changed since the last `save`, with the values that it had then.
     cdef SavedNode[::1] saved_nodes
@@ -78,7 +89,7 @@ cdef class Blanket:
         self.stale, self.stale_words = memory.stale, memory.stale_words
         self.saved_nodes, self.node_is_saved = memory.saved_nodes, memory.node_is_saved
         self.saved_parameters, self.parameter_is_saved = memory.saved_parameters, memory.parameter_is_saved
-        self.first_stale, self.last_stale = self.stale_words.shape[0], -1
+        self.first_stale = self.stale_words.shape[0]
 
     cpdef void begin(self) noexcept nogil:
         """Compute every node, after anything other than this blanket has changed theta or used the tape."""
@@ -182,15 +193,12 @@ cdef class Blanket:
             node = self.leaves[link].index
             self.mark(node)
             self.first_stale = min(self.first_stale, node // (WORD * WORD))
-            self.last_stale = max(self.last_stale, node // (WORD * WORD))
 
     cdef inline void mark_children(self, Py_ssize_t node) noexcept nogil:
-        """They are in rising order, and all come after the node itself."""
-        cdef Py_ssize_t k, start = self.wiring[node].first_child, stop = self.wiring[node + 1].first_child
-        for k in range(start, stop):
+        """They all come after the node itself, and so after `first_stale`."""
+        cdef Py_ssize_t k
+        for k in range(self.wiring[node].first_child, self.wiring[node + 1].first_child):
             self.mark(self.children[k])
-        if stop > start:
-            self.last_stale = max(self.last_stale, self.children[stop - 1] // (WORD * WORD))
 
     cdef inline void unmark(self, size_t word, uint64_t bits) noexcept nogil:
         self.stale[word] &= ~bits
@@ -199,63 +207,86 @@ cdef class Blanket:
 
     cdef inline Py_ssize_t first_stale_word(self) noexcept nogil:
         """Or -1 if no node is stale."""
-        while self.first_stale <= self.last_stale:
+        while self.first_stale < self.stale_words.shape[0]:
             if self.stale_words[self.first_stale]:
                 return self.first_stale * WORD + lowest_bit(self.stale_words[self.first_stale])
             self.first_stale += 1
-        self.first_stale, self.last_stale = self.stale_words.shape[0], -1
         return -1
-
-    cdef inline Layer take_run(self, Py_ssize_t word) noexcept nogil:
-        """The first stale node, with the stale ones that follow it in its layer, which are computed together."""
-        cdef int bit = lowest_bit(self.stale[word])
-        cdef Py_ssize_t node = word * WORD + bit
-        cdef Layer run = self.tape.layers[self.wiring[node].layer]
-        cdef uint64_t gaps = ~(self.stale[word] >> bit)
-        cdef int count = min(lowest_bit(gaps) if gaps else WORD, run.first + run.count - node)
-        self.unmark(word, ~<uint64_t> 0 >> (WORD - count) << bit)
-        if run.op == OP_P and count % 2:  # The q that belongs to the last p begins the next word.
-            self.unmark(word + 1, 1)
-            count += 1
-        run.offset += (node - run.first) * run.width
-        run.first, run.count = node, count
-        return run
 
     # The nodes.
 
     cdef bint propagate(self, bint stop_if_impossible) noexcept nogil:
         """Recompute the stale nodes. Returns False if it stopped early, and then leaves the rest of them stale."""
-        cdef double[WORD + 1] old_values, old_exponents
-        cdef double* values = &self.tape.values[0]
-        cdef double* exponents = &self.tape.exponents[0]
-        cdef Py_ssize_t i, node, word = self.first_stale_word()
-        cdef const Factor* factor
-        cdef bint scaled, possible, underflows
-        cdef Layer run
+        cdef Py_ssize_t word = self.first_stale_word()
+        cdef int findings
         while word >= 0:
-            run, scaled = self.take_run(word), self.tape.scaled
-            for i in range(run.count):
-                old_values[i] = values[run.first + i]
-                old_exponents[i] = exponents[run.first + i] if scaled else 0
-            self.tape.forward_through(&run, 1)
-
-            possible, underflows = True, False
-            for i in range(run.count):
-                node = run.first + i
-                if is_same(values[node], old_values[i]) and not (scaled and exponents[node] != old_exponents[i]):
-                    continue
-                self.save_node(node, old_values[i], old_exponents[i])
-                self.mark_children(node)
-                if self.wiring[node].factor >= 0:
-                    factor = &self.factors[self.wiring[node].factor]
-                    possible &= is_possible(factor, values[node])
-                    underflows |= not scaled and needs_scaling(factor, values[node])
-            if underflows:
+            findings = self.recompute_word(word)
+            if findings & NEEDS_SCALING:
                 self.rescale()
-            elif stop_if_impossible and not possible:
+            elif findings & IMPOSSIBLE and stop_if_impossible:
                 return False
             word = self.first_stale_word()
         return True
+
+    cdef inline int recompute_word(self, Py_ssize_t word) noexcept nogil:
+        """The stale nodes that have their bits in one word, until there are none or a factor gives a finding."""
+        cdef double* values = &self.tape.values[0]
+        cdef uint64_t* bits = &self.stale[word]
+        cdef const Wiring* wiring
+        cdef Py_ssize_t node
+        cdef double old
+        cdef int findings = 0
+        while bits[0] and not findings:
+            node = word * WORD + lowest_bit(bits[0])
+            wiring = &self.wiring[node]
+            if wiring.op == BY_LAYER or self.tape.scaled:
+                findings = self.recompute_run(node)
+                continue
+            bits[0] &= bits[0] - 1
+            old = values[node]
+            values[node] = operate(wiring.op, values[wiring.x], values[wiring.y], values[wiring.z])
+            if not is_same(values[node], old):
+                findings = self.note_change(node, old, 0)
+        self.unmark(word, 0)
+        return findings
+
+    cdef int recompute_run(self, Py_ssize_t first) noexcept nogil:
+        """The first stale node and the stale ones that follow it in its layer, by the tape's own vector code."""
+        cdef double[WORD + 1] old_values, old_exponents
+        cdef double* values = &self.tape.values[first]
+        cdef double* exponents = &self.tape.exponents[first]
+        cdef Py_ssize_t i, word = <size_t> first // WORD, bit = <size_t> first % WORD
+        cdef Layer run = self.tape.layers[self.wiring[first].layer]
+        cdef uint64_t gaps = ~(self.stale[word] >> bit)
+        cdef int findings = 0, count = min(lowest_bit(gaps) if gaps else WORD, run.first + run.count - first)
+        cdef bint scaled = self.tape.scaled
+        self.stale[word] &= ~(~<uint64_t> 0 >> (WORD - count) << bit)
+        if run.op == OP_P and count % 2:  # The q that belongs to the last p begins the next word.
+            self.unmark(word + 1, 1)
+            count += 1
+        run.offset += (first - run.first) * run.width
+        run.first, run.count = first, count
+
+        for i in range(count):
+            old_values[i], old_exponents[i] = values[i], exponents[i] if scaled else 0
+        self.tape.forward_through(&run, 1)
+        for i in range(count):
+            if not is_same(values[i], old_values[i]) or (scaled and exponents[i] != old_exponents[i]):
+                findings |= self.note_change(first + i, old_values[i], old_exponents[i])
+        return findings
+
+    cdef inline int note_change(self, Py_ssize_t node, double old_value, double old_exponent) noexcept nogil:
+        """Save what a node was, and mark its children. Returns the findings, if it is a factor."""
+        cdef const Factor* factor
+        cdef double value = self.tape.values[node]
+        self.save_node(node, old_value, old_exponent)
+        self.mark_children(node)
+        if self.wiring[node].factor < 0:
+            return 0
+        factor = &self.factors[self.wiring[node].factor]
+        if needs_scaling(factor, value) and not self.tape.scaled:
+            return NEEDS_SCALING
+        return 0 if is_possible(factor, value) else IMPOSSIBLE
 
     cdef inline void save_node(self, Py_ssize_t node, double value, double exponent) noexcept nogil:
         if not self.node_is_saved[node]:

@@ -8,14 +8,19 @@ from gibbscr.engine.layouts import Array, Sparse, distinct, starts
 from gibbscr.engine.memory import private
 from gibbscr.engine.tables import Tables
 from gibbscr.program import Density, Parameters
-from gibbscr.program.circuit import Op
+from gibbscr.program.circuit import ZERO_OR_ONE, Op
 from gibbscr.program.correlations import partials, rings
 
-WIRING = np.dtype([(name, np.int32) for name in ("first_child", "layer", "factor")])
+WIRING = np.dtype([(name, np.int32) for name in ("first_child", "layer", "factor", "op", "x", "y", "z")])
 FACTOR = np.dtype([("row_weight", np.float64), ("term_weight", np.float64), ("binary", np.int64)])
 SAVED_NODE = np.dtype([("node", np.int32), ("factor", np.int32), ("value", np.float64), ("exponent", np.float64)])
 SAVED_PARAMETER = np.dtype([("parameter", np.int64), ("value", np.float64), ("log_prior", np.float64)])
 
+_COMPUTED_SINGLY = (
+    *(Op.MULTIPLY, Op.ADD, Op.SUBTRACT, Op.DIVIDE, Op.MINIMUM, Op.MAXIMUM),
+    *(Op.SELECT, Op.LGAMMA, *ZERO_OR_ONE),
+)
+"""The common operations that give the same bits whether they are computed alone or in a layer."""
 _WORD = 64  # bits
 _PROPOSAL_COST, _NODE_COST = 30.0, 6.0  # rough nanoseconds of bookkeeping, besides the operations themselves
 
@@ -32,6 +37,12 @@ class BlanketPlan:
         self.wiring = np.zeros(layout.size + 1, WIRING)
         self.wiring["first_child"] = starts(np.bincount(parents, minlength=layout.size))
         self.wiring["layer"][:-1] = np.repeat(np.arange(len(layout.layers)), layout.layers["count"])
+        self.wiring["op"] = _kernels.BY_LAYER
+        for op, first, arguments in layout.walk():
+            if op in _COMPUTED_SINGLY:
+                nodes = self.wiring[first : first + len(arguments)]
+                nodes["op"] = op
+                nodes["x"], nodes["y"], nodes["z"] = arguments[:, [0, min(1, arguments.shape[1] - 1), -1]].T
 
         roots = layout.roots[: sum(layout.root_counts)]
         is_row = np.arange(len(roots)) < layout.root_counts[0]
