@@ -34,9 +34,7 @@ include "latent/circuit/counts.pxi"
 include "latent/circuit/count_layers.pxi"
 include "latent/circuit/drawing.pxi"
 include "core/blanket.pxi"
-include "latent/circuit/local.pxi"
 include "latent/circuit/repair.pxi"
-include "latent/circuit/shifts.pxi"
 include "latent/circuit/batches.pxi"
 include "latent/circuit/circuit.pxi"
 
@@ -55,6 +53,11 @@ include "updates/hamiltonian.pxi"
 include "updates/independence.pxi"
 include "updates/jumps.pxi"
 include "updates/exchanges.pxi"
+
+# The plain sampler, and the moves that make up for its short steps.
+include "updates/single_site.pxi"
+include "updates/paths.pxi"
+include "updates/shifts.pxi"
 
 include "sweep.pxi"
 include "core/linear.pxi"

@@ -28,6 +28,7 @@ cdef enum:  # what a recomputed factor may show; these are bits
     NEEDS_SCALING = 2
 
 cpdef enum:
+    MOST_ENUMERATED = 16  # a discrete parameter with more values than this is moved by steps, as a count
     BY_LAYER = -1  # in place of an operation that only the tape's own code computes
 
 
@@ -131,6 +132,13 @@ cdef class Blanket:
         self.swap_parameters()
         self.forget_parameters()
         self.restore_nodes()
+
+    cdef inline void decide(self, double log_correction) noexcept nogil:
+        """Save or restore, by the Metropolis-Hastings test. The correction is for a proposal that is not symmetric."""
+        if accept(self.state.rng, self.log_ratio() + log_correction):
+            self.save()
+        else:
+            self.restore()
 
     cdef Py_ssize_t change_in_impossible(self) noexcept nogil:
         """How many more factors are impossible than at the last `save`, for the search for a possible start."""

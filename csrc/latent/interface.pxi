@@ -74,13 +74,6 @@ cdef class Latent:
         self.state.predict()
         return self.draw(scored)
 
-    cdef bint update(self, double rate) noexcept nogil:
-        """Update the parameters that are this step's own, with the states summed out, whatever the cells hold.
-
-        Returns whether there are any. `rate` is 0 after burn-in.
-        """
-        return False
-
     cdef void record(self, Py_ssize_t draw) noexcept nogil:
         """Keep what is reported of the present states."""
 

@@ -98,16 +98,3 @@ cdef class PythonUpdate(Update):
                     self.function(turn.rate)
             except BaseException as error:
                 self.failures.append(error)
-
-
-@cython.final
-cdef class LatentUpdate(Update):
-    """The updates of one parameter at a time that a latent structure brings with it."""
-
-    cdef Latent latent
-
-    def __init__(self, Latent latent):
-        self.latent = latent
-
-    cdef void move(self, const Turn* turn) noexcept nogil:
-        self.latent.update(turn.rate)

@@ -67,6 +67,7 @@ class Vectorised:
 
 Operation: type[IntEnum]
 MOST_ENUMERATED: int
+BY_LAYER: int
 SHIFTS: int
 
 class Tape:
@@ -86,18 +87,21 @@ class Blanket:
     def save(self) -> None: ...
     def restore(self) -> None: ...
 
-class LocalUpdates:
+class SingleSite(Update):
     def __init__(self, blanket: Blanket, sites: _Structs, learnt: _Structs) -> None: ...
     def sweep(self, sweeps: int, backwards: bool, rate: float) -> None: ...
+
+class PathMoves(Update):
+    def __init__(self, blanket: Blanket, members: _Indices, path_start: _Indices) -> None: ...
 
 class Repair:
     def __init__(self, blanket: Blanket, discrete: NDArray[np.uint8]) -> None: ...
     def mend(self, nodes: _Ints, attempts: int, reach: float) -> None: ...
 
-class DifferentialEvolution:
+class DifferentialEvolution(Update):
     def __init__(
         self,
-        tape: Tape,
+        latent: Latent,
         members: _Ints,
         discrete: NDArray[np.uint8],
         means: _Floats,
@@ -116,8 +120,6 @@ class CircuitLatent(Latent):
         self,
         tape: Tape,
         batches: Batched | None,
-        local: LocalUpdates | None,
-        shifts: DifferentialEvolution,
         animals: _Structs,
         scratch: _Floats,
         totals: _Floats,
@@ -134,9 +136,6 @@ class GibbsStep(Update):
 
 class PythonUpdate(Update):
     def __init__(self, function: Callable[[float], None], failures: list[BaseException]) -> None: ...
-
-class LatentUpdate(Update):
-    def __init__(self, latent: Latent) -> None: ...
 
 class Conjugate(Update):
     def __init__(self, state: State, targets: _Indices) -> None: ...

@@ -5,11 +5,11 @@ import numpy as np
 from gibbscr.engine import _kernels
 from gibbscr.engine.latent.circuit.blanket import BlanketPlan
 from gibbscr.engine.latent.circuit.layout import NO_ROOTS, Layout
-from gibbscr.engine.latent.circuit.local import CONDITIONAL, UNTUNED, LocalPlan
 from gibbscr.engine.latent.circuit.roots import Weighted
 from gibbscr.engine.layouts import Array
-from gibbscr.engine.memory import Memory, private
+from gibbscr.engine.memory import Memory
 from gibbscr.engine.tables import Tables
+from gibbscr.engine.updates.single_site import SingleSite
 from gibbscr.program import Program, Role
 from gibbscr.program.checks import check
 from gibbscr.program.circuit import Circuit
@@ -37,6 +37,7 @@ class _Joint:
         needed = self.circuit.ancestors(np.concatenate([rows.nodes, terms.nodes]))
         self.layout = Layout(self.circuit, needed, _NO_SLOTS, (rows, terms, NO_ROOTS))
         self.tape = self.layout.tape(self.state)
+        self.blanket = BlanketPlan(self.layout, self.tables, program.parameters)
 
 
 class PlainSampler(_Joint):
@@ -44,12 +45,10 @@ class PlainSampler(_Joint):
 
     def __init__(self, program: Program, seed: np.random.SeedSequence) -> None:
         super().__init__(program, seed)
-        plan = LocalPlan(program, self.layout, self.tables, np.ones(program.size, bool), np.full(program.size, -1))
-        assert plan.blanket is not None
-        self.cost = plan.cost
+        update = SingleSite(program, self.blanket, np.ones(program.size, bool), np.full(program.size, -1))
+        self.cost = update.cost()
         """Rough nanoseconds for a sweep."""
-        learnt = private((program.size, 2), CONDITIONAL, UNTUNED)
-        self._updates = _kernels.LocalUpdates(plan.blanket.kernel(self.tape), plan.sites, learnt)
+        self._updates = update.on(self.blanket.kernel(self.tape))
 
         reported = np.concatenate([_NO_SLOTS, *(quantity.nodes for quantity in self.circuit.quantities)])
         report = Layout(self.circuit, self.circuit.ancestors(reported), _NO_SLOTS)
@@ -85,14 +84,13 @@ class Repairer(_Joint):
 
     def __init__(self, program: Program, seed: np.random.SeedSequence) -> None:
         super().__init__(program, seed)
-        self._plan = BlanketPlan(self.layout, self.tables, program.parameters)
-        self._repair = _kernels.Repair(self._plan.kernel(self.tape), self.discrete.view(np.uint8))
+        self._repair = _kernels.Repair(self.blanket.kernel(self.tape), self.discrete.view(np.uint8))
 
     def impossible(self) -> Array:
         """The factors that are impossible at theta, as nodes of the tape."""
-        nodes = self._plan.factor_nodes
+        nodes = self.blanket.factor_nodes
         values = np.asarray(self.tape.evaluate()[1])[nodes]
-        possible = np.isfinite(values) & ((values > 0) | (self._plan.factors["row_weight"] == 0))
+        possible = np.isfinite(values) & ((values > 0) | (self.blanket.factors["row_weight"] == 0))
         return np.asarray(nodes[~possible])
 
     def mend(self, nodes: Array, attempts: int, reach: float) -> None:

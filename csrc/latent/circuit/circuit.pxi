@@ -11,8 +11,6 @@ cdef struct Share:  # a row or a term, as a part of one unit's likelihood
 cdef class CircuitLatent(Latent):
     cdef Tape tape
     cdef Batched batches  # or None, where the tape alone is quicker
-    cdef LocalUpdates local
-    cdef DifferentialEvolution shifts
     cdef const Root[::1] animals
     cdef double[::1] scratch, totals
     cdef bint counted  # whether a report needs the totals of this tape's own draw
@@ -27,10 +25,8 @@ cdef class CircuitLatent(Latent):
     cdef const Share[::1] row_shares, term_shares
     cdef Py_ssize_t units
 
-    def __init__(
-        self, Tape tape, Batched batches, LocalUpdates local, DifferentialEvolution shifts, animals, scratch, totals
-    ):
-        self.state, self.tape, self.batches, self.local, self.shifts = tape.state, tape, batches, local, shifts
+    def __init__(self, Tape tape, Batched batches, animals, scratch, totals):
+        self.state, self.tape, self.batches = tape.state, tape, batches
         self.animals, self.scratch, self.totals = animals, scratch, totals
 
     def set_report(self, Tape report, Paths paths, numbers, states, bint counted):
@@ -96,14 +92,6 @@ cdef class CircuitLatent(Latent):
 
     cdef double refresh(self, bint scored) noexcept nogil:
         return self.draw_states(scored, self.counted, False)
-
-    cdef bint update(self, double rate) noexcept nogil:
-        if self.local is None:
-            return False
-        self.local.update(rate)
-        if self.shifts.members.shape[0]:
-            self.shifts.update(rate)
-        return True
 
     cdef void record(self, Py_ssize_t draw) noexcept nogil:
         cdef double* values = &self.report.values[0]

@@ -1,6 +1,7 @@
 """Possible starting values for latent states that are sampled, of which there may be many thousands."""
 
 from dataclasses import replace
+from itertools import cycle
 
 import numpy as np
 
@@ -9,7 +10,7 @@ from gibbscr.bugs.structure.dependence import MOST_VALUES
 from gibbscr.engine.plain import Repairer
 from gibbscr.program import Program, Role
 
-_STARTS = 4  # one for each chain of a default run
+_RANDOM_SHARES = (0, 0.03, 0.06, 0.1)  # of the states; one for each chain of a default run
 _COMMON_VALUES = (1, 0, 2, 3, 4, 10, 100, 1000)  # tried for all the elements of a variable at once; 1 is often "alive"
 _PASSES = 2  # over the variables, since the best value of one may depend on another's
 _ATTEMPTS = 10  # on each impossible factor, in one round of repair
@@ -20,16 +21,17 @@ _WIDEST_REACH = 1e4  # of a step in a count or a continuous parameter, which gro
 def possible_states(program: Program, guesses: Array) -> Array:
     """Rows of guesses, in which the states have values that together are possible, as far as any were found.
 
-    Every other search begins from states drawn at random. The chains then start apart, so that R-hat can tell if
-    updates of one state at a time cannot reach every path. The search is seeded, so that it is part of the model.
+    A search begins with each state at its least value, which in most code means "not entered" or "not alive". From the
+    opposite start, in which every row is a real animal, a chain may take very long to come back. In all but the first
+    search some states are then drawn at random, so that the chains start apart. All is seeded, and part of the model.
     """
     search, guesses = _Search(program), np.atleast_2d(guesses)
-    rows = guesses[np.arange(max(_STARTS, len(guesses))) % len(guesses)]
-    for number, row in enumerate(rows):
-        if not (number % 2 and search.from_random_states(row)) and not search.from_common_values(row):
-            row[search.states] = search.theta[search.states]
-            return rows[: number or 1]
+    rows = guesses[np.arange(max(len(_RANDOM_SHARES), len(guesses))) % len(guesses)]
+    for number, (row, share) in enumerate(zip(rows, cycle(_RANDOM_SHARES), strict=False)):
+        found = search.from_least_states(row, share) or search.from_common_values(row)
         row[search.states] = search.theta[search.states]
+        if not found:
+            return rows[: number or 1]
     return rows
 
 
@@ -49,9 +51,11 @@ class _Search:
         self.discrete = program.roles == Role.DISCRETE
         self.states = self.discrete & (self.upper - self.lower <= MOST_VALUES)
 
-    def from_random_states(self, guesses: Array) -> bool:
+    def from_least_states(self, guesses: Array, random_share: float) -> bool:
         self._begin_at(guesses)
-        drawn = self.states & np.isnan(guesses)
+        unguessed = self.states & np.isnan(guesses)
+        self.theta[unguessed] = self.lower[unguessed] + 0.5
+        drawn = unguessed & (self.rng.random(len(guesses)) < random_share)
         self.theta[drawn] = np.round(self.rng.uniform(self.lower[drawn], self.upper[drawn]))
         return self._repair()
 

@@ -62,8 +62,6 @@ class LatentModel(ABC):
     """Rough nanoseconds of the kernel's `evaluate` without and with a gradient, of `draw` and of `refresh`."""
     refreshes: bool = True
     """Whether a draw needs the kernel's `refresh`. If not, it reports no states, and `evaluate` gives its deviance."""
-    update_cost: float = 0.0
-    """The same of its `update`."""
     needs: Array = np.zeros(0, np.int32)
     """The elements of theta that `collect` reads, if they are not among the program's stored ones."""
     recorded: Array

@@ -6,9 +6,9 @@ import numpy as np
 
 from gibbscr.engine import _kernels
 from gibbscr.engine.latent.circuit.batches import Batches
+from gibbscr.engine.latent.circuit.blanket import BlanketPlan
 from gibbscr.engine.latent.circuit.indicators import switched
 from gibbscr.engine.latent.circuit.layout import Layout, cost
-from gibbscr.engine.latent.circuit.local import LocalChain, LocalPlan
 from gibbscr.engine.latent.circuit.report import Report, UnitPlan
 from gibbscr.engine.latent.circuit.ridges import ridges_by_derivatives
 from gibbscr.engine.latent.circuit.roots import Roots, out_of_reach, rough_trials, under_steps
@@ -52,10 +52,11 @@ class CircuitModel(LatentModel):
         opaque[theta_leaves] = opaque[cell_leaves[tables.kind[cells_read] == CellKind.LOG]] = True
         opaque[cell_leaves] |= not tables.kept
         self.direct = parameters_under(opaque)
-        self.switch = switched(program, circuit, parameters_under)
+        plain = form == "single-site"
+        self.switch = np.full(program.size, -1) if plain else switched(program, circuit, parameters_under)
         stepped = parameters_under(under_steps(circuit, needed)) & (program.roles <= Role.EFFECT)
         self.switched = self.switch >= 0
-        self.nonsmooth = discrete | stepped | self.switched
+        self.nonsmooth = plain | discrete | stepped | self.switched
         self.direct |= self.nonsmooth
         self.trials = rough_trials(circuit, roots.rows, len(tables.offset))
 
@@ -69,7 +70,6 @@ class CircuitModel(LatentModel):
         self.layout = Layout(circuit, needed, self.report.slots, densities, fixed, passing)
         self.animals = self.layout.roots_of(roots.animals.where(passing))
         del self.layout.number
-        self.local = LocalPlan(program, self.layout, tables, self.nonsmooth, self.switch)
         self.refreshes = self.counted or bool(len(roots.priors.nodes))
         self._count_costs(cost(self.layout.layers[self.layout.varying :]) + _ROOT_COST * len(self.layout.roots))
         batches = Batches(circuit, tables, roots, passing)
@@ -78,10 +78,11 @@ class CircuitModel(LatentModel):
             self._count_costs(batches.cost())
 
     def _check(self, form: str | None, monitor: tuple[str, ...]) -> None:
-        if form == "single-site":
+        as_written = not self.program.traits.declared and not len(self.circuit.row_node)
+        if form == "single-site" and not as_written:
             raise RunError(
-                "single-site updates exist only for CJS, Jolly-Seber and occupancy models: this model draws each "
-                "animal's states all at once, so leave out --latent"
+                "single-site updates exist only for CJS, Jolly-Seber and occupancy models, and for BUGS code: this "
+                "model draws each animal's states all at once, so leave out --latent"
             )
         known = {each.name for each in self.circuit.quantities}
         for name in monitor:
@@ -97,8 +98,10 @@ class CircuitModel(LatentModel):
         self.value_cost, self.gradient_cost = 50 + upward, 50 + _GRADIENT * upward
         self.draw_cost = 50 + 2 * upward + _SPLIT_COST * crowding * float(splits["count"] @ (splits["width"] // 2 - 1))
         self.refresh_cost = self.draw_cost if self.counted else upward
-        shifts = (_kernels.SHIFTS + 1) * bool(len(self.local.shifted))
-        self.update_cost = (self.nonsmooth.any() + shifts) * self.value_cost + self.local.cost
+
+    @cached_property
+    def blanket(self) -> BlanketPlan:
+        return BlanketPlan(self.layout, Tables(self.program), self.program.parameters)
 
     @cached_property
     def unit_plan(self) -> UnitPlan:
@@ -119,22 +122,11 @@ class CircuitModel(LatentModel):
         sums = int(layers["count"][layers["op"] == Op.MIX].sum())
         operations = int(layers["count"][~np.isin(layers["op"], LEAVES)].sum())
         distinct = len(np.unique(circuit.row_node[circuit.is_drawn]))
-        lines = [
+        return [
             f"latent states: {f'summed out exactly, and drawn as {self.form}' if sums else 'none to sum out'}",
             f"likelihood: {distinct:,} distinct probabilities in {operations:,} operations, "
             f"of which {sums:,} sum over a state",
         ]
-        switches = np.isin(np.arange(len(self.nonsmooth)), self.switch)
-        methods = {
-            "jumps between 0 and 1, together with the parameters that it switches on": switches,
-            "slice and independence steps, and jumps with its indicator": self.switch >= 0,
-            "enumeration": self.local.few & ~switches,
-            "slice steps, and shifts of all parameters together": self.nonsmooth & ~self.local.few & (self.switch < 0),
-        }
-        for term in self.program.terms:
-            if used := [name for name, served in methods.items() if served[term.start : term.stop].any()]:
-                lines.append(f"{term.name}: {'; '.join(used)}")
-        return lines
 
 
 class CircuitChain(LatentChain):
@@ -142,13 +134,10 @@ class CircuitChain(LatentChain):
 
     def __init__(self, model: CircuitModel, state: _kernels.State) -> None:
         self.model, self.state, report = model, state, model.report
-        tape, paths = model.layout.tape(state), None
+        self.tape, paths = model.layout.tape(state), None
         scratch, totals = private(int(model.circuit.layers[:, 1].max()) + 1), private(len(report.slots) + 1)
-        self.local = LocalChain(model.local, tape)
         batches = model.batches.kernel(state) if model.batches else None
-        self.kernel = _kernels.CircuitLatent(
-            tape, batches, self.local.updates, self.local.shifts, model.animals, scratch, totals
-        )
+        self.kernel = _kernels.CircuitLatent(self.tape, batches, model.animals, scratch, totals)
         if report.paths:
             stack = private(len(report.paths.layout.layers) + 2, np.int32)
             paths = _kernels.Paths(report.paths.layout.tape(state), report.paths, stack)
@@ -156,12 +145,10 @@ class CircuitChain(LatentChain):
         self._has_units = False
         self.reserve(0)
 
-    @property
-    def checkpointed(self) -> list[Array]:
-        return self.local.checkpointed
-
-    def is_safe(self) -> bool:
-        return self.local.is_safe()
+    @cached_property
+    def blanket(self) -> _kernels.Blanket:
+        """One serves all of the chain's updates."""
+        return self.model.blanket.kernel(self.tape)
 
     def prepare_rows(self) -> None:
         if not self._has_units:

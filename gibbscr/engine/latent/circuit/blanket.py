@@ -30,6 +30,8 @@ class BlanketPlan:
 
     def __init__(self, layout: Layout, tables: Tables, parameters: Parameters) -> None:
         self.layout, self.parameters = layout, tables.parameters
+        self.beginning_cost = cost(layout.layers[layout.varying :])
+        """Rough nanoseconds for the kernel's `begin`."""
         self.leaves = _leaves(layout, tables)
         self.readers = _prior_readers(parameters)
 

@@ -4,9 +4,6 @@
 # on which `gibbscr verify` relies.
 
 
-cpdef enum:
-    MOST_ENUMERATED = 16  # a discrete parameter with more values than this gets slice steps
-
 cdef double OCCASIONAL = 0.125  # the chance of the variant of an update that guards against getting stuck
 cdef double SLICE_PER_STEP = 3  # a slice is about thrice as wide as the mean step within it
 cdef double LOGISTIC_SCALE = 0.65  # per sd; 0.55 would match the variance, and a proposal should be a little wider
@@ -26,26 +23,25 @@ cdef struct Conditional:  # what burn-in learns of a parameter; of a switched on
 
 
 @cython.final
-cdef class LocalUpdates(Sliceable):
+cdef class SingleSite(Update):
     cdef Blanket blanket
-    cdef State s
+    cdef State state
     cdef const Site[::1] sites
     cdef Conditional[:, ::1] learnt
     cdef const Site* site  # the one that a slice step is moving
     cdef double origin  # and where that step began
 
     def __init__(self, Blanket blanket, sites, learnt):
-        self.blanket, self.s, self.sites, self.learnt = blanket, blanket.state, sites, learnt
+        self.blanket, self.state, self.sites, self.learnt = blanket, blanket.state, sites, learnt
 
-    cdef void update(self, double rate) noexcept nogil:
-        """One sweep. `rate` is how fast it learns, and is 0 after burn-in."""
+    cdef void move(self, const Turn* turn) noexcept nogil:
         cdef Py_ssize_t k = 0
         self.blanket.begin()
         while k < self.sites.shape[0]:
             if self.sites[k].switched:
-                self.update_indicator(k, rate)
+                self.update_indicator(k, turn.rate)
             else:
-                self.update_site(k, rate)
+                self.update_site(k, turn.rate)
             k += 1 + self.sites[k].switched
 
     def sweep(self, Py_ssize_t sweeps, bint backwards, double rate):
@@ -58,7 +54,7 @@ cdef class LocalUpdates(Sliceable):
                     self.update_site(last - k if backwards else k, rate)
 
     cdef inline void update_site(self, Py_ssize_t k, double rate) noexcept nogil:
-        cdef const Prior* prior = &self.s.priors[self.sites[k].parameter]
+        cdef const Prior* prior = &self.state.priors[self.sites[k].parameter]
         if self.sites[k].discrete and prior.upper - prior.lower <= MOST_ENUMERATED:
             self.enumerate(self.sites[k].parameter, prior.lower + 0.5, <int> (prior.upper - prior.lower))
         else:
@@ -66,7 +62,7 @@ cdef class LocalUpdates(Sliceable):
 
     cdef void enumerate(self, Py_ssize_t j, double least, int count) noexcept nogil:
         """A Gibbs draw. Each value in turn replaces the one chosen so far, by its share of the weight so far."""
-        cdef double start = self.s.theta[j], chosen = start, log_total = 0, log_weight
+        cdef double start = self.state.theta[j], chosen = start, log_total = 0, log_weight
         cdef int k
         for k in range(count):
             if least + k == start:
@@ -75,7 +71,7 @@ cdef class LocalUpdates(Sliceable):
             log_weight = self.blanket.log_ratio()
             if log_weight == -INFINITY:
                 continue
-            if uniform(self.s.rng) < expit(log_weight - log_total):
+            if uniform(self.state.rng) < expit(log_weight - log_total):
                 chosen = least + k
             if count > 2:
                 log_total += softplus_of(log_weight - log_total)
@@ -94,30 +90,23 @@ cdef class LocalUpdates(Sliceable):
         return self.blanket.log_ratio()
 
     cdef void slice(self, const Site* site, Conditional* learnt, double rate) noexcept nogil:
-        cdef const Prior* prior = &self.s.priors[site.parameter]
-        cdef double before = self.s.theta[site.parameter], width = learnt.width, after
+        cdef const Prior* prior = &self.state.priors[site.parameter]
+        cdef double before = self.state.theta[site.parameter], width = learnt.width, after
         self.site, self.origin = site, before
         if site.discrete:
-            self.origin = before + uniform(self.s.rng)
+            self.origin = before + uniform(self.state.rng)
             self.origin = self.origin if self.origin < before + 1 else before  # which only rounding can do
             width += 1
-        if prior.upper - prior.lower < LARGEST_COUNT and uniform(self.s.rng) < OCCASIONAL / 2:
+        if prior.upper - prior.lower < LARGEST_COUNT and uniform(self.state.rng) < OCCASIONAL / 2:
             width = 2 * (prior.upper - prior.lower)  # to cross values of probability zero
-        slice_step(self, self.s.rng, 0, width)
+        slice_step(self, self.state.rng, 0, width)
         self.blanket.save()
         if rate:
-            after = self.s.theta[site.parameter]
+            after = self.state.theta[site.parameter]
             learnt.width += rate * (fmin(SLICE_PER_STEP * fabs(after - before), LARGEST_COUNT) - learnt.width)
             learnt.variance += rate / 3 * ((after - learnt.mean) ** 2 - learnt.variance)
             learnt.mean += rate / 3 * (after - learnt.mean)
             learnt.last = after
-
-    cdef inline void decide(self, double log_correction) noexcept nogil:
-        """The Metropolis-Hastings test of what has been set."""
-        if accept(self.s.rng, self.blanket.log_ratio() + log_correction):
-            self.blanket.save()
-        else:
-            self.blanket.restore()
 
     # A selection indicator, with the parameters that it switches on.
 
@@ -126,28 +115,28 @@ cdef class LocalUpdates(Sliceable):
         if rate and self.exchange(k):  # Learn the other way too, however seldom the chain goes there.
             self.update_switched(k, rate)
             self.exchange(k)
-        if uniform(self.s.rng) > OCCASIONAL:  # Otherwise an indicator that the data ignore would alternate.
+        if uniform(self.state.rng) > OCCASIONAL:  # Otherwise an indicator that the data ignore would alternate.
             self.flip(k)
 
     cdef void update_switched(self, Py_ssize_t k, double rate) noexcept nogil:
-        cdef int on = self.s.theta[self.sites[k].parameter] != 0
+        cdef int on = self.state.theta[self.sites[k].parameter] != 0
         cdef Py_ssize_t i
         for i in range(k + 1, k + 1 + self.sites[k].switched):
-            if rate or not on or uniform(self.s.rng) < 2 * OCCASIONAL:
+            if rate or not on or uniform(self.state.rng) < 2 * OCCASIONAL:
                 self.slice(&self.sites[i], &self.learnt[i, on], rate)
             else:
                 self.propose(self.sites[i].parameter, &self.learnt[i, on])
 
     cdef void propose(self, Py_ssize_t j, const Conditional* learnt) noexcept nogil:
         """An independence step from a logistic distribution with the learnt moments."""
-        cdef double scale = LOGISTIC_SCALE * sqrt(learnt.variance), there = uniform(self.s.rng)
-        cdef double here = expit(-fabs(self.s.theta[j] - learnt.mean) / scale)
+        cdef double scale = LOGISTIC_SCALE * sqrt(learnt.variance), there = uniform(self.state.rng)
+        cdef double here = expit(-fabs(self.state.theta[j] - learnt.mean) / scale)
         self.blanket.set(j, learnt.mean + scale * log(there / (1 - there)))
-        self.decide(log(here * (1 - here) / (there * (1 - there))))
+        self.blanket.decide(log(here * (1 - here) / (there * (1 - there))))
 
     cdef bint exchange(self, Py_ssize_t k) noexcept nogil:
         """Turn indicator k over if that is possible, and give its parameters the values that they last had that way."""
-        cdef int on = self.s.theta[self.sites[k].parameter] == 0
+        cdef int on = self.state.theta[self.sites[k].parameter] == 0
         cdef Py_ssize_t i
         self.blanket.set(self.sites[k].parameter, on)
         for i in range(k + 1, k + 1 + self.sites[k].switched):
@@ -164,7 +153,7 @@ cdef class LocalUpdates(Sliceable):
 
         Alone it would seldom turn on, since a draw from a wide prior hardly ever fits the data.
         """
-        cdef int on = self.s.theta[self.sites[k].parameter] == 0
+        cdef int on = self.state.theta[self.sites[k].parameter] == 0
         cdef Conditional* before
         cdef Conditional* after
         cdef double stretch, log_jacobian = 0
@@ -172,7 +161,7 @@ cdef class LocalUpdates(Sliceable):
         self.blanket.set(self.sites[k].parameter, on)
         for i in range(k + 1, k + 1 + self.sites[k].switched):
             j, before, after = self.sites[i].parameter, &self.learnt[i, 1 - on], &self.learnt[i, on]
-            before.last, stretch = self.s.theta[j], sqrt(after.variance / before.variance)
+            before.last, stretch = self.state.theta[j], sqrt(after.variance / before.variance)
             self.blanket.set(j, after.mean + stretch * (before.last - before.mean))
             log_jacobian += log(stretch)
-        self.decide(log_jacobian)
+        self.blanket.decide(log_jacobian)

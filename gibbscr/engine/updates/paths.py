@@ -1,0 +1,59 @@
+"""Moves of a stretch of an animal's path at once, for states that are not summed out; see csrc/updates/paths.pxi."""
+
+import re
+from collections import defaultdict
+from itertools import pairwise
+
+import numpy as np
+
+from gibbscr.engine import _kernels
+from gibbscr.engine.latent.circuit import CircuitChain
+from gibbscr.engine.latent.circuit.blanket import BlanketPlan
+from gibbscr.engine.layouts import Indices, Mask, starts
+from gibbscr.engine.updates.base import NO_TARGETS, Update, Workspace
+from gibbscr.program import Program
+
+_ELEMENT = re.compile(r"([^\[]+)\[([0-9]+(?:,[0-9]+)+)\]")  # of an array with two indices or more
+_STATES_PER_MOVE = 2  # a move costs about as much as changing so many states singly
+
+
+class PathMoves(Update):
+    name = "moves of a stretch of each animal's path"
+
+    def __init__(self, program: Program, blanket: BlanketPlan, states: Mask) -> None:
+        paths = _paths(program.parameters.labels, np.flatnonzero(states))
+        self.targets = np.array([state for path in paths for state in path], np.int64)
+        self.path_start = starts([len(path) for path in paths])
+        self._cost = blanket.beginning_cost + _STATES_PER_MOVE * blanket.cost(self.targets[self.path_start[:-1]])
+
+    @property
+    def claims(self) -> Indices:
+        return NO_TARGETS
+
+    def build(self, chain: Workspace) -> _kernels.Update:
+        assert isinstance(chain.latent, CircuitChain)
+        return _kernels.PathMoves(chain.latent.blanket, self.targets, self.path_start)
+
+    def cost(self) -> float:
+        return self._cost
+
+
+def _paths(labels: tuple[str, ...], states: Indices) -> list[list[int]]:
+    """Each animal's states in the order of time, as their labels show them.
+
+    A study has more animals than occasions, so time is taken to be the first or the last index, whichever runs less
+    far. If that is wrong the moves are merely less useful.
+    """
+    variables: dict[str, dict[tuple[int, ...], int]] = defaultdict(dict)
+    for state in states.tolist():
+        if found := _ELEMENT.fullmatch(labels[state]):
+            variables[found[1]][tuple(map(int, found[2].split(",")))] = state
+    paths = []
+    for elements in variables.values():
+        extents = np.max(list(elements), axis=0)
+        direction = -1 if extents[0] < extents[-1] else 1
+        ordered = sorted((indices[::direction], state) for indices, state in elements.items())
+        animals = [indices[:-1] for indices, _ in ordered]
+        cuts = [0, *(k for k in range(1, len(animals)) if animals[k] != animals[k - 1]), len(animals)]
+        paths += [[state for _, state in ordered[first:stop]] for first, stop in pairwise(cuts) if stop - first > 1]
+    return paths
