@@ -5,7 +5,7 @@
 # It undoes itself, and the stretch is chosen without regard to the states, so the proposal is symmetric.
 
 
-cdef double TO_THE_END = 0.4  # the chance that a stretch is extended to the first state, and apart from that to the last
+cdef double TO_THE_END = 0.4  # the chance that a stretch is extended to the first state, and again to the last
 
 
 @cython.final

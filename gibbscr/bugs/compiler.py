@@ -105,6 +105,9 @@ class Compiler(Compilation):
         graph, roles, joint = self.graph, self.roles, self.joint
         used = np.concatenate([[], *(b.reads.ravel() for b in (*roles.observed, *roles.summed, *roles.sampled))])
         priors = Priors(self.ancestry, roles.sampled, self.summed, self.rewrite, used.astype(np.int64))
+        # The bounds of a discrete parameter's prior lie half way between two values, and its range need not.
+        discrete = leaves_of([batch for batch in roles.sampled if batch.discrete])
+        self.ranges.set(self.rewrite(discrete), *self.ranges(discrete).T)
         for batch in (*roles.observed, *priors.densities):
             joint.add_density(batch)
         for batch in roles.summed:

@@ -120,7 +120,11 @@ def test_counting_by_class_leaves_the_density_as_it_was_written(code):
     assert program.circuit.term_prior.sum() < 600 and len(program.circuit.starts) == 4
     with np.errstate(all="ignore"):
         written = PlainCompiler(cr.BUGS(code)._unrolled(data), ()).density()
-    plain, likelihood, rng = PlainSampler(written, np.random.SeedSequence(1)), Likelihood(program), np.random.default_rng(1)
+    plain, likelihood, rng = (
+        PlainSampler(written, np.random.SeedSequence(1)),
+        Likelihood(program),
+        np.random.default_rng(1),
+    )
 
     # Only the states change, so that the priors and Jacobians of the other parameters are one constant.
     states, theta = np.flatnonzero(program.roles == Role.DISCRETE), program.circuit.starts[0].copy()
@@ -144,7 +148,7 @@ def test_counting_by_class_leaves_the_density_as_it_was_written(code):
 @pytest.mark.parametrize("latent", [None, "single-site"])
 @pytest.mark.parametrize("code", [RECRUITMENT, MULTISTATE], ids=["recruitment", "multistate"])
 def test_tied_states_start_without_initial_values_and_resume(code, latent, tmp_path):
-    model, data = cr.BUGS(code), histories(60, 7)
+    model, data = cr.BUGS(code), histories(130, 4)
     options = {"latent": latent, "monitor": "N,z", "chains": 2, "burnin": 10, "seed": 1, "progress": False}
     whole = cr.sample(model, data, draws=12, **options)
     assert (whole["N"] >= data["y"].sum(axis=0)).all() and whole["z"].dtype == np.int8
