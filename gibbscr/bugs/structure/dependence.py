@@ -18,6 +18,7 @@ _MOST_GENERATIONS = 3000
 _FEW_VALUES = 10  # a population count has more, and what is added up of several would have too many combinations
 _MANY_STATES = 400  # more than an animal has, so that something which many animals share must join them
 _MANY_CHILDREN = 30  # stochastic nodes for each unknown of a variable, from which it counts as shared
+_INDEX_CHILDREN = 5  # observed nodes for each unknown of a group, from which these may be model indices
 _LARGE_SHARE = 1 / 8  # of all the stochastic nodes: more than one animal has
 
 
@@ -175,8 +176,10 @@ def assign_roles(
     summed, discrete = np.zeros_like(informed), leaves_of(open_ended)
     summed[discrete] = np.diff(ranges(discrete))[:, 0] < MOST_VALUES
     summed[leaves_of([batch for batch in open_ended if batch.variable.name in unsummed])] = False
-    _leave_counts(model.graph, [*observed, *needed], summed, discrete[np.diff(ranges(discrete))[:, 0] >= _FEW_VALUES])
+    wide = discrete[np.diff(ranges(discrete))[:, 0] >= _FEW_VALUES]
+    _leave_counts(model.graph, [*observed, *needed], summed, wide)
     _leave_shared(model.graph, [*observed, *needed], summed)
+    _leave_model_indices(model.graph, observed, needed, summed, wide)
     return Roles(observed, among(needed, summed), among(needed, ~summed), among(unknown, wanted & ~informed))
 
 
@@ -214,3 +217,23 @@ def _leave_shared(graph: Graph, batches: list[Batch], summed: Array) -> None:
         if not shared.any():
             return
         summed[states[shared]] = False
+
+
+def _leave_model_indices(graph: Graph, observed: list[Batch], unknown: list[Batch], summed: Array, wide: Array) -> None:
+    """Unmark a few unknowns with few values on which most of the data depend, and so choose among models.
+
+    Summed out, they would leave a posterior with an arm for each model, between which a chain could seldom pass.
+    Sampled, they get jumps. Where all else is discrete too, summing out is exact and costs nothing.
+    """
+    states = np.flatnonzero(summed)
+    if not len(states) or not observed or all(batch.discrete for batch in unknown):
+        return
+    seen = sum(map(len, observed))
+    if len(states) > _MANY_STATES:  # these are animals, among which `_leave_shared` has looked already
+        return
+    group, rows = components(graph, states, _bundles([*observed, *unknown]))
+    sizes = np.bincount(group)
+    children = np.bincount(np.concatenate(rows[: len(observed)]) + 1, minlength=len(sizes) + 1)[1:]
+    narrow = np.bincount(group, np.isin(states, wide)) == 0
+    chooses = narrow & (2 * children > seen) & (children >= _INDEX_CHILDREN * sizes)
+    summed[states[chooses[group]]] = False

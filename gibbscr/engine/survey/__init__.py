@@ -25,6 +25,7 @@ _SUBSTANTIAL = 0.05  # the mass of a value that no converged run can have missed
 _FEWEST_CLIMBS, _MOST_CLIMBS = 4, 24
 _CLIMB_BUDGET = 2e6  # climbs times the counted nanoseconds of a gradient
 _AS_WIDE_AS_A_PRIOR = 1e5  # a parameter that an index leaves unused has its prior, however vague that is
+_MOST_JUMPING = 80  # parameters; with no more than this, a jump moves the random effects too
 _FAILURES = 30  # starts at which the data are impossible, after which the survey gives up
 _ATTEMPTS = 30  # of a chain to start near a mode, and then again to start anywhere
 _MOST_STEPS, _STEP_BUDGET = 200, 2e7  # of the walk that disperses a chain's counts, and its counted nanoseconds
@@ -48,7 +49,10 @@ class Survey:
         """What a jump may move: those coordinates, and the parameters that an indicator switches."""
         chosen = self.plan.model.switched.copy()
         chosen[self.plan.coordinates.members] = True
-        return self.plan.coordinates_of(chosen)
+        coordinates = self.plan.coordinates_of(chosen)
+        if len(coordinates.members) <= _MOST_JUMPING:
+            coordinates.dense = len(coordinates.members)
+        return coordinates
 
     @cached_property
     def alternatives(self) -> Alternatives | None:
@@ -165,7 +169,8 @@ class Survey:
     def should_vary(self, theta: Floats, suspects: Mask) -> Mask:
         """Of some discrete parameters that never left their values in theta, those that have other probable ones."""
         varies = np.zeros(len(theta), bool)
-        if suspects[self.indices].any() and self.alternatives:
+        # With random effects the weighing is too rough for this, and the chains' dispersed starts must serve.
+        if suspects[self.indices].any() and not len(self.jumping.effects) and self.alternatives:
             elsewhere = sum(mode.mass * (mode.theta != theta) for mode in self.alternatives.modes)
             varies[self.indices] = np.asarray(elsewhere)[self.indices] > _SUBSTANTIAL
         directions = [direction for group in self.ties for direction in group if suspects[list(direction)].any()]

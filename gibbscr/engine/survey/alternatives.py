@@ -83,7 +83,7 @@ class Alternatives:
         self._found: dict[bytes, Mode | None] = {}
         self._bridges: dict[tuple[bytes, Swaps], Bridge] = {}
 
-        highest = max(peaks, key=lambda peak: peak.log_density)
+        highest = search.fit_effects(max(peaks, key=lambda peak: peak.log_density))
         self._held = np.ones(program.size, bool)
         self._held[search.coordinates.members] = self._held[indices] = False
         for peak in sorted(peaks, key=lambda peak: -peak.log_density):

@@ -22,6 +22,7 @@ MOST_MODES = 4
 
 _ITERATIONS, _TOLERANCE = 400, 1e-5  # of a climb
 _NEWTON_STEPS = 30  # that finish a climb which a badly scaled model has slowed
+_FITS = 3  # rounds of fitting the random effects and climbing
 _MATTERS = 1e-3  # the share of the mass below which a mode is left out
 _HOPELESS = 40  # how far below the highest log density a mode can lie, and still be weighed
 _VALLEY = 0.5  # how far the log density must dip between two modes
@@ -78,7 +79,7 @@ class Search:
         self, program: Program, tables: Tables, model: LatentModel, coordinates: "Coordinates", widest: float = _WIDEST
     ) -> None:
         """`widest` is the largest sd that an approximation may have, in units of the coordinate's size."""
-        self._widest = widest
+        self._widest, self._priors = widest, tables.priors
         self.coordinates, self.memory = coordinates, Memory(tables)
         self._roles = program.roles[coordinates.members]
         self._latent = model.chain(_kernels.State(tables, self.memory, np.random.SFC64(0)), self.memory)
@@ -143,6 +144,28 @@ class Search:
             position, log_density = trials[int(np.argmax(heights))], max(heights)
         self.posterior.place(position, self._gradient)
         return Peak(self.memory.theta.copy(), position, log_density, True)
+
+    def fit_effects(self, peak: Peak) -> Peak:
+        """Standardise each random effect by its likelihood at this peak, from now on, and climb again.
+
+        Outside the cells nothing is known beforehand of how much the data say of an effect. Taken for nothing, that
+        puts the peak at far too large an sd, where the normal approximation is poor.
+        """
+        effects = self.coordinates.effects
+        for _ in range(_FITS if len(effects) else 0):
+            step = _DIFFERENCE * peak.theta[self._priors["sd"][effects]]
+            thetas, scores = np.tile(peak.theta, (2, 1)), np.zeros((2, len(peak.theta)))
+            thetas[1, effects] += step
+            _kernels.log_likelihoods(self._latent.kernel, thetas, np.empty(2), scores)
+            curvature = np.maximum((scores[0] - scores[1])[effects] / step, 0)
+            if not np.isfinite(curvature).all():
+                break
+            self._locate(peak.theta)
+            anchors = self._scratch[0, : len(effects)]
+            self.fitted[:, 0] = scores[0, effects] + curvature * (peak.theta[effects] + anchors)
+            self.fitted[:, 1] = curvature
+            peak = self.climb(peak.theta)
+        return peak
 
     def approximate(self, peak: Peak) -> Mode:
         """The normal with the posterior's curvature at this peak."""
