@@ -21,6 +21,7 @@ _FEWEST_DRAWS = 1000  # of all chains, below which a tail cannot be judged
 _MOST_ELEMENTS = 100  # a larger variable is one of sites or animals, and no population's size
 _NAMES = re.compile(r"(N|D)([._A-Z0-9].*|super|hat|tot.*|pop.*)?|.*(abund|density|popsize).*")  # in BUGS code
 _FEWEST_ADDED = 10  # rows at the end of an array that are taken for an augmentation
+_OFTEN_IN_CODE = 0.01  # the share of draws at a ceiling that is warned of, where the code's author has chosen it
 _IQR_SDS = 1.35  # the interquartile range of a normal distribution
 
 # A tail that falls as a power has an index, which is 1 or more if it has no mean and 1/2 or more if it has no sd.
@@ -101,12 +102,12 @@ class Estimate:
 
 def cautions(store: Store) -> list[str]:
     """A warning for each population whose size is cut off, and one for all whose size has too long a tail."""
-    messages, heavy = [], []
+    program, messages, heavy = store.record.program, [], []
     for estimate in _estimates(store):
         if estimate.follows_ceiling:
             messages.append(_follows(estimate))
-        elif estimate.share_at_ceiling >= OFTEN or estimate.is_level_at_ceiling:
-            messages.append(_cut_off(estimate, store.record.program))
+        elif estimate.share_at_ceiling >= (OFTEN if program.traits.declared else _OFTEN_IN_CODE):
+            messages.append(_cut_off(estimate, program))
         elif estimate.has_heavy_tail:
             heavy.append(estimate)
     if heavy and not messages:
@@ -121,7 +122,7 @@ def cautions(store: Store) -> list[str]:
 
 def is_cut_off(store: Store) -> bool:
     """Whether some population's size reaches its ceiling."""
-    return any(each.share_at_ceiling >= OFTEN or each.is_level_at_ceiling for each in _estimates(store))
+    return any(each.share_at_ceiling >= OFTEN or each.follows_ceiling for each in _estimates(store))
 
 
 def _follows(estimate: Estimate) -> str:
@@ -138,7 +139,7 @@ def _follows(estimate: Estimate) -> str:
 def _cut_off(estimate: Estimate, program: Program) -> str:
     assert estimate.ceiling
     name, least, most = estimate.name, estimate.ceiling.least, estimate.ceiling.most
-    share = max(estimate.share_at_ceiling, 0.001)
+    share = estimate.share_at_ceiling
     if not estimate.ceiling.is_augmentation:
         return (
             f"{name} is at or near the upper bound of its prior, {most:,.0f}, in {share:.1%} of the draws, so its "

@@ -51,8 +51,8 @@ class LatentModel(ABC):
     """A mask of the parameters that reach the likelihood by more than the cells' counts. They get no Gibbs step."""
     nonsmooth: Array
     """A mask of those that no gradient can guide: discrete, behind a step, or switched. All are `direct`."""
-    switched: Array
-    """A mask of those that the likelihood forgets while an indicator is 0. Only a model with indicators needs it."""
+    switch: Array
+    """For each, the indicator at whose 0 the likelihood forgets it, or -1. Only a model with indices needs this."""
     trials: Array
     """Roughly how many trials each cell has. It only shapes proposals."""
     value_cost: float

@@ -47,7 +47,7 @@ class Survey:
     @cached_property
     def jumping(self) -> "Coordinates":
         """What a jump may move: those coordinates, and the parameters that an indicator switches."""
-        chosen = self.plan.model.switched.copy()
+        chosen = self.plan.model.switch >= 0
         chosen[self.plan.coordinates.members] = True
         coordinates = self.plan.coordinates_of(chosen)
         if len(coordinates.members) <= _MOST_JUMPING:
@@ -61,7 +61,7 @@ class Survey:
             return None
         search = Search(self.program, self.tables, self.plan.model, self.jumping, _AS_WIDE_AS_A_PRIOR)
         peaks = self._peaks(search, hold_indices=False)
-        return Alternatives(self.program, search, self.indices, peaks, self.plan.step_cost) if peaks else None
+        return Alternatives(self.program, search, self.indices, peaks, self.plan.model.switch) if peaks else None
 
     @cached_property
     def modes(self) -> list[Mode]:
@@ -186,9 +186,12 @@ class Survey:
         modes = _notable(self.modes)
         if len(modes) > 1:
             return (self._second_mode(self.search, modes[0], modes[1], len(modes), modes[1].mass),)
-        mirrored = [bridge for bridge in self.bridges if bridge.relabels and bridge.balance >= _NOTABLE]
-        if mirrored and self.alternatives and self.alternatives.search.coordinates.dense:
-            bridge = max(mirrored, key=lambda bridge: bridge.source.log_mass + bridge.target.log_mass)
+        if not self.alternatives or not self.jumping.dense:
+            return ()
+        least = self.alternatives.modes[0].log_mass + np.log(_NOTABLE)
+        mirrored = [each for each in self.bridges if each.relabels and each.lesser_log_mass > least]
+        if mirrored:
+            bridge = max(mirrored, key=lambda bridge: bridge.lesser_log_mass)
             first, second = sorted((bridge.source, bridge.target), key=lambda mode: -mode.log_mass)
             name, _ = _most_changed(self.program, self.alternatives.search, first, second)
             classes = next(t.name for t in self.program.terms if t.start <= bridge.swaps[0][0] < t.stop)

@@ -25,6 +25,7 @@ _EASY = 0.05  # a change that is accepted so often needs no bridge
 _NEGLIGIBLE = 1e-6  # the share of the mass below which a mode gets no bridge; its weighing is only approximate
 _EXPLORED = 1e-3  # the share of the mass from which the neighbours of a mode are weighed too
 _MOST_SHORTCUTS = 16  # bridges between modes that are several changes apart
+_RELEASED = 2  # the growth of an sd that shows a parameter to have lost the support of the data
 _MOST_MODES = 150
 _BUDGET = 2e9  # counted nanoseconds
 _CLIMB_GRADIENTS = 60  # of a typical climb from a neighbouring mode
@@ -67,6 +68,10 @@ class Bridge:
     relabels: bool = False  # whether two classes trade their labels throughout a variable
 
     @property
+    def lesser_log_mass(self) -> float:
+        return min(self.source.log_mass, self.target.log_mass)
+
+    @property
     def balance(self) -> float:
         """The share of the two modes' mass that the smaller holds."""
         return float(np.exp(-np.logaddexp(0, abs(self.source.log_mass - self.target.log_mass))))
@@ -75,11 +80,11 @@ class Bridge:
 class Alternatives:
     """`modes` are those of the settings that were weighed, the largest first. `search` moves all that can be moved."""
 
-    def __init__(self, program: Program, search: Search, indices: Indices, peaks: list[Peak], cost: float) -> None:
-        """The exploration sets out from `peaks`. `cost` is that of a gradient, and limits how far it goes."""
-        self.search, self._program, self._indices = search, program, indices
+    def __init__(self, program: Program, search: Search, indices: Indices, peaks: list[Peak], switch: Indices) -> None:
+        """The exploration sets out from `peaks`. `switch` has each parameter's selection indicator, or -1."""
+        self.search, self._program, self._indices, self._switch = search, program, indices, switch
         self._rng = np.random.default_rng(0)
-        self._cost, self._spent = cost, 0.0
+        self._cost, self._spent = search.coordinates.gradient_cost, 0.0
         self._found: dict[bytes, Mode | None] = {}
         self._bridges: dict[tuple[bytes, Swaps], Bridge] = {}
 
@@ -141,19 +146,32 @@ class Alternatives:
             self._found[setting] = self.search.approximate(self.search.polish(peak)) if possible else None
         return self._found[setting]
 
-    def _changes(self, theta: Floats) -> Iterator[tuple[Swaps, bool]]:
-        """Each relabelling of two classes, and each change of one index. The flag tells the two kinds apart."""
+    def _variables(self) -> Iterator[list[int]]:
+        """The indices, by the variable that they belong to."""
         for term in self._program.terms:
-            members = [int(parameter) for parameter in self._indices if term.start <= parameter < term.stop]
+            yield [parameter for parameter in self._indices.tolist() if term.start <= parameter < term.stop]
+
+    def _relabellings(self) -> Iterator[Swaps]:
+        """Two classes trade their labels throughout a variable. Selection indicators are no classes."""
+        for members in self._variables():
             labels = {self._values(parameter) for parameter in members}
-            if len(members) > 1 and len(labels) == 1 and len(classes := labels.pop()) <= _MOST_RELABELLED:
+            are_classes = len(members) > 1 and len(labels) == 1 and not np.isin(members, self._switch).any()
+            if are_classes and len(classes := labels.pop()) <= _MOST_RELABELLED:
                 for first, second in combinations(classes, 2):
-                    yield tuple((parameter, first, second) for parameter in members), True
+                    yield tuple((parameter, first, second) for parameter in members)
+
+    def _single_changes(self, theta: Floats) -> Iterator[Swaps]:
         for parameter in self._indices.tolist():
-            now = int(theta[parameter])
             for value in self._values(parameter):
-                if value != now:
-                    yield ((parameter, min(now, value), max(now, value)),), False
+                if value != theta[parameter]:
+                    yield (_swap(parameter, theta[parameter], value),)
+
+    def _trades(self, theta: Floats, walled: set[int]) -> Iterator[Swaps]:
+        """Two indices that cannot change alone trade their values, as they must if their sum is fixed."""
+        for members in self._variables():
+            for j, k in combinations([parameter for parameter in members if parameter in walled], 2):
+                if theta[j] != theta[k] and self._values(j) == self._values(k):
+                    yield _swap(j, theta[j], theta[k]), _swap(k, theta[j], theta[k])
 
     def _explore(self) -> None:
         """Weigh the neighbours of each mode that matters, always going on from the largest."""
@@ -168,26 +186,42 @@ class Alternatives:
     def _visit_neighbours(self, mode: Mode) -> None:
         probes = np.array([self.search.near(mode, self._rng, dispersion=1) for _ in range(_PROBES)])
         heights = self._log_likelihoods(probes)
-        for swaps, relabels in self._changes(mode.theta):
+
+        def visit(swaps: Swaps, relabels: bool = False) -> bool:
+            """Returns whether the change is possible. Indices that trade values get a bridge even if that is easy."""
             if self._spent > 2 * _BUDGET:
-                return
+                return True
             log_ratios = self._log_likelihoods(swapped(probes, swaps)) - heights
-            if np.median(log_ratios) > np.log(_EASY):
-                continue
-            if target := self._weigh(swapped(mode.theta, swaps)):
+            possible = bool(np.isfinite(log_ratios).any())
+            easy = len(swaps) == 1 and np.median(log_ratios) > np.log(_EASY)
+            if possible and not easy and (target := self._weigh(swapped(mode.theta, swaps))):
                 self._offer(Bridge(mode, target, swaps, relabels))
+            return possible
+
+        for swaps in self._relabellings():
+            visit(swaps, relabels=True)
+        walled = {swaps[0][0] for swaps in self._single_changes(mode.theta) if not visit(swaps)}
+        for swaps in self._trades(mode.theta, walled):
+            visit(swaps)
 
     def _offer(self, bridge: Bridge) -> None:
         """One bridge serves a change of one index, whatever the others are. A relabelling needs one for each order."""
         ends = min(self._setting(bridge.source.theta), self._setting(bridge.target.theta))
         key = (ends if bridge.relabels else b"", bridge.swaps)
         rival = self._bridges.get(key)
-        if rival is None or _lesser_log_mass(bridge) > _lesser_log_mass(rival):
+        if rival is None or bridge.lesser_log_mass > rival.lesser_log_mass:
             self._bridges[key] = bridge
 
     def _needed_bridges(self) -> list[Bridge]:
         least = self.modes[0].log_mass + np.log(_NEGLIGIBLE)
-        return [bridge for bridge in self._bridges.values() if _lesser_log_mass(bridge) > least]
+        return [each for each in self._bridges.values() if each.lesser_log_mass > least and not self._selects(each)]
+
+    def _selects(self, bridge: Bridge) -> bool:
+        """Whether it only turns a selection indicator on, which the indicator's own update does more cheaply."""
+        if len(bridge.swaps) > 1 or (indicator := bridge.swaps[0][0]) not in self._switch:
+            return False
+        off, on = sorted((bridge.source, bridge.target), key=lambda mode: mode.theta[indicator])
+        return bool((on.sds < _RELEASED * off.sds).all())
 
     def _shortcuts(self) -> list[Bridge]:
         """Join each large mode to the nearest larger one, unless one change or a relabelling leads to such a mode."""
@@ -197,19 +231,19 @@ class Alternatives:
             for bridge in self._bridges.values()
             if bridge.relabels
         }
-        shortcuts = []
+        shortcuts: dict[Swaps, Bridge] = {}
         for rank, mode in enumerate(large[1:], 1):
             pairs = (frozenset((self._setting(mode.theta), self._setting(other.theta))) for other in large[:rank])
             nearest = min(large[:rank], key=lambda other: len(self._swaps_between(other, mode)))
             swaps = self._swaps_between(nearest, mode)
             if len(swaps) > 1 and relabelled.isdisjoint(pairs):
-                shortcuts.append(Bridge(nearest, mode, swaps))
-        return shortcuts[:_MOST_SHORTCUTS]
+                shortcuts.setdefault(swaps, Bridge(nearest, mode, swaps))
+        return [bridge for swaps, bridge in shortcuts.items() if (b"", swaps) not in self._bridges][:_MOST_SHORTCUTS]
 
     def _swaps_between(self, source: Mode, target: Mode) -> Swaps:
         differing = self._indices[source.theta[self._indices] != target.theta[self._indices]]
-        return tuple((int(j), int(source.theta[j]), int(target.theta[j])) for j in differing)
+        return tuple(_swap(int(j), source.theta[j], target.theta[j]) for j in differing)
 
 
-def _lesser_log_mass(bridge: Bridge) -> float:
-    return min(bridge.source.log_mass, bridge.target.log_mass)
+def _swap(parameter: int, first: float, second: float) -> tuple[int, int, int]:
+    return parameter, int(min(first, second)), int(max(first, second))

@@ -55,8 +55,7 @@ class CircuitModel(LatentModel):
         plain = form == "single-site"
         self.switch = np.full(program.size, -1) if plain else switched(program, circuit, parameters_under)
         stepped = parameters_under(under_steps(circuit, needed)) & (program.roles <= Role.EFFECT)
-        self.switched = self.switch >= 0
-        self.nonsmooth = plain | discrete | stepped | self.switched
+        self.nonsmooth = plain | discrete | stepped | (self.switch >= 0)
         self.direct |= self.nonsmooth
         self.trials = rough_trials(circuit, roots.rows, len(tables.offset))
 
