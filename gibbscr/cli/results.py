@@ -71,7 +71,7 @@ def conclude(
 ) -> None:
     """Print a run that has ended. If it was stopped, see that its draws are in a file and say how to go on."""
     from gibbscr.sampling import load
-    from gibbscr.sampling.starting import how_to_go_on
+    from gibbscr.sampling.resuming import how_to_go_on
 
     fit = outcome.fit
     if outcome.signal is None and fit.finished:

@@ -13,7 +13,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from gibbscr.sampling.starting import take_up
+    from gibbscr.sampling.resuming import take_up
 
     results.listen_for_interrupts()
     outcome = take_up(args.run, args.draws, jobs=args.jobs, progress=not args.quiet)

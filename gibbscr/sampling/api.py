@@ -12,7 +12,8 @@ from gibbscr.errors import GibbscrWarning, RunError
 from gibbscr.files import require_free
 from gibbscr.sampling.abundance import cautions
 from gibbscr.sampling.fit import Fit
-from gibbscr.sampling.starting import Outcome, Request, how_to_go_on, start, take_up
+from gibbscr.sampling.resuming import how_to_go_on, take_up
+from gibbscr.sampling.starting import Outcome, Request, start
 
 if TYPE_CHECKING:
     from gibbscr.bugs import BUGS

@@ -1,4 +1,4 @@
-"""Starting a run from a user's request, and taking one up again from its file."""
+"""Starting a run from a user's request."""
 
 import math
 import os
@@ -6,15 +6,18 @@ import re
 import secrets
 import warnings
 from collections.abc import Sequence
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, cast
 
-from gibbscr import memory, shell
+import numpy as np
+from numpy.typing import NDArray
+
+from gibbscr import memory
 from gibbscr.chains import convergence
 from gibbscr.chains.disk import in_units, locked, require_free_name, resolved
-from gibbscr.chains.record import MOST_CHAINS, Record, Settings, draw_bytes, this_build, whole
-from gibbscr.chains.store import MemoryStore, Store
+from gibbscr.chains.record import MOST_CHAINS, Record, Settings, draw_bytes, whole
+from gibbscr.chains.store import MemoryStore
 from gibbscr.chains.summary import cores
 from gibbscr.engine import Engine, Variable
 from gibbscr.errors import GibbscrWarning, RunError
@@ -30,6 +33,7 @@ from gibbscr.sampling.signals import Stop
 
 if TYPE_CHECKING:
     from gibbscr.bugs import BUGS
+    from gibbscr.data.histories import Data
     from gibbscr.families import Model
 
 
@@ -101,8 +105,7 @@ def start(
     progress: bool,
 ) -> Outcome:
     """Make a new run."""
-    request, jobs = request.checked(), _jobs(jobs)
-    assert request.seed is not None
+    request, jobs = request.checked(), threads(jobs)
     path = None if out is None else resolved(out)
     with ExitStack() as stack:
         if path:
@@ -110,21 +113,16 @@ def start(
             require_other(path, {"the data": source, "the model": getattr(model, "path", None)})
             require_free_name(path, force)
             stack.enter_context(locked(path))
-        data = complete([cast("Model", model)], data)
-        chosen = augmentation.is_open(family := cast("Model", model), data)
-        if chosen:
-            program = augmentation.choose(family, data, request.seed, progress=progress)
-        elif model.traits.declared:
-            program = model.compile(data)
-        else:  # BUGS code, which is compiled for the nodes to keep
-            code = cast("BUGS", model)
-            program = code.compile(data := code._variables(data), request.monitor, latent=request.latent)
-            request = replace(request, monitor=tuple(dict.fromkeys(name.split("[")[0] for name in request.monitor)))
-        engine = Engine(program, latent=request.latent, monitor=tuple(request.monitor))
-        settings = request.settings(engine)
-        variables = tuple(_by_id(own, program, family, data) for own in engine.variables)
-        record = Record(program, data, settings, variables, tuple(engine.updates()), invocation, chosen)
-        record = replace(record, notes=engine.warnings())
+        if model.traits.declared:
+            bound = _bind_family(cast("Model", model), data, request, progress)
+        else:
+            bound = _bind_code(cast("BUGS", model), data, request)
+        program = bound.program
+        engine = Engine(program, latent=request.latent, monitor=bound.monitor)
+        settings = replace(request, monitor=bound.monitor).settings(engine)
+        variables = tuple(bound.labelled(variable) for variable in engine.variables)
+        updates, notes = tuple(engine.updates()), engine.warnings()
+        record = Record(program, bound.data, settings, variables, updates, invocation, bound.augment_chosen, notes)
         if not path:
             require_memory(record)
         for message in (*program.warnings, *record.notes):
@@ -136,51 +134,44 @@ def start(
     return Outcome(fit, stop.signal)
 
 
-def _by_id(variable: Variable, program: Program, model: "Model", data: Any) -> Variable:
-    """The states of the animals or sites go by their ids, if the data have any, and otherwise by their numbers."""
-    if variable.dims[:1] != ("animal",) or not program.traits.declared:
-        return variable
+@dataclass(frozen=True)
+class _Bound:
+    """A model bound to its data. The data pass through one of the two functions below, once, and are then final."""
+
+    program: Program
+    data: Any
+    monitor: tuple[str, ...]
+    augment_chosen: bool = False
+    ids: NDArray[np.str_] | None = None
+    """Of the animals or sites, if they have any besides their numbers."""
+
+    def labelled(self, variable: Variable) -> Variable:
+        """The states of the animals or sites go by their ids."""
+        rows = self.program.rows
+        if self.ids is None or variable.dims[:1] != ("animal",) or variable.shape[0] != rows.freq.sum():
+            return variable
+        return replace(variable, coords=(own_names(self.ids, rows.source, rows.freq), *variable.coords[1:]))
+
+
+def _bind_family(model: "Model", data: "Data", request: Request, progress: bool) -> _Bound:
+    assert request.seed is not None
+    data = complete([model], data)
+    chosen = augmentation.is_open(model, data)
+    program = augmentation.choose(model, data, request.seed, progress=progress) if chosen else model.compile(data)
     ids = model.prepare(data).ids
-    if ids.tolist() == [str(row + 1) for row in range(len(ids))] or variable.shape[0] != program.rows.freq.sum():
-        return variable
-    return replace(variable, coords=(own_names(ids, program.rows.source, program.rows.freq), *variable.coords[1:]))
+    numbered = ids.tolist() == [str(row + 1) for row in range(len(ids))]
+    return _Bound(program, data, tuple(request.monitor), chosen, None if numbered else ids)
 
 
-def take_up(file: str | os.PathLike[str], draws: int | None, *, jobs: int | None, progress: bool) -> Outcome:
-    """Finish the run in a file, or give it another length."""
-    from gibbscr.chains.reader import open_run  # h5py is slow to import
-
-    draws, jobs, path = None if draws is None else whole("draws", draws, 1), _jobs(jobs), resolved(file)
-    store = open_run(path)
-    if store.finished and store.capacity == store.draws and draws in (None, store.draws):
-        return Outcome(Fit(store), None)
-    with ExitStack() as stack:
-        stack.enter_context(locked(path))
-        store = open_run(path)  # its last writer may have gone on until now
-        found = store.record
-        if draws is not None:
-            _set_length(store, draws)
-        settings = store.record.settings
-        engine = Engine(found.program, latent=settings.latent, monitor=settings.monitor)
-        chains = stack.enter_context(Chains(engine, settings, jobs, start=False))
-        _position(chains, engine, store)
-        stop = stack.enter_context(Stop())
-        fit = Fit(*run(chains, store, path, stop, progress=progress, changed=store.record is not found))
-    return Outcome(fit, stop.signal)
+def _bind_code(code: "BUGS", data: Any, request: Request) -> _Bound:
+    """BUGS code is compiled for the nodes to keep, which may be parts of variables."""
+    variables = code._variables(data)
+    program = code.compile(variables, request.monitor, latent=request.latent)
+    return _Bound(program, variables, tuple(dict.fromkeys(name.split("[")[0] for name in request.monitor)))
 
 
-def how_to_go_on(fit: Fit, draws: int | None = None) -> str:
-    """What a stopped run has kept, and what finishes it. `draws` is the length that `resume` was asked for."""
-    kept = f"Stopped with {fit.draws:,} draws in each chain"
-    if not fit.path:
-        return f"{kept}. To go on later, call fit.save(path), then gibbscr.resume(path)."
-    name = shell.quote(str(fit.path))
-    if fit.finished:
-        return f"{kept}, just as the run ended. See it with: gibbscr summary {name}"
-    return f"{kept}, all kept. Go on with: gibbscr resume {name}" + (f" --draws {draws}" if draws else "")
-
-
-def _jobs(jobs: int | None) -> int:
+def threads(jobs: int | None) -> int:
+    """By default one for each core."""
     return cores() if jobs is None else whole("jobs", jobs, 1)
 
 
@@ -193,48 +184,3 @@ def require_memory(record: Record) -> None:
             f"These draws need {in_units(size)} of memory, but {room.limit} leaves {in_units(room.size)}. Stream them "
             "to a file with --out (out= in Python), or keep less: lower --draws, raise --thin, or leave out --monitor."
         )
-
-
-def _set_length(store: Store, draws: int) -> None:
-    if draws < store.draws:
-        raise RunError(
-            f"This run already has {store.draws:,} draws in each chain, and none is ever removed. --draws is the "
-            f"length in all: to add {draws:,}, ask for {store.draws + draws}."
-        )
-    if draws != store.record.settings.draws:
-        store.record = replace(store.record, settings=replace(store.record.settings, draws=draws, max_draws=None))
-        store.finished = False
-
-
-def _position(chains: Chains, engine: Engine, store: Store) -> None:
-    """Put the chains where the file left them, as exactly as this build can."""
-    record, build = store.record, this_build()
-    if store.checkpoint is None:
-        raise RunError(
-            "This run's checkpoint is damaged, so it cannot go on as it is. `gibbscr salvage RUN --out NEW` copies its "
-            "draws to a file that can."
-        )
-    made = {variable.name: variable.shape for variable in engine.variables}
-    if lacking := [variable.name for variable in record.variables if made.get(variable.name) != variable.shape]:
-        raise RunError(
-            f"This build cannot extend {', '.join(lacking)}. Resume with gibbscr {record.build['gibbscr']}, which "
-            "wrote the run."
-        )
-    exact = False
-    if record.build["layout"] == build["layout"] and chains.checkpoint().state.shape == store.checkpoint.state.shape:
-        with suppress(RunError):  # its checksum is right, so it is another build's
-            chains.restore(store.checkpoint)
-            exact = chains.sweeps == store.sweeps
-    if not exact:
-        chains.restart(store.checkpoint, store.sweeps)
-    if not exact or record.build != build:
-        old, new = (f"gibbscr {b['gibbscr']}, numpy {b['numpy']}, {b['platform']}" for b in (record.build, build))
-        note = (
-            f"This run was begun by a different build ({old}) from the one that went on after {store.draws:,} draws "
-            f"({new}). The later draws are valid, but will differ from those of an undisturbed run."
-        )
-        if record.build == build:
-            note = f"After {store.draws:,} draws the chains went on from their parameters alone, with valid draws."
-        warnings.warn(note, GibbscrWarning, stacklevel=4)
-        store.record = replace(record, build=build, updates=tuple(engine.updates()), notes=(*record.notes, note))
-        store.checkpoint = chains.checkpoint()

@@ -37,7 +37,7 @@ class Evaluator:
         return values
 
     def log_densities(self, points: Array, is_log: Array) -> Array:
-        """The log of each root, or the root itself where it `is_log` already. Only a true zero gives minus infinity."""
+        """The log of each root, or the root itself where it `is_log` already. A product does not underflow here."""
         values = self(points)
         with np.errstate(all="ignore"):
             densities = np.where(is_log[:, None], values, np.log(values))
@@ -52,16 +52,14 @@ class Evaluator:
         return values
 
     def _values_and_logs(self, points: Array) -> tuple[Array, Array]:
-        """Carry each node's log beside its value. The log of a negative number is NaN, and then the value serves."""
+        """Carry each node's log beside its value. The log of a negative number is NaN, and then the value serves.
+
+        A log that the model itself takes, as of a Poisson mean, is left to underflow, as it would in the kernels.
+        """
         values = self._leaf_values(points)
         logs = np.log(values)
         for op, rows, arguments in self.layers:
             plain = FUNCTIONS[op](*values[arguments.T])
-            if op == Op.LOG:
-                plain = logs[arguments[:, 0]]
-            elif op == Op.XLOGY:
-                factor, logarithm = values[arguments[:, 0]], logs[arguments[:, 1]]
-                plain = np.where(factor == 0, plain, factor * logarithm)
             exact = self._exact_log(op, arguments, values, logs)
             logs[rows] = np.where(np.isnan(exact), np.log(plain), exact)
             values[rows] = np.where(np.isfinite(plain) | np.isnan(exact), plain, np.exp(exact))

@@ -3,7 +3,7 @@
 The survey has random numbers of its own, so that all chains, and all seeds, know of the same modes.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING
 
@@ -11,7 +11,7 @@ import numpy as np
 
 from gibbscr.engine.layouts import Floats, Mask
 from gibbscr.engine.survey.alternatives import Alternatives, Bridge, find_indices
-from gibbscr.engine.survey.modes import Mode, Peak, Search
+from gibbscr.engine.survey.modes import MOST_MODES, Mode, Peak, Search
 from gibbscr.engine.survey.starting import Dispersal
 from gibbscr.engine.survey.ties import Ties, Vector, reach, stepped
 from gibbscr.program import Program, Role
@@ -26,6 +26,7 @@ _FEWEST_CLIMBS, _MOST_CLIMBS = 4, 24
 _CLIMB_BUDGET = 2e6  # climbs times the counted nanoseconds of a gradient
 _AS_WIDE_AS_A_PRIOR = 1e5  # a parameter that an index leaves unused has its prior, however vague that is
 _MOST_JUMPING = 80  # parameters; with no more than this, a jump moves the random effects too
+_THOROUGH = 4  # times as many climbs
 _FAILURES = 30  # starts at which the data are impossible, after which the survey gives up
 _ATTEMPTS = 30  # of a chain to start near a mode, and then again to start anywhere
 _MOST_STEPS, _STEP_BUDGET = 200, 2e7  # of the walk that disperses a chain's counts, and its counted nanoseconds
@@ -70,7 +71,10 @@ class Survey:
             return []
         largest = [self.search.climb(self.alternatives.modes[0].theta)] if self.alternatives else []
         peaks = self._peaks(self.search, hold_indices=True, known=largest)
-        return self.search.modes(peaks) if peaks else []
+        modes = self.search.modes(peaks) if peaks else []
+        if len(_notable(modes)) > 2:  # where there are several, some have probably been missed
+            modes = self.search.modes(self._peaks(self.search, hold_indices=True, known=largest, effort=_THOROUGH))
+        return modes
 
     @property
     def bridges(self) -> list[Bridge]:
@@ -91,14 +95,14 @@ class Survey:
         peaks = self._peaks(self.search, hold_indices=False)
         return max(peaks, key=lambda peak: peak.log_density).theta if peaks else None
 
-    def _peaks(self, search: Search, hold_indices: bool, known: list[Peak] | None = None) -> list[Peak]:
+    def _peaks(self, search: Search, hold_indices: bool, known: Sequence[Peak] = (), effort: int = 1) -> list[Peak]:
         """Climb from dispersed starts.
 
         Peaks can be compared only where the parameters that no climb moves are the same. So after the first few climbs,
         or after a `known` one, these keep the values of the highest peak.
         """
-        rng, peaks = np.random.default_rng(0), list(known or ())
-        wanted = int(np.clip(_CLIMB_BUDGET / self.plan.step_cost, _FEWEST_CLIMBS, _MOST_CLIMBS))
+        rng, peaks = np.random.default_rng(0), list(known)
+        wanted = effort * int(np.clip(_CLIMB_BUDGET / self.plan.step_cost, _FEWEST_CLIMBS, _MOST_CLIMBS))
         held = np.ones(self.program.size, bool)
         held[search.coordinates.members] = False
         held[self.indices] = hold_indices
@@ -185,7 +189,7 @@ class Survey:
         """Of a second mode that matters. The values of a model index are meant to differ, and need no warning."""
         modes = _notable(self.modes)
         if len(modes) > 1:
-            return (self._second_mode(self.search, modes[0], modes[1], len(modes), modes[1].mass),)
+            return (self._of_modes(modes),)
         if not self.alternatives or not self.jumping.dense:
             return ()
         least = self.alternatives.modes[0].log_mass + np.log(_NOTABLE)
@@ -202,11 +206,13 @@ class Survey:
             )
         return ()
 
-    def _second_mode(self, search: Search, first: Mode, second: Mode, count: int, mass: float) -> str:
-        name, parameter = _most_changed(self.program, search, first, second)
+    def _of_modes(self, modes: list[Mode]) -> str:
+        first, second = modes[:2]
+        name, parameter = _most_changed(self.program, self.search, first, second)
+        count = f"at least {MOST_MODES}" if len(modes) == MOST_MODES else len(modes)
         return (
             f"The posterior has {count} modes, so the data support more than one explanation, and a mean may lie "
-            f"between them. The second holds about {mass:.0%} of the probability: there {name} is "
+            f"between them. The second holds about {second.mass:.0%} of the probability: there {name} is "
             f"{second.theta[parameter]:.3g}, against {first.theta[parameter]:.3g} in the first. Look at the densities "
             "and the traces before you report an estimate. Initial values do not keep the chains in one mode, but "
             "priors that rule out the others do."

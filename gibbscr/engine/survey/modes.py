@@ -18,7 +18,7 @@ from gibbscr.program import Program, Role
 if TYPE_CHECKING:
     from gibbscr.engine.updates.coordinates import Coordinates
 
-MOST_MODES = 4
+MOST_MODES = 8  # more than the six orders of three classes
 
 _ITERATIONS, _TOLERANCE = 400, 1e-5  # of a climb
 _NEWTON_STEPS = 30  # that finish a climb which a badly scaled model has slowed
