@@ -162,9 +162,9 @@ class CircuitBuilder:
         arguments, first, offset = np.empty(shape[:, 1].astype(np.int64) @ shape[:, 2], np.int32), 0, 0
         for op, width, nodes in layers:
             number[nodes] = np.arange(first, first + len(nodes))
-            own = self.table.arguments_of(nodes, width).ravel() if op else number[nodes]
-            arguments[offset : offset + len(own)] = number[own] if op not in LEAVES else own
-            first, offset = first + len(nodes), offset + len(own)
+            given = self.table.arguments_of(nodes, width).ravel() if op else number[nodes]
+            arguments[offset : offset + len(given)] = number[given] if op not in LEAVES else given
+            first, offset = first + len(nodes), offset + len(given)
         return Circuit(
             shape,
             arguments,
@@ -248,9 +248,9 @@ class CircuitBuilder:
         result = np.full(len(pairs), ZERO, np.int32)
         for count in np.unique(counts[counts > 0]).tolist():
             chosen = counts == count
-            own = pairs[live & chosen[:, None]].reshape(-1, 2 * count)
-            unknown = np.full(len(own), -1, np.int32)
-            result[chosen] = self.multiply(*own.T) if count == 1 else self._make(op, own, unknown)
+            factors = pairs[live & chosen[:, None]].reshape(-1, 2 * count)
+            unknown = np.full(len(factors), -1, np.int32)
+            result[chosen] = self.multiply(*factors.T) if count == 1 else self._make(op, factors, unknown)
         return result.reshape(shape[:-1])
 
 

@@ -10,7 +10,7 @@ from gibbscr.program.circuit import DRAWN, PASSING, Circuit, Op, arity
 from gibbscr.program.circuit_nodes import MOST_ARGUMENTS, MOST_NODES
 
 MOST_SLOTS = 10_000_000
-MOST_FACTORS = 1e8  # in the path of an animal whose own states are drawn
+MOST_FACTORS = 1e8  # in the path of an animal whose states are drawn
 KINDS = (
     "probability",
     "coefficient",
@@ -65,24 +65,24 @@ def _arguments(circuit: Circuit, parameters: int, cells: int, need: Callable[[An
     limits = {Op.CONSTANT: len(circuit.constants), Op.THETA: parameters, Op.P: cells, Op.Q: cells}
     drawn, factors = np.zeros(circuit.size, bool), np.ones(circuit.size, np.float32)  # the most in any path
     followed = np.zeros(len(circuit.row_node), bool)
-    for op, own, arguments in circuit.walk():
+    for op, layer, arguments in circuit.walk():
         width = arguments.shape[1]
         need(arity(op) in (width, None) and not (op.sums_products and width % 2), "a layer has the wrong width")
         if op in (Op.MARK, Op.TOTAL, Op.STATE):
             slots = arguments[:, 2 if op == Op.STATE else 0]
             need((slots >= 0) & (slots < MOST_SLOTS), "a slot is out of range")
         else:
-            need(arguments.min() >= 0 and arguments.max() < limits.get(op, own.start), "an argument is out of range")
+            need(arguments.min() >= 0 and arguments.max() < limits.get(op, layer.start), "an argument is out of range")
         if op == Op.STATE:
             row, animal = arguments[:, 0], arguments[:, 1]
             need((row >= 0) & (row < len(circuit.row_node)), "a state belongs to no row")
             need(circuit.is_drawn[row] & (animal >= 0) & (animal < circuit.row_frequency[row]), "a state has no animal")
             followed[row] = True
         elif op in (Op.MIX, Op.MULTIPLY):
-            factors[own] = np.minimum((factors[arguments[:, ::2]] + factors[arguments[:, 1::2]]).max(axis=1), 1e30)
+            factors[layer] = np.minimum((factors[arguments[:, ::2]] + factors[arguments[:, 1::2]]).max(axis=1), 1e30)
         elif op in PASSING:
-            factors[own] = factors[arguments[:, PASSING[op]]].max(axis=1)
-        drawn[own] = op in DRAWN or (not op.is_leaf and drawn[arguments].any(axis=1))
+            factors[layer] = factors[arguments[:, PASSING[op]]].max(axis=1)
+        drawn[layer] = op in DRAWN or (not op.is_leaf and drawn[arguments].any(axis=1))
     need(not drawn[circuit.row_node].any() and not drawn[circuit.term_node].any(), "the likelihood depends on a draw")
     lengths = factors[circuit.row_node]
     need(np.abs(circuit.row_frequency) @ lengths < 2**53, "its animals make too many trials")
