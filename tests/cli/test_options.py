@@ -238,6 +238,7 @@ def test_repeated_options_make_a_set_whose_names_tell_them_apart(studies, capsys
         ("cjs", "--p ~time --fix p=0.5", "formula for p has no effect", "--fix p=0.5"),
         ("cjs", "--fix p[time=2]=0.3 --fix p=0.5", "a later one", "--fix p=0.5 --fix p[time=2]=0.3"),
         ("cjs", "--phi ~sex --where \"sex == 'f'\"", "sex has no effect", "--phi ~sex"),
+        ("cjs", "--phi '~ I(Age > 20)'", "I(Age > 20) has no effect", "--phi '~ I(Age > 0)'"),
         ("closed", "--p ~Time --p ~1 --phi ~sex", "belongs to --model cjs", "--p ~Time --p ~1"),
     ],
 )

@@ -7,6 +7,7 @@ from gibbscr.formulas.links import Link
 from gibbscr.formulas.predictor import Predictor
 from gibbscr.formulas.terms import Formula
 from gibbscr.formulas.variables import Study
+from gibbscr.syntax import Node
 
 
 def idle_formulas(study: Study, given: Mapping[str, Formula], predictors: Mapping[str, Predictor]) -> Iterator[str]:
@@ -19,6 +20,18 @@ def idle_formulas(study: Study, given: Mapping[str, Formula], predictors: Mappin
             column = study.animal.get(variable) if study.variable(variable).scope == "animal" else None
             if isinstance(column, Factor) and len(column.levels) == 1:
                 yield f"In the formula for {option}, {variable} has no effect, since it is always {column.levels[0]}."
+        for test in _tests_with_one_outcome(predictors[name]) if name in predictors else ():
+            yield f"In the formula for {option}, {test} has no effect, since it is the same wherever {name} is free."
+
+
+def _tests_with_one_outcome(predictor: Predictor) -> Iterator[Node]:
+    """Such as I(Age > 20) in a study of ten years. A test of the destination is judged with the shares."""
+    shares = predictor.frame.study.probabilities[predictor.name].shares
+    for block in predictor.design.blocks:
+        for atom, factor in zip(block.factors, block.levels.factors, strict=True):
+            is_test = atom.kind == "call" and atom.text in ("I", "cut") and shares not in atom.names()
+            if is_test and len(factor.present().levels) == 1:
+                yield atom
 
 
 def idle_links(

@@ -68,7 +68,7 @@ def _dropped_data(run: Draws, code: Code) -> Iterator[str]:
     uninformed = {name for name in stochastic - informed if not ancestors(name)}
     read = {name for names in parents.values() for name in names}
     asked_for = set(run._store.record.settings.monitor)  # as a replicate would be
-    for name in sorted(stochastic - informed - asked_for - read - set(run.data)):
+    for name in sorted(stochastic - informed - asked_for - read):
         if priors := sorted(ancestors(name) & uninformed):
             yield (
                 f"did not say that {name} had no data, as happened to data frames, text and other names, so that "

@@ -18,12 +18,8 @@ def faults(run: Draws) -> Iterator[str]:
     data, traits, notes = run.data, run.program.traits, " ".join(run.data.notes)
     if data.checks and data.recovered is not None and (data.recovered >= 0).any() and _OF_DATES.search(notes):
         yield "put deaths with dates into the interval before the one that holds the date, and so misjudged survival"
-    if (
-        traits.sites
-        and traits.dynamic
-        and (data.intervals != 1).any()
-        and "Interval" not in str(run.program.declaration)
-    ):
+    intervals_unused = (data.intervals != 1).any() and "Interval" not in str(run.program.declaration)
+    if traits.sites and traits.dynamic and intervals_unused:
         yield "ignored the intervals between seasons"
     listed_apart = re.search("that only .* lists had no detections", notes) and "counts as surveyed" not in notes
     if traits.sites and listed_apart and _has_deployments(run):

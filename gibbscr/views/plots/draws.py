@@ -184,7 +184,7 @@ class Table:
             return self
         for axis, (dim, levels) in enumerate(self.coords.items()):
             others = tuple(other for other in range(shown.ndim) if other != axis)
-            table = table.select(dim, compress(levels, shown.any(axis=others)))
+            table = table.select(dim, compress(levels, np.ravel(shown.any(axis=others))))
         return table
 
     def along(self, dim: str) -> tuple[list[tuple[str, ...]], NDArray[np.intp]]:
