@@ -90,8 +90,16 @@ def add_options(parser: argparse.ArgumentParser, title: str) -> list[str]:
 
 
 def add_recovery(parser: argparse.ArgumentParser) -> None:
-    """Add --recovery to a command that fits no model, and so accepts the formula of `fit` without using it."""
-    parser.add_argument("--recovery", nargs="?", const="~ 1", metavar="FORMULA", help="histories are live-dead pairs")
+    """Add --recovery to a command that has no formula for it, and so accepts that of `fit` with a warning."""
+
+    def unused(formula: str) -> str:
+        if formula.replace(" ", "") != "~1":
+            message = f"Here --recovery only says how to read the data, so its formula, {formula}, has no effect."
+            warnings.warn(message, GibbscrWarning, stacklevel=2)
+        return formula
+
+    meaning = "histories are live-dead pairs"
+    parser.add_argument("--recovery", nargs="?", const="~ 1", type=unused, metavar="FORMULA", help=meaning)
 
 
 def read_data(args: argparse.Namespace, *, keep_zeros: bool = False, **expected: Any) -> "Data":

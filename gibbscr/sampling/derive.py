@@ -6,7 +6,7 @@ import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial, reduce
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -16,10 +16,8 @@ from gibbscr.data.wording import listed, quoted
 from gibbscr.engine import Variable
 from gibbscr.errors import GibbscrWarning, ModelError, RunError
 from gibbscr.formulas.columns import number
+from gibbscr.sampling.draws import Draws
 from gibbscr.syntax import LONGEST, Node, parse
-
-if TYPE_CHECKING:
-    from gibbscr.sampling.fit import Fit
 
 MOST_VALUES = 200_000_000
 """Of one derived variable over all its draws, which stay in memory: 1.6 GB."""
@@ -69,7 +67,7 @@ def statement(text: str) -> tuple[str, str]:
     return found[1], found[2].strip()
 
 
-def derive(fit: "Fit", name: str, source: Any) -> tuple[Variable, Floats]:
+def derive(fit: Draws, name: str, source: Any) -> tuple[Variable, Floats]:
     """A new variable and its draws, from an expression or from an array with the axes chain and draw."""
     if not re.fullmatch(_NAME, name) or name in ("chain", "draw"):
         raise RunError(f"{quoted(name)} cannot name a variable. Use letters, digits, dots and underscores.")
@@ -90,7 +88,7 @@ def derive(fit: "Fit", name: str, source: Any) -> tuple[Variable, Floats]:
     return Variable(name, tuple(value.axes), tuple(value.axes.values()), "derived"), draws
 
 
-def _given(fit: "Fit", name: str, source: Any) -> _Value:
+def _given(fit: Draws, name: str, source: Any) -> _Value:
     draws = np.asarray(source)
     if draws.dtype.kind not in "biuf" or draws.shape[:2] != (fit.chains, fit.draws):
         raise RunError(
@@ -101,7 +99,7 @@ def _given(fit: "Fit", name: str, source: Any) -> _Value:
     return _Value(draws.astype(float), axes, np.asarray(np.isnan(draws).all(axis=(0, 1))))
 
 
-def _evaluated(fit: "Fit", name: str, text: str) -> _Value:
+def _evaluated(fit: Draws, name: str, text: str) -> _Value:
     try:
         if len(text) > LONGEST or _MARK in text:
             raise ModelError(f"it must be plain text of at most {LONGEST:,} characters")
@@ -131,7 +129,7 @@ def _without_parts(text: str) -> tuple[str, list[str]]:
 
 
 class _Evaluator:
-    def __init__(self, fit: "Fit", parts: list[str]) -> None:
+    def __init__(self, fit: Draws, parts: list[str]) -> None:
         self.fit, self.parts = fit, parts
 
     def value(self, node: Node) -> _Value:

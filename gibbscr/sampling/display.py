@@ -3,7 +3,7 @@
 import textwrap
 from collections.abc import Iterable, Sequence
 from html import escape
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -16,15 +16,13 @@ from gibbscr.formatting import notebook
 from gibbscr.formulas.columns import number
 from gibbscr.sampling import tables
 from gibbscr.sampling.fixed import hidden_cells
+from gibbscr.sampling.results import Results
 from gibbscr.sampling.unidentified import NOTE
-
-if TYPE_CHECKING:
-    from gibbscr.sampling.fit import Fit
 
 _ROWS = 70
 
 
-def main_table(fit: "Fit", **interval: Any) -> tuple[pd.DataFrame, str]:
+def main_table(fit: Results, **interval: Any) -> tuple[pd.DataFrame, str]:
     """The summary of as many whole variables as make a readable table, and a list of those left out."""
     shown, left_out, room = [fit.summary((), **interval)], [], _ROWS
     for variable in sorted(reported(fit.variables.values()), key=lambda own: own.name in fit.derived):
@@ -40,7 +38,7 @@ def main_table(fit: "Fit", **interval: Any) -> tuple[pd.DataFrame, str]:
     return pd.concat([rows for rows in shown if len(rows)] or shown), ", ".join(left_out)
 
 
-def estimated(fit: "Fit", variable: Variable, **interval: Any) -> pd.DataFrame:
+def estimated(fit: Results, variable: Variable, **interval: Any) -> pd.DataFrame:
     """A variable's summary, without the cells that a multistate model fixes, which may outnumber the others."""
     rows = fit.summary(variable.name, **interval)
     return rows[~rows.index.isin(hidden_cells(fit.program, [variable]))]
@@ -69,7 +67,7 @@ def _is_ordered(dim: str, levels: Sequence[str]) -> bool:
     return name in (*TIMES, "cohort") or (name not in ("state", "to") and not np.isnan([*map(number, levels)]).any())
 
 
-def key_to_labels(fit: "Fit", rows: Iterable[str]) -> str:
+def key_to_labels(fit: Results, rows: Iterable[str]) -> str:
     """What stands in the brackets, for the variables among these rows whose labels are bare numbers, as in p[1,2]."""
     keys = []
     for name in dict.fromkeys(row.partition("[")[0] for row in rows) if fit.program.traits.declared else ():
@@ -79,7 +77,7 @@ def key_to_labels(fit: "Fit", rows: Iterable[str]) -> str:
     return textwrap.fill(f"The labels are those of {', '.join(keys)}.", tables.WIDTH) if keys else ""
 
 
-def heading(fit: "Fit") -> dict[str, str]:
+def heading(fit: Results) -> dict[str, str]:
     """The data, the model and the run, a line each."""
     settings = fit.settings
     run = (
@@ -100,7 +98,7 @@ def heading(fit: "Fit") -> dict[str, str]:
     return {name: line for name, line in lines.items() if line}
 
 
-def as_html(fit: "Fit") -> str:
+def as_html(fit: Results) -> str:
     table, left_out = main_table(fit)
     model = {"Equations": fit.program.equations, "Priors": fit.program.priors}
     parts = [

@@ -1,6 +1,7 @@
 """The table of maximum likelihood estimates, with standard errors by the delta method."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
@@ -9,6 +10,7 @@ from scipy.special import expit, logit
 from gibbscr.analysis.classical.estimable import Estimable, Linearised, Reported, strays
 from gibbscr.analysis.classical.maximum import Maximum
 from gibbscr.analysis.wording.display import element_names
+from gibbscr.data import Data
 from gibbscr.families.compiling.hidden.tables import CAUGHT, VARIANCE
 from gibbscr.program import CellKind, Floats, Output, Program
 
@@ -16,6 +18,31 @@ BOUNDARY, CONFOUNDED, FIXED = "boundary", "not estimable", "fixed"
 Z = 1.96
 _EDGE = 1e-4  # a probability this near to 0 or 1, along a flat direction, is on the boundary
 _ROUNDING = 1e-10  # a derivative below this is that of a constant
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Fitted:
+    """What the search for one model's maximum found."""
+
+    name: str
+    estimates: pd.DataFrame
+    """`estimate`, `se`, and the 95% interval from `lower` to `upper`, which for a probability comes from its logit.
+
+    `note` is "boundary" for an estimate at 0 or 1, and "not estimable" for one of many that fit equally well.
+    Neither has a standard error.
+    """
+    minus2_log_likelihood: float
+    n_parameters: int
+    """The estimable ones, those on a boundary included."""
+    sample_size: int
+    """As MARK counts it: releases, captures, sites, or in a closed population the animals times the occasions."""
+    c_hat: float
+    warnings: tuple[str, ...]
+    theta: Floats
+    """The estimates of the parameters of `program`."""
+    program: Program
+    data: Data
+    maximum: Maximum
 
 
 def reported_by(program: Program) -> list[Reported]:

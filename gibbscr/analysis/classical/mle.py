@@ -12,7 +12,7 @@ import pandas as pd
 
 from gibbscr.analysis.classical import mle_averaging
 from gibbscr.analysis.classical.estimable import Estimable
-from gibbscr.analysis.classical.estimates import BOUNDARY, CONFOUNDED, FIXED, estimates_of, reported_by
+from gibbscr.analysis.classical.estimates import BOUNDARY, CONFOUNDED, FIXED, Fitted, estimates_of, reported_by
 from gibbscr.analysis.classical.maximum import Maximum, maximise
 from gibbscr.analysis.comparison.observations import require_same_observations
 from gibbscr.analysis.wording.display import Shown, rounded
@@ -33,28 +33,8 @@ New = Mapping[str, Any] | pd.DataFrame | None
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class MaximumLikelihood(Shown):
+class MaximumLikelihood(Fitted, Shown):
     """One model at the maximum of its likelihood."""
-
-    name: str
-    estimates: pd.DataFrame
-    """`estimate`, `se`, and the 95% interval from `lower` to `upper`, which for a probability comes from its logit.
-
-    `note` is "boundary" for an estimate at 0 or 1, and "not estimable" for one of many that fit equally well.
-    Neither has a standard error.
-    """
-    minus2_log_likelihood: float
-    n_parameters: int
-    """The estimable ones, those on a boundary included."""
-    sample_size: int
-    """As MARK counts it: releases, captures, sites, or in a closed population the animals times the occasions."""
-    c_hat: float
-    warnings: tuple[str, ...]
-    theta: Floats
-    """The estimates of the parameters of `program`."""
-    program: Program
-    data: Data
-    maximum: Maximum
 
     @property
     def covariance(self) -> Floats:

@@ -4,14 +4,14 @@ The standard error of an average includes the differences between the models (Bu
 """
 
 from collections.abc import Iterable, Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy.special import expit, logit
 
 from gibbscr.analysis.classical.estimable import Computed, Estimable, Linearised
-from gibbscr.analysis.classical.estimates import BOUNDARY, CONFOUNDED, Z, estimates_of, reported_by
+from gibbscr.analysis.classical.estimates import BOUNDARY, CONFOUNDED, FIXED, Fitted, Z, estimates_of, reported_by
 from gibbscr.analysis.comparison.averaging import joined_elements, joined_points, shared_variables
 from gibbscr.chains.summary import labels
 from gibbscr.engine import Variable
@@ -20,14 +20,11 @@ from gibbscr.families.compiling.hidden.tables import CAUGHT
 from gibbscr.program import Floats
 from gibbscr.sampling.predict import curve_of
 
-if TYPE_CHECKING:
-    from gibbscr.analysis.classical.mle import MaximumLikelihood
-
 _NEGLIGIBLE = 0.05  # the most weight that the models which cannot estimate a value may hold, if it is to be averaged
 
 
 def predict(
-    fits: Sequence["MaximumLikelihood"], weights: Floats, probability: str, new: Any, values: Mapping[str, Any]
+    fits: Sequence[Fitted], weights: Floats, probability: str, new: Any, values: Mapping[str, Any]
 ) -> pd.DataFrame:
     """A probability at new values, from one fit or averaged over several."""
     curves = [curve_of(fit.program, fit.data, probability, estimating=True) for fit in fits]
@@ -43,9 +40,7 @@ def predict(
     return pd.concat([grid, table.reset_index(drop=True)], axis=1)
 
 
-def average(
-    fits: Sequence["MaximumLikelihood"], weights: Floats, variables: str | Iterable[str] | None
-) -> pd.DataFrame:
+def average(fits: Sequence[Fitted], weights: Floats, variables: str | Iterable[str] | None) -> pd.DataFrame:
     """The probabilities and the numbers of animals, or the variables that are named."""
     offers = [
         [Variable(own.name, own.dims, own.coords, own.kind) for own in reported_by(fit.program) if not own.optional]
@@ -64,7 +59,7 @@ def average(
     return pd.concat(found[1:] or found).rename_axis("variable")
 
 
-def _caught(fit: "MaximumLikelihood", variable: Variable) -> Floats:
+def _caught(fit: Fitted, variable: Variable) -> Floats:
     """The animals that a count cannot be below, and otherwise zeros."""
     for own in reported_by(fit.program):
         if own.name == CAUGHT + variable.name:
@@ -83,7 +78,7 @@ def _averaged(tables: Sequence[pd.DataFrame], weights: Floats, scale: str, least
         shares /= np.where(known, shares.sum(axis=1), np.nan)[:, None]
         mean = (shares * values).sum(axis=1)
         se = np.sqrt((shares * (np.nan_to_num(errors) ** 2 + (values - mean[:, None]) ** 2)).sum(axis=1))
-        fixed, edge = ((notes == note).all(axis=1) & (se < 1e-6) for note in ("fixed", BOUNDARY))
+        fixed, edge = ((notes == note).all(axis=1) & (se < 1e-6) for note in (FIXED, BOUNDARY))
         se[fixed | edge] = np.nan
         sides = np.array([[-Z], [Z]])
         if scale == "logit":
@@ -92,6 +87,6 @@ def _averaged(tables: Sequence[pd.DataFrame], weights: Floats, scale: str, least
             ends = least + (mean - least) * np.exp(sides * np.sqrt(np.log1p((se / (mean - least)) ** 2)))
         else:
             ends = mean + sides * se
-    note = pd.Series(np.select([~known, fixed, edge], [CONFOUNDED, "fixed", BOUNDARY], ""))
+    note = pd.Series(np.select([~known, fixed, edge], [CONFOUNDED, FIXED, BOUNDARY], ""))
     columns = {"estimate": mean, "se": se, "lower": ends[0], "upper": ends[1]}
     return pd.DataFrame(columns | {"note": note.mask(np.isnan(values).any(axis=1))})

@@ -6,7 +6,8 @@ import numpy as np
 import pandas as pd
 
 from gibbscr.errors import ModelError
-from gibbscr.families.compiling.hidden.shares import Division, Shares
+from gibbscr.families.compiling.hidden.division import Division
+from gibbscr.families.compiling.hidden.shares import Shares
 from gibbscr.formulas.classes import FEW, classes_of, variables_of
 from gibbscr.formulas.columns import Column, Columns, Factor, Index, Mask, distinct, take
 from gibbscr.formulas.effects import Effects

@@ -3,16 +3,14 @@
 Only differences of the formula within a set of shares matter. So some coefficients cancel, and must be left out.
 """
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
+from gibbscr.families.compiling.hidden.division import Division
 from gibbscr.formulas.columns import Mask
 from gibbscr.formulas.design import independent_columns
 from gibbscr.formulas.predictor import Predictor
-
-if TYPE_CHECKING:
-    from gibbscr.families.compiling.hidden.shares import Division
 
 _CANCELLED = 1e-9  # a column whose differences are this small, beside its own size, is the same for every share
 _MOST_COMPARED = 1000  # coefficients; a saturated formula with more has one for each move, and needs no comparing
@@ -21,7 +19,7 @@ _MOST_COMPARED = 1000  # coefficients; a saturated formula with more has one for
 class Contrasts:
     """The design of the log odds against the reference: a row for each other open share."""
 
-    def __init__(self, predictor: Predictor, division: "Division") -> None:
+    def __init__(self, predictor: Predictor, division: Division) -> None:
         self._is_large = predictor.design.saturated and len(predictor.coefficients) > _MOST_COMPARED
         weighted, others = (division.weighted(references_too=choice) for choice in (True, False))
         # The row of each share in the design. The row after the last is all zeros, and stands for staying.
