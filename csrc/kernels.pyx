@@ -38,6 +38,12 @@ include "latent/circuit/repair.pxi"
 include "latent/circuit/batches.pxi"
 include "latent/circuit/circuit.pxi"
 
+# The same for the activity centres of a spatial model.
+include "latent/spatial/tiles.pxi"
+include "latent/spatial/surfaces.pxi"
+include "latent/spatial/recent.pxi"
+include "latent/spatial/centres.pxi"
+
 # The parameter step: given those counts, update the regressions.
 include "updates/interweaving.pxi"
 include "updates/conjugate.pxi"

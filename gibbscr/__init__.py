@@ -48,6 +48,7 @@ if TYPE_CHECKING:
     from gibbscr.families import Pradel as Pradel
     from gibbscr.families import Recovery as Recovery
     from gibbscr.families import RobustDesign as RobustDesign
+    from gibbscr.families import Spatial as Spatial
     from gibbscr.families import published as published
     from gibbscr.sampling import Fit as Fit
     from gibbscr.sampling import load as load
@@ -99,6 +100,7 @@ _HOMES = {
     "Pradel": "families",
     "Recovery": "families",
     "RobustDesign": "families",
+    "Spatial": "families",
     "Model": "families",
     "Occupancy": "families",
     "published": "families",

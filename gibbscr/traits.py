@@ -20,6 +20,7 @@ class Traits:
     augmented: bool = False  # all-zero rows stand for the animals never caught, whose number is estimated
     dynamic: bool = True  # a row's state can change from one occasion to the next
     declared: bool = True  # False for BUGS code, which has no family, no formulas and no capture histories
+    spatial: bool = False  # the likelihood is that of where the animals were detected; see program/encounters.py
 
     def require(self, what: str, cure: str = "") -> None:
         """Refuse something that needs a family, if there is none."""

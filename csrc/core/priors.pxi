@@ -9,7 +9,7 @@ from gibbscr.program import Density
 cdef int UNIFORM = Density.UNIFORM, NORMAL = Density.NORMAL, BETA = Density.BETA, EFFECT = Density.EFFECT
 cdef int INVERSE_GAMMA = Density.INVERSE_GAMMA, STUDENT_T = Density.STUDENT_T, GAMMA_DENSITY = Density.GAMMA
 cdef int LOG_NORMAL = Density.LOG_NORMAL, LOGISTIC = Density.LOGISTIC, LAPLACE = Density.LAPLACE
-cdef int SYMMETRIC_BETA = Density.SYMMETRIC_BETA
+cdef int SYMMETRIC_BETA = Density.SYMMETRIC_BETA, GAMMA_OF_EXP = Density.GAMMA_OF_EXP, T_OF_EXP = Density.T_OF_EXP
 
 
 cdef enum:
@@ -109,6 +109,20 @@ cdef Curve linked_prior(const Prior* prior, double x) noexcept nogil:
     return Curve(log_jacobian - 0.5 * z * z, gradient - z * rate, 1 + rate * rate)
 
 
+cdef Curve rate_prior(const Prior* prior, double x) noexcept nogil:
+    """A gamma, t or normal prior on a rate or a distance whose log is x."""
+    cdef double rate = exp(x), z, weight
+    if x > 300:  # its square overflows
+        return Curve(-INFINITY, 0, 0)
+    if prior.density == GAMMA_OF_EXP:
+        return Curve(prior.a * x - prior.b * rate, prior.a - prior.b * rate, prior.a)
+    z, rate = (rate - prior.a) / prior.b, rate / prior.b
+    if not prior.df:
+        return Curve(x - 0.5 * z * z, 1 - z * rate, 1 + rate * rate)
+    weight = (prior.df + 1) / (prior.df + z * z)
+    return Curve(x - 0.5 * (prior.df + 1) * log1p(z * z / prior.df), 1 - weight * z * rate, 1 + weight * rate * rate)
+
+
 cdef Curve fixed_prior(const Prior* prior, double x) noexcept nogil:
     """A prior that depends on no other parameter, within its bounds. The value and the slope are exact."""
     cdef Chance chance
@@ -136,6 +150,8 @@ cdef Curve fixed_prior(const Prior* prior, double x) noexcept nogil:
         return Curve(-fabs(x - a) / b, ((x < a) - (x > a)) / b, 0.5 / (b * b))
     if prior.density == SYMMETRIC_BETA:
         return Curve((a - 1) * log1p(-x * x), -2 * (a - 1) * x / (1 - x * x), 2 * a + 1)
+    if prior.density == GAMMA_OF_EXP or prior.density == T_OF_EXP:
+        return rate_prior(prior, x)
     if prior.link == PROBIT or prior.link == CLOGLOG:
         return linked_prior(prior, x)
     set_logit(&chance, x)

@@ -20,7 +20,7 @@ from gibbscr.chains.netcdf import coordinates, observed
 from gibbscr.chains.record import Checkpoint, Record
 from gibbscr.engine import Variable
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 HEADER, ARRAYS, PROGRESS, SEGMENTS = "run/header", "run/arrays", "run/progress", "run/checksums"
 STATE, THETA, TAIL, CHECKSUM = "checkpoint/state", "checkpoint/theta", "checkpoint/tail", "checkpoint/checksum"
 SLOTS = 3

@@ -34,7 +34,7 @@ def labels(variable: Variable) -> list[str]:
 def reported(variables: Iterable[Variable]) -> list[Variable]:
     """The variables that a summary holds and convergence is judged by, the main ones first."""
     posterior = [variable for variable in variables if variable.group == "posterior"]
-    chosen = [variable for variable in posterior if variable.kind != "state" or _is_index(variable)]
+    chosen = [variable for variable in posterior if variable.kind not in ("state", "place") or _is_index(variable)]
     rank = {kind: place for place, kind in enumerate(_KINDS)}
     scalars = [variable for variable in chosen if not variable.shape]
     arrays = [variable for variable in chosen if variable.shape]

@@ -57,6 +57,8 @@ _INPUTS = {
     "more_data": "some of the data",
     "like": "the study to copy",
     "covariates": "the covariates",
+    "traps": "the detectors",
+    "mask": "the mask",
     "join": "the covariates to join",
     "model": "the model",
     "inits": "the initial values",

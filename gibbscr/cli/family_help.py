@@ -14,6 +14,11 @@ _SHORT_LIST = (
 )
 _OF_STATES = ("states", "state", "unknown")
 _OF_BUGS_CODE = ("inits", "more_data")
+_OF_DETECTORS = ("traps", "detector", "mask", "buffer", "spacing", "capture_covariates", "trap_covariates")
+_OF_HISTORIES = (
+    *("inp_covariates", "season_start", "join", "intervals", "secondary", "histories", "counts", "blank", "dead"),
+    *("unseen", "drop_incomplete", "keep_zeros", "layout", "span", "axes"),
+)
 _OF_MARKED_ANIMALS = ("dead", "span")
 
 
@@ -52,9 +57,10 @@ _NOT_A_FAMILY = "A name that is no family's, and no published model's, is taken 
 
 def _not_for(name: str) -> set[str]:
     if name not in FAMILIES and name not in RECIPES:
-        return {*model_options.OPTIONS, "prior", "fix"} - {"augment"}
+        return {*model_options.OPTIONS, *_OF_DETECTORS, "prior", "fix"} - {"augment"}
     family = FAMILIES[RECIPES[name].family if name in RECIPES else name]
     hidden = {*model_options.OPTIONS, *_OF_BUGS_CODE} - set(model_options.taken_by(name))
+    hidden.update(_OF_HISTORIES if family.traits.spatial else _OF_DETECTORS)
     if not family.has_states:
         hidden.update(_OF_STATES)
     if family.traits.sites:

@@ -10,6 +10,7 @@ from gibbscr.engine.latent.circuit.batches import Batches as RootBatches
 from gibbscr.engine.latent.circuit.blanket import BlanketMemory, BlanketPlan
 from gibbscr.engine.latent.circuit.layout import Layout
 from gibbscr.engine.latent.circuit.report import PathPlan
+from gibbscr.engine.latent.spatial.plan import SpatialMemory, SpatialPlan
 from gibbscr.engine.latent.spell import SpellChain, SpellModel
 from gibbscr.engine.latent.spell.batches import Batches
 from gibbscr.engine.memory import Memory
@@ -51,6 +52,18 @@ class Spells(Latent):
     def flip_chance(self, i: int, t: int) -> float: ...
     def path_log(self, i: int, entry: int, exit: int, w: bool) -> float: ...
     def tally(self) -> None: ...
+
+TILE_SIDE: int
+NO_TABLE: int
+CURVE_BYTES: int
+POWERS_OF_A_BLOCK: int
+
+class Centres(Latent):
+    def __init__(self, state: State, plan: SpatialPlan, memory: SpatialMemory) -> None: ...
+    def keep_in(self, sizes: _Floats, points: _Indices) -> None: ...
+    def numbers(self, detected: _Floats, missed: _Floats, chances: _Floats) -> float: ...
+    def add_population(self, index: int, expected: _Floats, missed: _Floats) -> None: ...
+    def add_centre(self, animal: int, total: _Floats, touched: _Indices) -> None: ...
 
 BATCH_SIZE: int
 STEP_CODES: tuple[int, int, int]

@@ -26,8 +26,8 @@ class Estimable:
     def __init__(self, program: Program) -> None:
         rng, likelihood = np.random.default_rng(0), Likelihood(program)
         free = np.flatnonzero(program.roles == Role.COEFFICIENT)
-        self.point = np.zeros(program.size)
-        self.point[free] = rng.uniform(-0.5, 0.5, len(free)) / np.sqrt(program.cells.index.shape[1])
+        self.point = program.origin
+        self.point[free] += rng.uniform(-0.5, 0.5, len(free)) / np.sqrt(program.cells.index.shape[1])
         self.point[free] += program.parameters.lower[free] == 0  # so that the classes of a mixture are well apart
         # Random sums of rows have the same rank, and bound the memory.
         count = len(likelihood.rows(self.point))

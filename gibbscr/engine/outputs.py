@@ -60,6 +60,10 @@ def evaluate(output: Output, theta: Array, position: Array | None = None) -> Arr
     if function == "share":
         squares = theta**2
         values = linear(slice(1), None, squares) / linear(slice(None), None, squares)
+    elif function == "shares":
+        values = np.where(output.weight != 0, inverse_link(CellKind.LOGIT, output.weight * theta[:, index]), 1).prod(
+            axis=2
+        )
     elif function == "correlation":
         partial = np.where(output.weight != 0, theta[:, index], 1).reshape(
             len(theta), len(index), 2, index.shape[1] // 2

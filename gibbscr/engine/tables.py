@@ -29,7 +29,8 @@ class Tables:
         self.offset = np.ascontiguousarray(cells.offset, np.float64)
         self.power, self.kind = np.ascontiguousarray(cells.power), np.ascontiguousarray(cells.kind)
         self.plain = (self.kind == CellKind.LOGIT) & (cells.power == 1)
-        self.kept = 0 if program.circuit and len(self.offset) > MOST_KEPT else len(self.offset)
+        too_many = program.circuit is not None and len(self.offset) > MOST_KEPT
+        self.kept = 0 if too_many or program.encounters is not None else len(self.offset)
         """How many cells a chain holds: all or none. Without them it has no Gibbs step for their parameters."""
 
     @cached_property

@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from gibbscr.families.pradel import Pradel as Pradel
     from gibbscr.families.recovery import Recovery as Recovery
     from gibbscr.families.robust import RobustDesign as RobustDesign
+    from gibbscr.families.spatial import Spatial as Spatial
 
 CLASSES = {
     "CJS": "cjs",
@@ -29,6 +30,7 @@ CLASSES = {
     "KnownFate": "known_fate",
     "Recovery": "recovery",
     "Pradel": "pradel",
+    "Spatial": "spatial",
 }
 """Each family's class, and its file."""
 

@@ -100,6 +100,8 @@ class Model:
 
         if not isinstance(data, Data):
             raise ModelError(f"A model takes data from gibbscr.read, not a {type(data).__name__}.")
+        if data.survey is not None:
+            raise ModelError(f"The model {self.name} has no use for detectors. With --traps, use --model spatial.")
         data.require(states=self._family.has_states, sites=self.traits.sites)
         data = self.prepare(complete([self], data))
         specification, augment = self._specify(data), self.augment if augment is None else self._vet_augment(augment)

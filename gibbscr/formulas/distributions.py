@@ -15,6 +15,7 @@ from gibbscr.program.links import link
 from gibbscr.syntax import Node, parse
 
 RANGES = {"probability": (0.0, 1.0), "gamma": (0.0, 1.0), "sd": (0.0, inf), "correlation": (-1.0, 1.0)}
+RANGES["rate"] = RANGES["sd"]
 """The values that a parameter of each scale can take."""
 
 CENTRED = {
@@ -89,6 +90,8 @@ class Distribution(NamedTuple):
             density = Density.NORMAL_PROBABILITY if self.kind == "normal" else Density.BETA
             a, b = (1.0, 1.0) if self.kind == "uniform" else (self.a, self.b)
             return Prior(density, a, b, float(link(kind, lower)), float(link(kind, upper)), link=kind)
+        if scale == "rate":
+            return self._on_log(*link(CellKind.LOG, [lower, upper]).tolist())
         if scale in ("variance", "precision"):
             with np.errstate(divide="ignore"):
                 ends = unit * np.array([max(lower, 0), upper]) ** (0.5 if scale == "variance" else -0.5)
@@ -101,6 +104,15 @@ class Distribution(NamedTuple):
             return Prior(Density.LOG_NORMAL, self.a + np.log(unit), self.b, max(lower, 0) * unit, upper * unit)
         density = CENTRED.get(self.kind, Density.UNIFORM)
         return Prior(density, self.a * unit, self.b * unit, lower * unit, upper * unit, self.df)
+
+    def _on_log(self, lower: float, upper: float) -> Prior:
+        """Where theta is the log of the user's quantity, and lies between these bounds."""
+        if self.kind == "log-normal":
+            return Prior(Density.NORMAL, self.a, self.b, lower, upper)
+        if self.kind == "uniform":
+            return Prior(Density.GAMMA_OF_EXP, 1.0, 0.0, lower, upper)
+        density = Density.GAMMA_OF_EXP if self.kind == "gamma" else Density.T_OF_EXP
+        return Prior(density, self.a, self.b, lower, upper, self.df)
 
 
 FLAT = Distribution("uniform", lower=0.0, upper=1.0)

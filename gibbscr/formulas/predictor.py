@@ -77,6 +77,8 @@ class Predictor:
         """Whether some probability has a uniform prior."""
         self.default_slopes: Index = np.zeros(0, int)
         """The places in theta of the slopes that have the default prior."""
+        self.rate_prior: Distribution | None = None
+        """The default on the log of a rate that has units, such as a density. Its own name then takes a prior too."""
 
     @property
     def coefficients(self) -> list[Coefficient]:
@@ -97,6 +99,8 @@ class Predictor:
         for c, choice, moves in zip(self.coefficients, choices, shifted, strict=True):
             if choice is None and c.base and self.link is not LOG:
                 choice = Choice(FLAT, "probability", name if design.saturated and not self.effects else f"mean.{name}")
+            elif choice is None and c.base and self.rate_prior:
+                choice = Choice(self.rate_prior, "logit", f"log({name})")
             elif choice is None:
                 target = f"beta.{name}[{c.label if c.numbers and not c.levels else describe(c.term)}]"
                 choice = Choice(Distribution("normal", 0.0, SPREAD * self.link.width / c.unit), "logit", target)
@@ -116,6 +120,8 @@ class Predictor:
     def _base_names(self) -> dict[str, str]:
         """The names of a coefficient that is the link of a probability, with their scales."""
         name, linear = self.name, {f"{self.link.name}({self.name})": "logit"}
+        if self.rate_prior:
+            return {name: "rate", f"mean.{name}": "rate"} | linear
         return linear if self.link is LOG else {name: "probability", f"mean.{name}": "probability"} | linear
 
     def _names(self, c: Coefficient) -> tuple[dict[str, str], list[str]]:

@@ -16,6 +16,7 @@ _SUITS = {
     "probability": ("uniform", "beta", "normal"),
     "gamma": ("uniform", "beta", "normal", "uniform-psi"),
     "logit": _ANY,  # the scale of any link
+    "rate": ("uniform", "normal", "student-t", "gamma", "log-normal"),  # or a distance: anything with the log link
     "sd": _ANY,
     "variance": ("inverse-gamma",),
     "precision": ("gamma",),
@@ -25,6 +26,7 @@ _SUITS = {
 _CURES = {
     "probability": " Others go on the scale of the link, as in logit(phi)=student-t(3, 0, 1.5).",
     "logit": " For a prior on the probability itself, name that, as in phi=beta(2, 2).",
+    "rate": " Others go on its log, as in log(sigma)=logistic(5, 1).",
     "sd": " An inverse-gamma goes on the variance: write var in place of sd, or sigma2 in place of sigma.",
     "variance": " Other priors go on the standard deviation: write sd in place of var, or sigma in place of sigma2.",
     "precision": " Other priors go on the standard deviation: write sd or sigma in place of tau.",

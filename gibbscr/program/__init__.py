@@ -21,6 +21,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gibbscr.program.circuit import Circuit
+from gibbscr.program.encounters import Encounters
 from gibbscr.program.kinds import CellKind
 from gibbscr.program.links import inverse_link
 from gibbscr.traits import NO_FAMILY, SPELL_TRAITS, Traits
@@ -58,6 +59,8 @@ class Density(IntEnum):
     LOGISTIC = 9  # on theta: location a, scale b
     LAPLACE = 10  # on theta: location a, scale b
     SYMMETRIC_BETA = 11  # on (theta + 1) / 2: both shapes are a, and b is 1; for correlations
+    GAMMA_OF_EXP = 12  # on exp(theta): shape a, rate b; with a of 1 and b of 0 it is uniform; for coefficients
+    T_OF_EXP = 13  # on exp(theta): location a, scale b, df degrees of freedom, or with a df of 0 normal; the same
 
 
 @dataclass(frozen=True, eq=False)
@@ -123,7 +126,11 @@ class Cells:
 
     def at(self, theta: Floats) -> Floats:
         """Each cell's value, for one whole theta."""
-        return self.values(self.offset + (self.weight * np.append(theta, 0.0)[self.index]).sum(axis=1))
+        return self.values(self.eta(theta))
+
+    def eta(self, theta: Floats) -> Floats:
+        """Each cell's linear predictor, for one whole theta."""
+        return np.asarray(self.offset + (self.weight * np.append(theta, 0.0)[self.index]).sum(axis=1))
 
     def values(self, eta: Floats) -> Floats:
         """Each cell's value, from linear predictors whose last axis is the cells."""
@@ -201,6 +208,7 @@ class Output:
     identity, expit and square are that function of offset + sum(weight * theta[index]).
     share is the first of the products weight * theta[index] ** 2 over their sum.
     product is expit of the sum over the first half of the width, times expit of the sum over the second half.
+    shares is the product of expit(weight * theta[index]) over the weights that are not 0: the pieces of a stick.
     Under another link than the logit, its inverse takes the place of expit.
     correlation is that of two effects, whose partial correlations are the two halves; a weight of 0 ends a half.
     The engine adds what comes from entry and the latent states: psi, b, gamma, nu, N, B and their kin, z and w.
@@ -209,7 +217,7 @@ class Output:
     name: str
     dims: tuple[str, ...]  # a dimension's name has the same labels wherever it stands
     coords: tuple[tuple[str, ...], ...]
-    function: Literal["identity", "expit", "square", "share", "product", "correlation"]
+    function: Literal["identity", "expit", "square", "share", "product", "shares", "correlation"]
     index: Ints  # (size, width)
     weight: Floats  # (size, width)
     offset: Floats  # (size,)
@@ -248,9 +256,10 @@ class Program:
     declaration: dict[str, Any] = field(default_factory=dict)  # JSON from which the model can be declared again
     traits: Traits = NO_FAMILY
     circuit: Circuit | None = None  # the likelihood, in place of NO_STRATA and NO_POPULATIONS; no kernel reads `rows`
+    encounters: Encounters | None = None  # the same for a spatial model
 
     def __post_init__(self) -> None:
-        if self.traits is NO_FAMILY and self.circuit is None:
+        if self.traits is NO_FAMILY and self.has_spells:
             object.__setattr__(self, "traits", SPELL_TRAITS.get(str(self.family), NO_FAMILY))
 
     @property
@@ -265,6 +274,16 @@ class Program:
         if label in ("", term):
             return term
         return label if f"{term}[" in label or f"({term})" in label else f"{term}[{label}]"
+
+    @property
+    def has_spells(self) -> bool:
+        """Whether its likelihood is in its strata, populations and rows."""
+        return self.circuit is None and self.encounters is None
+
+    @property
+    def origin(self) -> Floats:
+        """A theta of ordinary values, about which searches spread their starts."""
+        return np.zeros(self.size) if self.encounters is None else self.encounters.start.copy()
 
     @property
     def theta_name(self) -> str:

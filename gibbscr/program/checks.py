@@ -11,15 +11,18 @@ from gibbscr.program import ALWAYS, NEVER, Density, Output, Program, Role
 from gibbscr.program.circuit import Circuit
 from gibbscr.program.circuit_checks import check_circuit
 from gibbscr.program.correlations import partials, rings
+from gibbscr.program.encounter_checks import check_encounters
+from gibbscr.program.encounters import Encounters
 from gibbscr.program.kinds import CellKind
 from gibbscr.traits import SPELL_TRAITS, Traits
 
-_FUNCTIONS = ("identity", "expit", "square", "share", "product", "correlation")
+_FUNCTIONS = ("identity", "expit", "square", "share", "product", "shares", "correlation")
 _KINDS = ("probability", "coefficient", "effect", "variance", "derived")
 _POSITIVE = (Density.GAMMA, Density.LOG_NORMAL)
 _REAL = (Density.UNIFORM, Density.NORMAL, Density.STUDENT_T, Density.LOGISTIC, Density.LAPLACE)
+_OF_EXP = (Density.GAMMA_OF_EXP, Density.T_OF_EXP)
 _DENSITIES = {
-    Role.COEFFICIENT: (*_REAL, *_POSITIVE, Density.BETA, Density.NORMAL_PROBABILITY),
+    Role.COEFFICIENT: (*_REAL, *_POSITIVE, *_OF_EXP, Density.BETA, Density.NORMAL_PROBABILITY),
     Role.EFFECT: (Density.EFFECT,),
     Role.SD: (*_REAL, *_POSITIVE, Density.INVERSE_GAMMA),
     Role.CORRELATION: (*_REAL, Density.SYMMETRIC_BETA),
@@ -30,7 +33,7 @@ _OF_POPULATIONS = ("psi", "b", "gamma", "nu", "N", "B", "Nsuper", "f", "lambda",
 
 def check(program: Program) -> None:
     """Raise ModelError unless the program is sound."""
-    spells = program.circuit is None
+    spells = program.has_spells
     _need(isinstance(program.family, str) and isinstance(program.traits, Traits), "its family is unknown")
     _need(not spells or program.traits in SPELL_TRAITS.values(), "its family is unknown")
     for name in ("times", "equations", "priors", "warnings"):
@@ -41,6 +44,9 @@ def check(program: Program) -> None:
     _parameters(program)
     _effects(program)
     _cells(program)
+    if program.encounters is not None:
+        _encounters(program, program.encounters)
+        return
     if program.circuit is not None:
         _circuit(program, program.circuit)
         return
@@ -72,7 +78,7 @@ def _array(value: Any, name: str, dtype: type, *shape: int | None, within: range
 def _parameters(program: Program) -> None:
     own = program.parameters
     _texts(own.labels, "the parameters' labels")
-    size, end, general = program.size, 0, program.circuit is not None
+    size, end, general = program.size, 0, not program.has_spells
     for term in program.terms:
         whole = all(type(value) is int or isinstance(value, Role) for value in (term.role, term.start, term.stop))
         _need(whole and isinstance(term.name, str) and isinstance(term.individual, bool), "a term is unreadable")
@@ -98,8 +104,11 @@ def _parameters(program: Program) -> None:
     _need(general or np.isfinite([own.lower[flat], own.upper[flat]]), "a uniform prior has no bounds")
     ends = np.abs([own.lower, own.upper])[:, roles == Role.DISCRETE]
     _need(ends[np.isfinite(ends)] % 1 == 0.5, "a discrete parameter's bounds are not half way between whole numbers")
-    _need(own.b[~flat & (density != Density.EFFECT)] > 0, "a prior's scale is not positive")
-    shaped = np.isin(density, (Density.BETA, Density.INVERSE_GAMMA, Density.GAMMA, Density.SYMMETRIC_BETA))
+    level = (density == Density.GAMMA_OF_EXP) & (own.b == 0) & (own.upper < np.inf)
+    _need(own.b[~flat & ~level & (density != Density.EFFECT)] > 0, "a prior's scale is not positive")
+    shaped = np.isin(
+        density, (Density.BETA, Density.INVERSE_GAMMA, Density.GAMMA, Density.GAMMA_OF_EXP, Density.SYMMETRIC_BETA)
+    )
     _need(own.a[shaped] > 0, "a prior's shape is not positive")
     _need(np.isfinite(own.df) & ((own.df > 0) | (density != Density.STUDENT_T)), "a t prior has no degrees of freedom")
     _need(own.lower[np.isin(density, _POSITIVE)] >= 0, "a prior for positive numbers reaches below 0")
@@ -273,6 +282,15 @@ def _circuit(program: Program, circuit: Circuit) -> None:
     (count,) = _array(program.rows.freq, "freq", np.int64, None, within=range(1, 2**53))
     _need(count == 0 or circuit.units <= count, "a unit is none of its rows")
     _variables(program, (*program.outputs, *circuit.quantities), {}, [])
+
+
+def _encounters(program: Program, model: Encounters) -> None:
+    check_encounters(model, program.size, program.cells.kind, _need, _array)
+    _need(program.traits.spatial and program.circuit is None and not len(program.strata.p), "it has two likelihoods")
+    _need((program.roles != Role.DISCRETE).all() and (program.cells.power == 1).all(), "it is no spatial model")
+    _array(program.rows.freq, "freq", np.int64, model.animals, within=range(1, 2))
+    labels = dict(zip(model.habitat.dims, (model.habitat.sessions, model.habitat.groups), strict=True))
+    _variables(program, program.outputs, labels, ["N", "N.total", "centre", "animal", "axis"])
 
 
 def _variables(program: Program, variables: Any, labels: dict[str, tuple[str, ...]], taken: list[str]) -> None:

@@ -15,6 +15,7 @@ from gibbscr.errors import ModelError
 from gibbscr.program import Cells, Output, Parameters, Populations, Program, Rows, Strata, Term
 from gibbscr.program.checks import check
 from gibbscr.program.circuit import Circuit, Quantity
+from gibbscr.program.encounters import Encounters, Habitat, Hazards, Histories
 from gibbscr.traits import Traits
 
 Tree = dict[str, Any]
@@ -28,12 +29,17 @@ STORED: dict[type, str] = {
     Populations: "form psi entry dimension labels",
     Rows: "y freq stratum lost recovered source",
     Output: "name dims coords function index weight offset kind probability optional links",
-    Traits: "title unit conditioning augmented dynamic declared",
+    Traits: "title unit conditioning augmented dynamic declared spatial",
     Quantity: "name dims coords nodes kind probability optional",
     Circuit: "layers arguments constants row_node row_frequency row_unit term_node term_prior term_unit starts"
     " quantities",
+    Habitat: "xy mask_start area mask density share hazard sessions groups dims",
+    Hazards: "mask surfaces term_start term_detector term_curve term_weight part_start part_surface part_times",
+    Histories: "animal population hazard detection_start detection_detector detection_curve detection_effort"
+    " detection_number catch_start catch_hazard catch_number",
+    Encounters: "detector shape on_hazard detectors curves habitat hazards histories constant start",
     Program: "family times terms parameters cells strata populations rows outputs multistate"
-    " equations priors warnings declaration traits circuit",
+    " equations priors warnings declaration traits circuit encounters",
 }
 """The stored names of each class. After a field is renamed, write `stored_name=field`."""
 
@@ -48,6 +54,10 @@ PARTS: dict[tuple[type, str], type] = {
     (Program, "traits"): Traits,
     (Program, "circuit"): Circuit,
     (Circuit, "quantities"): Quantity,
+    (Program, "encounters"): Encounters,
+    (Encounters, "habitat"): Habitat,
+    (Encounters, "hazards"): Hazards,
+    (Encounters, "histories"): Histories,
 }
 """The stored names that hold another class: one object, a tuple of them, or None."""
 
@@ -56,7 +66,11 @@ def _from_version_1(program: Tree) -> None:
     """Add, in place, what version 2 stores and version 1 did not."""
 
 
-UPGRADES: tuple[Callable[[Tree], None], ...] = (_from_version_1,)
+def _from_version_2(program: Tree) -> None:
+    """Add what version 3 stores and version 2 did not. So far the defaults say it all."""
+
+
+UPGRADES: tuple[Callable[[Tree], None], ...] = (_from_version_1, _from_version_2)
 """Each turns the tree of one version into that of the next, so that every earlier version can be read."""
 VERSION = len(UPGRADES) + 1
 

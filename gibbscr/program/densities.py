@@ -52,6 +52,13 @@ def quantile(parameters: Parameters, j: int, u: Floats) -> Floats:
         elif density == Density.LAPLACE:
             signed = between(-np.sign(z) * np.expm1(-np.abs(z)))
             values = a - b * np.sign(signed) * np.log1p(-np.abs(signed))
+        elif density == Density.GAMMA_OF_EXP:
+            ends = np.exp(bounds)
+            values = np.log(special.gammaincinv(a, between(special.gammainc(a, b * ends))) / b if b else between(ends))
+        elif density == Density.T_OF_EXP:
+            ends = np.exp(bounds)
+            by_t = a + b * special.stdtrit(df, between(special.stdtr(df, (ends - a) / b)))
+            values = np.log(np.maximum(by_t if df else cut_normal(a, b, ends[0], ends[1], u), 0))
         elif density == Density.GAMMA:
             values = special.gammaincinv(a, between(special.gammainc(a, b * bounds))) / b
         else:

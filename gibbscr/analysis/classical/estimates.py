@@ -9,6 +9,7 @@ from scipy.special import expit, logit
 
 from gibbscr.analysis.classical.estimable import Estimable, Linearised, Reported, strays
 from gibbscr.analysis.classical.maximum import Maximum
+from gibbscr.analysis.classical.spatial_sizes import sizes_of
 from gibbscr.analysis.wording.display import element_names
 from gibbscr.data import Data
 from gibbscr.families.compiling.hidden.tables import CAUGHT, VARIANCE
@@ -47,7 +48,8 @@ class Fitted:
 
 def reported_by(program: Program) -> list[Reported]:
     reported: list[Reported] = [*program.outputs, *(program.circuit.quantities if program.circuit else ())]
-    return sorted(reported, key=lambda own: own.kind == "coefficient" and program.circuit is not None)
+    reported += sizes_of(program)
+    return sorted(reported, key=lambda own: own.kind == "coefficient" and not program.has_spells)
 
 
 def estimates_of(
@@ -86,7 +88,8 @@ def _table(
             ends = expit(logit(value) + np.outer([-Z, Z], se))
             se, value = se * value * (1 - value), np.where(note == BOUNDARY, value.round(), value)
         else:
-            ends, se = least + above * np.exp(np.outer([-Z, Z], np.sqrt(np.log1p(se**2)))), se * above
+            spread = se if isinstance(output, Output) else np.sqrt(np.log1p(se**2))  # an output's log is normal
+            ends, se = least + above * np.exp(np.outer([-Z, Z], spread)), se * above
             value = np.where(note == BOUNDARY, least, value)
     columns = {"estimate": value, "se": se, "lower": ends[0], "upper": ends[1], "note": note}
     return pd.DataFrame(columns, pd.Index(element_names(output), name="variable"))[~np.isnan(value)]

@@ -11,7 +11,7 @@ _STEP = 1e-4  # of the differences of the gradient
 _STARTS, _CIRCUIT_STARTS = 3, 8  # multistate models and mixtures often have several peaks
 _MORE_STARTS, _MORE_WORK = 50, 1000  # once a second peak is seen: at most so many, or so many times the parameters
 _SAME_PEAK = 0.005  # the difference in log-likelihood within which two searches agree
-# A pull towards zero that fades keeps the search off the plateaus of the logit, where every slope vanishes.
+# A pull towards the origin that fades keeps the search off the plateaus of the logit, where every slope vanishes.
 _PULLS = (1e-1, 1e-3, 1e-7)
 _NEWTON_STEPS = 30
 _SETTLED = 1e-7
@@ -37,9 +37,9 @@ def maximise(program: Program) -> Maximum:
     def scattered(count: int) -> list[Floats]:
         """The strongest pull would lead every start to the same peak, so these go without it."""
         spread = 1.5 / np.sqrt(program.cells.index.shape[1])
-        return [surface.descend(own, _PULLS[1:]) for own in rng.normal(0, spread, (count, size))]
+        return [surface.descend(own, _PULLS[1:]) for own in rng.normal(surface.origin, spread, (count, size))]
 
-    ends = [surface.descend(1.0 * surface.steps, _PULLS), *scattered(starts - 1)]
+    ends = [surface.descend(surface.origin + surface.steps, _PULLS), *scattered(starts - 1)]
     if program.circuit and not np.ptp(surface.loss(np.array(ends))) < _SAME_PEAK:
         ends += scattered(min(_MORE_STARTS, _MORE_WORK // size))
     losses = np.nan_to_num(surface.loss(np.array(ends)), nan=1e30, posinf=1e30)
@@ -67,7 +67,7 @@ class _Surface:
     """Minus the log-likelihood. The `steps` between ordered classes count by their size, so they need no bounds."""
 
     def __init__(self, program: Program) -> None:
-        self._likelihood = Likelihood(program)
+        self._likelihood, self.origin = Likelihood(program), program.origin
         self.steps = (program.parameters.lower == 0) & (program.circuit is not None)
 
     def folded(self, theta: Floats) -> Floats:
@@ -94,7 +94,8 @@ class _Surface:
             at = scaled / scale
             with np.errstate(invalid="ignore"):
                 loss, gradient = self.gradient(at)
-                value, gradient = float(loss + pull * at @ at / 2), (gradient + pull * at) / scale
+                away = at - self.origin
+                value, gradient = float(loss + pull * away @ away / 2), (gradient + pull * away) / scale
             return (value, gradient) if np.isfinite(value + gradient.sum()) else (1e30, np.zeros_like(at))
 
         for pull in pulls:

@@ -225,6 +225,8 @@ def _sample(program: Program) -> tuple[str, int]:
     rows, traits = program.rows, program.traits
     if traits.sites:
         return "sites", int(rows.freq.sum())
+    if traits.spatial:  # as secr counts it
+        return "animals", int(rows.freq.sum())
     if not traits.dynamic:
         return "animals x occasions", int(rows.freq.sum()) * len(program.times)
     if traits.conditioning not in ("first capture", "release"):

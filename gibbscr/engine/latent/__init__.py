@@ -2,6 +2,7 @@
 
 from gibbscr.engine.latent.circuit import CircuitModel
 from gibbscr.engine.latent.interface import LatentChain, LatentModel
+from gibbscr.engine.latent.spatial import SpatialModel
 from gibbscr.engine.latent.spell import SpellModel
 from gibbscr.program import Program
 
@@ -12,4 +13,6 @@ def latent_model(program: Program, form: str | None = None, monitor: tuple[str, 
     """`monitor` holds the names that are none of the program's outputs. One that is unknown is refused."""
     if program.circuit is not None:
         return CircuitModel(program, program.circuit, form, monitor)
+    if program.encounters is not None:
+        return SpatialModel(program, program.encounters, form, monitor)
     return SpellModel(program, form, monitor)
