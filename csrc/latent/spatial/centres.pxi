@@ -22,7 +22,7 @@ cdef struct Population:
     int64_t density  # the cell of its D if that is the same everywhere, else -1
 
 
-cdef struct Sighting:
+cdef struct Detection:
     double x
     double y
     double effort
@@ -46,8 +46,8 @@ cdef struct History:
     int64_t population
     int64_t hazard
     int64_t home  # the tile nearest to the centroid
-    int64_t sighting_start
-    int64_t sighting_stop
+    int64_t detection_start
+    int64_t detection_stop
     int64_t catch_start
     int64_t catch_stop
     double x  # the centroid of its detections
@@ -73,7 +73,7 @@ cdef class Centres(Latent):
     cdef const double[::1] log_areas  # of a point of each mask
     cdef const int32_t[:, ::1] shares, density_cells
     cdef const History[::1] histories
-    cdef const Sighting[::1] sightings
+    cdef const Detection[::1] detections
     cdef const Catch[::1] catches
     cdef const CatchTable[::1] catch_tables
     cdef double[:, ::1] catch_values, catch_adjoints
@@ -100,7 +100,7 @@ cdef class Centres(Latent):
         self.tiles = Tiles(plan.tiling, memory.found)
         self.surfaces = Surfaces(state, self.tiles, plan, memory)
         self.populations, self.log_areas, self.shares = plan.populations, plan.log_areas, plan.shares
-        self.density_cells, self.histories, self.sightings = plan.density_cells, plan.histories, plan.sightings
+        self.density_cells, self.histories, self.detections = plan.density_cells, plan.histories, plan.detections
         self.catches, self.animal_start = plan.catches, plan.animal_start
         self.catch_tables = plan.catch_tables
         self.catch_values, self.catch_adjoints = memory.catches
@@ -230,10 +230,10 @@ cdef class Centres(Latent):
         cdef Bound bound = Bound(0, NULL, 0)
         cdef double log_factor = 0  # at most
         cdef Py_ssize_t k
-        for k in range(history.sighting_start, history.sighting_stop):
-            curve = &self.surfaces.curves[self.sightings[k].curve]
-            bound.top += self.sightings[k].number * curve.log_peak
-            log_factor += self.sightings[k].number * (curve.peak + 1)
+        for k in range(history.detection_start, history.detection_stop):
+            curve = &self.surfaces.curves[self.detections[k].curve]
+            bound.top += self.detections[k].number * curve.log_peak
+            log_factor += self.detections[k].number * (curve.peak + 1)
             if bound.widest == NULL or curve.steepness < bound.widest.steepness:
                 bound.widest = curve
         if not self.surfaces.on_hazard and log_factor < MOST_FACTOR:
@@ -258,7 +258,7 @@ cdef class Centres(Latent):
     ) noexcept nogil:
         """The terms of a history's sum over one tile are exp(logs) * factor^power, but for the level and efforts."""
         cdef const Population* population = &self.populations[history.population]
-        cdef const Sighting* sighting
+        cdef const Detection* detection
         cdef double[TILE] caught
         cdef View view
         cdef Py_ssize_t k
@@ -266,13 +266,13 @@ cdef class Centres(Latent):
         if power:
             tile_fill(factor, 1)
         self.surfaces.add(history.hazard, tile, -1, logs)
-        for k in range(history.sighting_start, history.sighting_stop):
-            sighting = &self.sightings[k]
-            view = self.tiles.view(tile, &self.surfaces.curves[sighting.curve], sighting.x, sighting.y)
-            if power > 0 or (power and sighting.effort == 1):
-                tile_add_chance(&view, self.binary, <int> sighting.number, logs, factor)
+        for k in range(history.detection_start, history.detection_stop):
+            detection = &self.detections[k]
+            view = self.tiles.view(tile, &self.surfaces.curves[detection.curve], detection.x, detection.y)
+            if power > 0 or (power and detection.effort == 1):
+                tile_add_chance(&view, self.binary, <int> detection.number, logs, factor)
             else:
-                tile_add_detection(&view, self.binary, sighting.effort, sighting.number, logs)
+                tile_add_detection(&view, self.binary, detection.effort, detection.number, logs)
         for k in range(history.catch_start, history.catch_stop):
             if self.catches[k].shift == NO_TABLE:
                 self.set_catch(self.catches[k].hazard, tile, caught)
@@ -364,7 +364,7 @@ cdef class Centres(Latent):
         """Each term's derivatives count by the posterior chance of its centre."""
         cdef const History* history = &self.histories[index]
         cdef const Population* population = &self.populations[history.population]
-        cdef const Sighting* sighting
+        cdef const Detection* detection
         cdef DetectionCurve* curve
         cdef Bound bound = self.bound(history)
         cdef double[TILE] chances, adjoint
@@ -376,11 +376,11 @@ cdef class Centres(Latent):
             if population.density < 0:
                 tile_add(&self.occupied[population.shift + tile, 0], 1, chances)
             self.surfaces.pull(history.hazard, tile, -1, chances)
-            for k in range(history.sighting_start, history.sighting_stop):
-                sighting = &self.sightings[k]
-                curve = &self.surfaces.curves[sighting.curve]
-                view = self.tiles.view(tile, curve, sighting.x, sighting.y)
-                tile_pull_on_detection(&view, self.binary, sighting.effort, sighting.number, chances, curve.slopes)
+            for k in range(history.detection_start, history.detection_stop):
+                detection = &self.detections[k]
+                curve = &self.surfaces.curves[detection.curve]
+                view = self.tiles.view(tile, curve, detection.x, detection.y)
+                tile_pull_on_detection(&view, self.binary, detection.effort, detection.number, chances, curve.slopes)
             for k in range(history.catch_start, history.catch_stop):
                 if self.catches[k].shift == NO_TABLE:
                     tile_fill(adjoint, 0)

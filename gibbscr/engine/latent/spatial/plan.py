@@ -92,15 +92,15 @@ class SpatialPlan:
 
         totals = summed(1.0)
         centroid = np.column_stack([summed(axis) / totals for axis in xy.T])
-        self.sightings = _records(
+        self.detections = _records(
             x=xy[:, 0], y=xy[:, 1], effort=histories.detection_effort, number=number, curve=histories.detection_curve
         )
         self.histories = _records(
             population=histories.population,
             hazard=histories.hazard,
             home=self._nearest_tiles(centroid, model.habitat.mask[histories.population]),
-            sighting_start=histories.detection_start[:-1],
-            sighting_stop=histories.detection_start[1:],
+            detection_start=histories.detection_start[:-1],
+            detection_stop=histories.detection_start[1:],
             catch_start=histories.catch_start[:-1],
             catch_stop=histories.catch_start[1:],
             x=centroid[:, 0],
