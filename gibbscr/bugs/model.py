@@ -14,6 +14,7 @@ from gibbscr.bugs.inputs.account import account_for
 from gibbscr.bugs.inputs.data import Variables, variables_for
 from gibbscr.bugs.inputs.inits import Inits
 from gibbscr.bugs.language.syntax import MOST_CHARACTERS, parse
+from gibbscr.bugs.structure.monitors import existing
 from gibbscr.bugs.unrolling.nodes import Unrolled
 from gibbscr.bugs.unrolling.unroll import unroll
 from gibbscr.errors import ModelError
@@ -68,7 +69,7 @@ class BUGS:
         model.name = declaration["name"]
         return model
 
-    def compile(self, data: Any, monitor: Iterable[str] = (), *, latent: str | None = None) -> Program:
+    def compile(self, data: Any, monitor: Iterable[str] = (), *, latent: str | None = None, seed: int = 0) -> Program:
         """Unroll the model over its data, and sum out its states.
 
         Parameters
@@ -79,6 +80,8 @@ class BUGS:
             The nodes to keep. Without any, the top-level parameters and the small derived nodes are kept.
         latent : str, optional
             With "single-site" nothing is summed out, and the program is the joint density as it was written.
+        seed : int
+            For the nodes that a data block simulates.
 
         Returns
         -------
@@ -93,10 +96,11 @@ class BUGS:
         """
         variables, inits = self._variables(data), Inits(self.inits, self._code.names())
         with np.errstate(all="ignore"):
-            unrolled = unroll(self._code, variables, inits.shared())
+            unrolled = unroll(self._code, variables, inits.shared(), seed)
             account = account_for(unrolled, variables, inits)
             variables.update(unrolled.further_data())  # so that the run's data are all that its code needs
-            program = compile_model(unrolled, tuple(monitor), inits.sets, latent == "single-site")
+            names, not_found = existing(unrolled, tuple(monitor))
+            program = compile_model(unrolled, names, inits.sets, latent == "single-site")
         declaration: dict[str, Any] = {
             "model": "bugs",
             "name": self.name,
@@ -104,7 +108,7 @@ class BUGS:
             "source": variables.source,
         }
         declaration["updates"] = [*program.declaration["updates"], *(f"note: {note}" for note in account.notes)]
-        warnings = (*self._code.warnings, *account.warnings, *program.warnings)
+        warnings = (*self._code.warnings, *account.warnings, *not_found, *program.warnings)
         return replace(program, declaration=program.declaration | declaration, warnings=warnings)
 
     def _unrolled(self, data: Any) -> Unrolled:

@@ -205,7 +205,7 @@ def _with_numbers(entry: Entry, variable: Variable) -> Entry:
         return replace(entry, values=np.where(codes < 0, np.nan, codes + 1.0), levels=tuple(levels))
     if cells.dtype != object:
         return replace(entry, values=cells)
-    codes, distinct = pd.factorize(cells.ravel(), use_na_sentinel=False)
+    kinds, distinct = pd.factorize(cells.ravel(), use_na_sentinel=False)
     numbers = []
     for text in (label(cell).strip() for cell in distinct):
         if text.casefold() not in _WORDS and not _NUMBER.fullmatch(text):
@@ -213,4 +213,4 @@ def _with_numbers(entry: Entry, variable: Variable) -> Entry:
                 entry, fault=f"holds text, such as {quoted(text)}; give numbers, with NA for what is missing"
             )
         numbers.append(_WORDS[text.casefold()] if text.casefold() in _WORDS else float(text))
-    return replace(entry, values=np.array(numbers, float)[codes].reshape(cells.shape))
+    return replace(entry, values=np.array(numbers, float)[kinds].reshape(cells.shape))

@@ -166,8 +166,11 @@ def _bind_family(model: "Model", data: "Data", request: Request, progress: bool)
 def _bind_code(code: "BUGS", data: Any, request: Request) -> _Bound:
     """BUGS code is compiled for the nodes to keep, which may be parts of variables."""
     variables = code._variables(data)
-    program = code.compile(variables, request.monitor, latent=request.latent)
-    return _Bound(program, variables, tuple(dict.fromkeys(name.split("[")[0] for name in request.monitor)))
+    program = code.compile(variables, request.monitor, latent=request.latent, seed=request.seed or 0)
+    assert program.circuit is not None
+    asked_for = dict.fromkeys(name.split("[")[0] for name in request.monitor)
+    kept = {"deviance", *(quantity.name for quantity in program.circuit.quantities)}  # it has warned of the others
+    return _Bound(program, variables, tuple(name for name in asked_for if name in kept))
 
 
 def threads(jobs: int | None) -> int:

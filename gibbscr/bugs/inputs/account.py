@@ -12,8 +12,8 @@ import numpy as np
 
 from gibbscr.bugs.inputs.data import Variables
 from gibbscr.bugs.inputs.inits import Inits
-from gibbscr.bugs.unrolling.expressions import suggestion
 from gibbscr.bugs.unrolling.nodes import NodeArray, Unrolled
+from gibbscr.bugs.unrolling.repeats import suggestion
 from gibbscr.data.named_arrays import Entry
 from gibbscr.data.wording import listed
 
@@ -31,6 +31,8 @@ def account_for(model: Unrolled, data: Variables, inits: Inits) -> Account:
     _fixed_parameters(model, data, account)
     account.notes += _unread_ends(model)
     _initial_values(model, inits, account)
+    if simulated := [name for name, variable in model.variables.items() if variable.is_simulated]:
+        account.notes.append(f"The data block drew {listed(simulated)} once, from the run's seed, for all the chains.")
     return account
 
 

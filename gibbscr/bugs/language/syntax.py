@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import pairwise
-from typing import NoReturn
+from typing import NamedTuple, NoReturn
 
 from gibbscr.data.readers.printed import as_typed
 from gibbscr.errors import ModelError
@@ -24,6 +24,9 @@ _TOKEN = re.compile(
 )
 _LINE_NUMBER = re.compile(r"^[ \t]*([0-9]{1,6})[.:]?(?=\s|$)", re.MULTILINE)
 _MARGIN_SHARE = 0.8  # of the lines. The others are the ends of long lines that the printer has broken.
+_COMMENT = re.compile(r"#[^\n]*")
+_BRACKET_NEXT = re.compile(r"\s*\(")
+_EQUALS_NEXT = re.compile(r"\s*=(?!=)")
 _OPENING = re.compile(r"(?<![\w.])(?:model\s*;?|nimbleCode\s*\((?:\s*code\s*=)?)\s*\{")
 _DATA = re.compile(r"(?<![\w.])data\s*\{")
 _FUNCTION = re.compile(r"\bfunction\s*\(\s*\)\s*\{(?=[^~]{0,2000}~\s*d\w+\s*\()")
@@ -52,8 +55,15 @@ class Call:
 
 
 Expression = float | Name | Call
-Loop = tuple[str, Expression, int]
-"""A counter, its values and its line. An `if` has no counter, and its condition."""
+Bounds = tuple[Expression | None, Expression | None]
+
+
+class Loop(NamedTuple):
+    """A `for`; or an `if`, which has no counter and has its condition as its values."""
+
+    counter: str
+    values: Expression
+    line: int
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,7 +75,7 @@ class Statement:
     target: Name
     value: Expression
     stochastic: bool = False
-    bounds: tuple[Expression | None, Expression | None] = (None, None)
+    bounds: Bounds = (None, None)
     truncated: bool = False  # T(,) renormalises, and I(,) does not
     text: str = ""  # of a stochastic statement, on one line
 
@@ -83,9 +93,9 @@ class Code:
         """The variables that the code mentions, or only those that its statements read."""
         found: set[str] = set()
         for statement in (*self.data, *self.model):
-            parts = [statement.value, *statement.bounds, *(values for _, values, _ in statement.loops)]
+            parts = [statement.value, *statement.bounds, *(loop.values for loop in statement.loops)]
             parts += (statement.target.indices or ()) if on_the_right else [statement.target]
-            counters = {counter for counter, _, _ in statement.loops}
+            counters = {loop.counter for loop in statement.loops}
             found |= {name for part in parts for name in names_in(part)} - counters
         return found | {name for declared in self.declared for name in names_in(declared) if not on_the_right}
 
@@ -112,7 +122,7 @@ def parse(text: str) -> Code:
     if len(text) > MOST_CHARACTERS:
         raise ModelError(f"The model has {len(text):,} characters, and the limit is {MOST_CHARACTERS:,}.")
     text = _without_margin(as_typed(text.replace("\r\n", "\n").replace("\r", "\n")))
-    bare = re.sub(r"#[^\n]*", lambda comment: " " * len(comment[0]), text)
+    bare = _COMMENT.sub(lambda comment: " " * len(comment[0]), text)
     openings = list(_OPENING.finditer(bare)) or list(_FUNCTION.finditer(bare))
     if len(openings) > 1:
         lines = ", ".join(str(bare.count("\n", 0, opening.start()) + 1) for opening in openings[:8])
@@ -236,55 +246,67 @@ class _Parser:
             self.expect("in")
             values = self.expression()
             self.expect(")")
-            found = self.block((*loops, (counter, values, opened)))
+            found = self.block((*loops, Loop(counter, values, opened)))
         elif self.accept("if"):
             self.expect("(")
             condition = self.expression()
             self.expect(")")
-            found = self.block((*loops, ("", condition, opened)))
+            found = self.block((*loops, Loop("", condition, opened)))
             if self.accept("else"):
-                found += self.block((*loops, ("", Call("!", (condition,)), opened)))
+                found += self.block((*loops, Loop("", Call("!", (condition,)), opened)))
         else:
-            found = [self.statement(loops)]
+            found = self.statement(loops)
         self.nest(-1)
         return found
 
-    def statement(self, loops: tuple[Loop, ...]) -> Statement:
-        line, start, name, link = self.line, self.end - len(self.token), self.name(), ""
+    def statement(self, loops: tuple[Loop, ...]) -> list[Statement]:
+        """As in NIMBLE, logit(p) ~ d stands for the two statements logit_p ~ d and logit(p) <- logit_p."""
+        line, start = self.line, self.end - len(self.token)
+        name, link = self.name(), ""
         if self.accept("("):
             link, target = name, self.indexed(self.name())
             self.expect(")")
         else:
             target = self.indexed(name)
-        if self.accept("<"):  # typeset code has a space within its arrows
-            self.token = "<-" if self.token == "-" else self.token
-            if self.token != "<-":
-                self.unexpected("`<-` or `~`")
-        if self.accept("<-", "="):
+        if self.assignment():
             value = self.expression()
-            return Statement(line, loops, target, Call(f"{link}<-", (value,)) if link else value)
-        if link:
-            self.fail(f"{link}() can stand on the left of `<-` only. Give the distribution to a node of its own.")
+            return [Statement(line, loops, target, Call(f"{link}<-", (value,)) if link else value)]
         if not self.accept("~"):
             self.unexpected("`<-` or `~`")
-        name, bounds, truncated = self.name(), [None, None], False
+        distribution, bounds, truncated = self.distribution(line)
+        text = " ".join(_COMMENT.sub("", self.text[start : self.previous_end]).split())
+        drawn = Name(f"{link}_{target.name}", target.indices) if link else target
+        stochastic = Statement(line, loops, drawn, distribution, True, bounds, truncated, text)
+        return [stochastic, Statement(line, loops, target, Call(f"{link}<-", (drawn,)))] if link else [stochastic]
+
+    def assignment(self) -> bool:
+        if self.accept("<"):  # typeset code may have a space within the arrow
+            self.expect("-")
+            return True
+        return self.accept("<-", "=")
+
+    def distribution(self, line: int) -> tuple[Call, Bounds, bool]:
+        """A distribution, its bounds, and whether it is renormalised within them."""
+        name, truncated = self.name(), False
+        bounds: list[Expression | None] = [None, None]
         self.expect("(")
-        if name in ("T", "I"):  # NIMBLE's T(dnorm(0, 1), 0, )
-            name = self.name()
+        if name in ("T", "I"):  # NIMBLE's T(dnorm(0, 1), 0, ), in which I means the same
+            name, truncated = self.name(), True
             self.expect("(")
-            value, truncated = self.call(name), True
+            distribution = self.call(name)
             self.expect(",")
-            given = self.slots(")")
+            bounds = self.slots(")")
         else:
-            value, given = self.call(name), list(bounds)
-            if self.token in ("T", "I", "C") and re.compile(r"\s*\(").match(self.text, self.end):
+            distribution = self.call(name)
+            if self.token in ("T", "I", "C") and _BRACKET_NEXT.match(self.text, self.end):
                 truncated = self.take() == "T"
-                self.take()
-                given = self.slots(")")
-        if len(given) > 2 or (len(given) < 2 and not self.nimble):
+                self.expect("(")
+                bounds = self.slots(")")
+        if len(bounds) == 1 and self.nimble:
+            bounds.append(None)
+        if len(bounds) != 2:
             self.fail("bounds are written T(lower, upper) or I(lower, upper), and either may be left empty.", line)
-        text = " ".join(re.sub(r"#[^\n]*", "", self.text[start : self.previous_end]).split())
-        return Statement(line, loops, target, value, True, (given[0], [*given, None][1]), truncated, text)
+        return distribution, (bounds[0], bounds[1]), truncated
 
     def slots(self, closing: str) -> list[Expression | None]:
         found: list[Expression | None] = []
@@ -304,7 +326,7 @@ class _Parser:
         while not self.accept(")"):
             if arguments and not self.accept(","):
                 self.unexpected("',' or ')'")
-            named = self.kind == "name" and re.compile(r"\s*=(?!=)").match(self.text, self.end)
+            named = self.kind == "name" and _EQUALS_NEXT.match(self.text, self.end)
             keywords.append(self.take() if named else "")
             if named:
                 self.take()

@@ -7,7 +7,6 @@ import numpy as np
 from gibbscr.bugs.algebra.graph import Array, Rewriter, Value
 from gibbscr.bugs.algebra.ranges import Ranges
 from gibbscr.bugs.collapsing import Stage
-from gibbscr.bugs.language.distributions import DISTRIBUTIONS
 from gibbscr.bugs.language.functions import select
 from gibbscr.bugs.structure.factors import Factors, Joint
 from gibbscr.bugs.structure.monitors import Monitor, monitors
@@ -46,7 +45,7 @@ class Compilation:
                 self._predict(batch)
 
     def _predict(self, batch: Batch) -> None:
-        if (draw := DISTRIBUTIONS[batch.distribution].draw) is None:
+        if (draw := batch.definition.draw) is None:
             fault = f"has no data that depend on it, and {batch.distribution} cannot be drawn from. Do not monitor it."
             raise self.model.error(batch, 0, fault)
         parameters = [Value(self.graph, self.rewrite(each.nodes)) for each in batch.parameters]

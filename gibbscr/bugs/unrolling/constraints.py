@@ -96,17 +96,13 @@ def solve_sums(model: Unrolled) -> Unrolled:
         others: Indices = np.where(terms == solved_for[:, None], ZERO, terms)
         rewrite.replace(solved_for, (batch.x - Value(graph, others).fold()).nodes)
 
-    def solved(values: list[Value]) -> list[Value]:
-        return [Value(graph, rewrite(value.nodes)) for value in values]
-
     for variable in model.variables.values():
         is_defined = variable.nodes >= 0
         variable.nodes[is_defined] = rewrite(variable.nodes[is_defined])
     batches = []
     for batch in model.batches:
         if batch.distribution != "dsum":
-            (x,) = solved([batch.x])
+            x = Value(graph, rewrite(batch.x.nodes))
             is_solved = (x.nodes != batch.x.nodes).reshape(len(batch), -1).any(axis=1)
-            rewritten = replace(batch, x=x, parameters=solved(batch.parameters), bounds=solved(batch.bounds))
-            batches += rewritten.split(is_solved)
+            batches += replace(batch.rewritten(rewrite), x=x).split(is_solved)
     return replace(model, batches=batches)

@@ -4,9 +4,10 @@ from dataclasses import dataclass, field, replace
 from math import inf
 
 import numpy as np
+from numpy.typing import NDArray
 
 from gibbscr.bugs.algebra.arrays import Floats, Indices, Mask
-from gibbscr.bugs.algebra.graph import Graph, Value
+from gibbscr.bugs.algebra.graph import Graph, Rewriter, Value
 from gibbscr.bugs.algebra.ranges import Ranges
 from gibbscr.bugs.language.distributions import Density, Distribution, distribution_named
 from gibbscr.bugs.language.distributions.definition import within
@@ -40,11 +41,19 @@ class NodeArray:
     inits: Indices | None = None
     """The nodes of its initial values. As in NIMBLE, an element that nothing else defines keeps that value."""
     took_inits: bool = False
-    is_read: Mask = field(init=False)
+    is_read: Mask = field(default_factory=lambda: np.zeros(0, bool))
     """The elements of the data that some statement uses."""
+    is_simulated: bool = False
+    """Whether its data were drawn in a data block."""
 
-    def __post_init__(self) -> None:
-        self.is_read = np.zeros(0 if self.given is None else self.given.shape, bool)
+    @classmethod
+    def of_data(cls, name: str, given: Indices) -> "NodeArray":
+        return cls(name, given.astype(np.int32), given, is_read=np.zeros(given.shape, bool))
+
+    def as_data(self, is_simulated: bool) -> "NodeArray":
+        """A variable of the data block, as the model is given it."""
+        is_read = np.ones(self.nodes.shape, bool) if self.given is None else self.is_read
+        return replace(self.of_data(self.name, self.nodes), is_read=is_read, is_simulated=is_simulated)
 
     @property
     def is_unobserved(self) -> bool:
@@ -77,7 +86,7 @@ class Batch:
     variable: NodeArray
     positions: Indices
     """In the variable, for labels."""
-    counters: dict[str, Indices]
+    counters: dict[str, Floats]
     """The values of the loops' counters."""
     x: Value
     """An unknown, unless it is observed: then a constant, or what an observed sum leaves for it."""
@@ -107,6 +116,13 @@ class Batch:
     def split(self, chosen: Mask) -> list["Batch"]:
         """The chosen nodes and then the others, leaving out an empty part."""
         return [self[np.flatnonzero(part)] for part in (chosen, ~chosen) if part.any()]
+
+    def rewritten(self, rewrite: Rewriter) -> "Batch":
+        """With its parameters and bounds rewritten."""
+        parameters, bounds = (
+            [Value(value.graph, rewrite(value.nodes)) for value in values] for values in (self.parameters, self.bounds)
+        )
+        return replace(self, parameters=parameters, bounds=bounds)
 
     def constraint(self, holds: Value, part: str) -> "Batch":
         """For each node, the requirement that a wall is 1."""
@@ -177,7 +193,7 @@ class Batch:
         walls = [] if inside or self.distribution == "dmulti" else within(self.x, *self.support())
         walls += guards
         if self.truncated and definition.log_probability:
-            weights, logs = [], definition.log_probability(self.x, *self.parameters)
+            weights, logs = list[Value](), definition.log_probability(self.x, *self.parameters)
         else:
             weights, plain_logs = definition.density(self.x, *self.parameters)
             logs = self.x.of(plain_logs)
@@ -234,13 +250,14 @@ class Unrolled:
     def error(self, batch: Batch, k: int, message: str) -> ModelError:
         return self.code.error(batch.line, f"{batch.label(k)} {message}")
 
-    def further_data(self) -> dict[str, Floats]:
-        """The arrays that are data although they were not given as data, with NaN for their other elements."""
+    def further_data(self) -> dict[str, NDArray[np.float64]]:
+        """The arrays that serve as data although they were not given as data, with NaN for their other elements."""
         arrays = {}
         for name, variable in self.variables.items():
-            if variable.took_inits and variable.inits is not None:
-                given = UNDEFINED if variable.given is None else variable.given
-                nodes = np.where(variable.nodes == UNDEFINED, variable.inits.reshape(variable.nodes.shape), given)
+            if variable.took_inits or variable.is_simulated:
+                nodes = np.full(variable.nodes.shape, UNDEFINED) if variable.given is None else variable.given
+                if variable.took_inits and variable.inits is not None:
+                    nodes = np.where(variable.nodes == UNDEFINED, variable.inits.reshape(nodes.shape), nodes)
                 arrays[name] = self.graph.value(np.where(nodes == UNDEFINED, self.graph.nan, nodes))
         return arrays
 

@@ -32,11 +32,13 @@ DISTRIBUTIONS: dict[str, Distribution] = {
     "dflat": continuous.FLAT,
     "dhalfflat": continuous.HALF_FLAT,
 }
+UNSCALED_CATEGORICAL = "the row of probabilities"
+_OF_EXPANSIONS = {"dmulti": discrete.MULTINOMIAL, UNSCALED_CATEGORICAL: discrete.UNSCALED_CATEGORICAL}
+"""These come only from distributions of vectors. The multinomial is kept whole where it is observed."""
 
 
 def distribution_named(name: str) -> Distribution:
-    """Also the multinomial, which is the one distribution of vectors that is kept whole, where it is observed."""
-    return discrete.MULTINOMIAL if name == "dmulti" else DISTRIBUTIONS[name]
+    return _OF_EXPANSIONS.get(name) or DISTRIBUTIONS[name]
 
 
-__all__ = ["DISTRIBUTIONS", "Density", "Distribution", "distribution_named"]
+__all__ = ["DISTRIBUTIONS", "UNSCALED_CATEGORICAL", "Density", "Distribution", "distribution_named"]

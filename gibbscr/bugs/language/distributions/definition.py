@@ -122,7 +122,7 @@ class Distribution:
         for (name, domain), parameter in zip(self.parameters.items(), parameters, strict=True):
             is_invalid = parameter.graph.fixed(parameter.nodes) & ~domain.holds(parameter.number)
             if name.endswith("[]"):
-                yield Fault(is_invalid.any(axis=1), f"each element of {name[:-2]} must be {domain.wording}")
+                yield Fault(np.asarray(is_invalid.any(axis=1)), f"each element of {name[:-2]} must be {domain.wording}")
             else:
                 yield Fault(is_invalid, f"{name} must be {domain.wording}")
         if self.relation:

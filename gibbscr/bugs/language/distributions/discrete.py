@@ -1,5 +1,6 @@
 """The discrete distributions."""
 
+from dataclasses import replace
 from math import inf
 
 import numpy as np
@@ -93,11 +94,14 @@ BINOMIAL = Distribution(
 )
 
 
+def _chosen_weight(x: Value, weights: Value) -> Value:
+    is_chosen = equal(x[:, None], np.arange(1.0, weights.shape[1] + 1))
+    return Value(x.graph, x.graph.dot(is_chosen.nodes, weights.nodes))
+
+
 def _categorical_density(x: Value, weights: Value) -> Density:
     """Weights that are all 0 for some value of a state give that value no probability, and are not an error."""
-    is_chosen = equal(x[:, None], np.arange(1.0, weights.shape[1] + 1))
-    chosen_weight = Value(x.graph, x.graph.dot(is_chosen.nodes, weights.nodes))
-    return Density([chosen_weight * (1 / weights.fold())], 0)
+    return Density([_chosen_weight(x, weights) * (1 / weights.fold())], 0)
 
 
 def _draw_category(x: Value, weights: Value) -> Value:
@@ -116,6 +120,9 @@ CATEGORICAL = Distribution(
     draw=_draw_category,
     discrete=True,
 )
+
+# nimbleEcology's hidden Markov models do not divide their weights by their sum.
+UNSCALED_CATEGORICAL = replace(CATEGORICAL, density=lambda x, weights: Density([_chosen_weight(x, weights)], 0))
 
 
 def _multinomial_density(counts: Value, weights: Value, n: Value) -> Density:
