@@ -10,6 +10,7 @@ from gibbscr.errors import GibbscrWarning
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("run", metavar="RUN", help="a file written by `gibbscr fit --out`")
+    parser.add_argument("--verify", action="store_true", help="run `gibbscr verify`, and say that the run passed it")
     parser.add_argument("--json", action="store_true", help="print JSON, with `text` and `references`")
 
 
@@ -17,7 +18,12 @@ def run(args: argparse.Namespace) -> None:
     from gibbscr.analysis.wording.methods import methods
     from gibbscr.sampling import load
 
-    result = methods(load(args.run))
+    fit, verification = load(args.run), None
+    if args.verify:
+        from gibbscr.verification import verify
+
+        verification = verify(fit)
+    result = methods(fit, verification=verification)
     if args.json:
         output.print_json(asdict(result))
     else:  # each on one line, to be pasted into a manuscript

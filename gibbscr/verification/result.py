@@ -1,12 +1,15 @@
 """What `verify` found, as tables and in words."""
 
+import zlib
 from collections.abc import Iterator
 from dataclasses import dataclass
 
 import pandas as pd
 
 from gibbscr.analysis.wording.display import Shown, rounded
+from gibbscr.errors import RunError
 from gibbscr.formatting import number
+from gibbscr.sampling import Fit
 
 FALSE_ALARMS = 0.001
 """The chance that a right sampler is said to disagree, over all the tests of one call together."""
@@ -15,6 +18,11 @@ PLAIN_SWEEPS, STORED_DRAWS = "plain sweeps", "stored draws"
 """The two checks."""
 
 _MOST_SHOWN = 10
+
+
+def fingerprint(fit: Fit) -> int:
+    """A checksum that tells one run's draws from another's."""
+    return zlib.crc32(fit["deviance"].tobytes())
 
 
 @dataclass(frozen=True, repr=False)
@@ -36,6 +44,8 @@ class Verification(Shown):
     impossible: int
     """How many of the draws the plain sampler found impossible, if they are more than rounding explains."""
     notes: tuple[str, ...]
+    run: int
+    """The fingerprint of the run."""
 
     @property
     def failures(self) -> pd.DataFrame:
@@ -64,11 +74,14 @@ class Verification(Shown):
             where += f" and {len(self.nodes) - _MOST_SHOWN:,} more"
         return f"NOT VERIFIED: the run and the plain sampler disagree{where}. Do not use these results."
 
-    @property
-    def sentence(self) -> str:
-        """For the methods section of a paper. It is empty unless both checks were made and passed."""
-        if not self.agrees or STORED_DRAWS not in set(self.table["check"]):
-            return ""
+    def sentence_on(self, fit: Fit) -> str:
+        """For the methods section of a paper. It is refused unless this very run passed both checks."""
+        if fingerprint(fit) != self.run:
+            raise RunError("This verification is of another run, or the run has grown since. Verify it again.")
+        if not self.agrees:
+            raise RunError(f"{self.verdict} `gibbscr verify` tells more.")
+        if STORED_DRAWS not in set(self.table["check"]):
+            raise RunError("This run has too few draws to be compared with the plain sampler. Make it longer.")
         return (
             f"As a check on the sampler, we applied a separate single-site sampler to {self.draws:,} further posterior "
             "draws. We detected no change in their distribution, and no difference between them and the draws reported."

@@ -18,7 +18,7 @@ from gibbscr.errors import RunError
 from gibbscr.sampling import Fit
 from gibbscr.verification import statistics
 from gibbscr.verification.experiment import CHAINS, Design, before_and_after
-from gibbscr.verification.result import PLAIN_SWEEPS, STORED_DRAWS, Verification
+from gibbscr.verification.result import PLAIN_SWEEPS, STORED_DRAWS, Verification, fingerprint
 from gibbscr.verification.sources import CodeSource, FamilySource, Source
 from gibbscr.verification.sweeps import Probe, Sweeps
 from gibbscr.views.export.bugs import bugs_model
@@ -83,7 +83,7 @@ def verify(fit: Fit, *, seed: int = 0, progress: bool = True) -> Verification:
     table = table.iloc[np.argsort(-table["z"].abs().to_numpy(), kind="stable")]
     impossible = ~np.isfinite(before[..., -1])
     count = int(impossible.sum()) if impossible.mean() > _ROUNDED_AWAY else 0
-    return Verification(table, impossible.size, design.sweeps, tests, count, tuple(_notes(fit)))
+    return Verification(table, impossible.size, design.sweeps, tests, count, tuple(_notes(fit)), fingerprint(fit))
 
 
 @dataclass(frozen=True)

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -19,6 +20,9 @@ from gibbscr.families.literature.catalogue import RECIPES
 from gibbscr.formulas.terms import read_formula
 from gibbscr.sampling import Fit
 from gibbscr.sampling.augmentation import sizes
+
+if TYPE_CHECKING:
+    from gibbscr.verification import Verification
 
 _MOST_LEVELS = 6  # of a factor that are counted one by one
 _MOST_PRIORS = 40
@@ -44,13 +48,15 @@ class Methods(Shown):
         yield from (self.text, "References", *self.references)
 
 
-def methods(fit: Fit) -> Methods:
+def methods(fit: Fit, *, verification: "Verification | None" = None) -> Methods:
     """Describe a run for a paper: its data, model, priors, sampler and convergence, with the references.
 
     Parameters
     ----------
     fit
         What `sample` or `load` returns.
+    verification
+        What `verify` returned for this run. The paragraph then says that the run passed that check.
 
     Returns
     -------
@@ -75,6 +81,10 @@ def methods(fit: Fit) -> Methods:
         return f" ({'; '.join(map(cite, keys))})" if keys else ""
 
     parts = [*_data(fit), *_model(fit, citation), *_priors(fit), *_sampler(fit, citation), _convergence(fit, citation)]
+    if verification is not None:
+        if not hasattr(verification, "sentence_on"):
+            raise RunError(f"verification takes what gibbscr.verify returns, not a {type(verification).__name__}.")
+        parts.append(verification.sentence_on(fit))
     return Methods(" ".join(parts), tuple(sorted(set(map(full, cited)))), fit.warnings)
 
 
@@ -205,10 +215,13 @@ def _sampler(fit: Fit, citation: Citation) -> Iterator[str]:
     settings, version, updates = fit.settings, fit._run.record.build["gibbscr"], " ".join(fit.updates)
     yield f"We sampled the posterior by Markov chain Monte Carlo, using gibbscr {version}."
     moves = ["Gibbs steps, given any latent states"] * bool(re.search("conjugate|slice", updates))
+    tied = "not summed out:" in updates
+    if tied:
+        moves.append("Gibbs and Metropolis steps for the latent states that tie animals together")
     if "Hamiltonian" in updates:
         moves.append(
             f"Hamiltonian Monte Carlo{citation('Neal 2011')} and independence Metropolis steps"
-            f"{citation('Tierney 1994')}, with any latent states summed out exactly"
+            f"{citation('Tierney 1994')}, with any {'other ' * tied}latent states summed out exactly"
         )
     if moves:
         yield f"The sampler used {'; and '.join(moves)}. It was tuned during the burn-in only."
