@@ -130,3 +130,24 @@ def test_chains_start_from_different_discrete_values():
     starts = np.array([engine.chain(seed, 0, 1).theta for seed in np.random.SeedSequence(1).spawn(4)])
     for name in ("M", "n"):
         assert len(set(starts[:, program.parameters.labels.index(name)])) > 1
+
+
+def test_indicators_with_a_fixed_sum_trade_their_values():
+    data, evidence = rival_covariates(3, seed=4)
+    code = """model { a ~ dnorm(0, 0.001)  one ~ dbern(equals(sum(w[]), 1))
+        for (k in 1:3) { w[k] ~ dbern(0.5)  b[k] ~ dnorm(0, 0.001)  slope[k] <- w[k] * b[k] }
+        for (i in 1:70) { y[i] ~ dbin(ilogit(a + inprod(slope[], x[i, ])), 12) } }"""
+    fit = sample(code, data | {"one": 1}, "w", draws=2000, chains=1)
+    best = np.argmax(evidence)
+    assert_mean(fit["w"][..., best], softmax(evidence)[best], 0.15)
+
+
+def test_a_model_index_of_few_data_is_sampled_and_a_run_of_it_resumes_exactly(tmp_path):
+    code = """model { M ~ dcat(odds[])  for (k in 1:2) { b[k] ~ dnorm(0, 1e-4) }
+        for (i in 1:8) { y[i] ~ dnorm(b[M], 100) }
+        a ~ dpois(5)  c ~ dpois(7)  one ~ dbern(equals(a + c, 14)) }"""
+    data = {"odds": [1, 3], "y": np.linspace(2.9, 3.1, 8), "one": 1}
+    whole = sample(code, data, "M,a", draws=1500, chains=2)
+    assert_mean(whole["M"], 1.75, 0.1)
+    sample(code, data, "M,a", draws=200, chains=2, out=tmp_path / "run.h5")
+    assert np.array_equal(cr.resume(tmp_path / "run.h5", draws=1500, progress=False).theta, whole.theta)

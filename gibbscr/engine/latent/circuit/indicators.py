@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from gibbscr.engine.layouts import Array
+from gibbscr.engine.layouts import Indices, Mask
 from gibbscr.program import Program, Role
 from gibbscr.program.circuit import Circuit, Op
 
@@ -13,42 +13,50 @@ _BUDGET = 2e8  # the candidates times the work of a pass over the circuit
 _LAYER_WORK = 3000  # numpy's overhead, counted in arguments
 
 
-def switched(program: Program, circuit: Circuit, under: Callable[[Array], Array]) -> Array:
+def switched(program: Program, circuit: Circuit, parameters_under: Callable[[Mask], Mask]) -> Indices:
     """For each parameter, the indicator that switches it, or -1.
 
-    `under` gives the mask of the parameters that some nodes read.
+    `parameters_under` takes a mask of nodes, and gives the mask of the parameters that they read.
     """
     switch = np.full(program.size, -1)
     priors, roles = program.parameters, program.roles
-    binary = np.flatnonzero((roles == Role.DISCRETE) & (priors.lower == -0.5) & (priors.upper == 1.5))
-    if not 0 < len(binary) * (len(circuit.arguments) + _LAYER_WORK * len(circuit.layers)) < _BUDGET:
+    indicators = np.flatnonzero((roles == Role.DISCRETE) & (priors.lower == -0.5) & (priors.upper == 1.5))
+    pass_work = len(circuit.arguments) + _LAYER_WORK * len(circuit.layers)
+    if not 0 < len(indicators) * pass_work < _BUDGET:
         return switch
-    roots = np.concatenate([circuit.row_node, circuit.term_node[circuit.term_prior == 0]])
-    needed = circuit.ancestors(roots)
-    nodes, read = circuit.nodes_of([Op.THETA], needed)
-    free = under(needed) & (roles <= Role.EFFECT) & (priors.partner < 0)
-    for j in binary.tolist():
-        heard = _heard(circuit, roots, nodes[read == j])
-        lost = np.flatnonzero(free & ~under(heard))
-        if len(lost) <= _MOST_SWITCHED:
-            switch[lost], free[lost] = j, False
+    likelihood = np.concatenate([circuit.row_node, circuit.term_node[circuit.term_prior == 0]])
+    needed = circuit.ancestors(likelihood)
+    leaves, parameter_of_leaf = circuit.nodes_of([Op.THETA], needed)
+    is_uncorrelated_number = np.isin(roles, (Role.COEFFICIENT, Role.EFFECT)) & (priors.partner < 0)
+    candidates = parameters_under(needed) & is_uncorrelated_number
+    for indicator in indicators.tolist():
+        active = _active_nodes(circuit, likelihood, zeros=leaves[parameter_of_leaf == indicator])
+        forgotten = np.flatnonzero(candidates & ~parameters_under(active))
+        if len(forgotten) <= _MOST_SWITCHED:
+            switch[forgotten], candidates[forgotten] = indicator, False
     return switch
 
 
-def _heard(circuit: Circuit, roots: Array, zeros: Array) -> Array:
+def _active_nodes(circuit: Circuit, roots: Indices, zeros: Indices) -> Mask:
     """The nodes on which the roots still depend when these are 0."""
-    zero, heard = np.zeros((2, circuit.size), bool)
-    zero[zeros] = heard[roots] = True
     layers = [layer for layer in circuit.walk() if not layer[0].is_leaf]
-    for op, own, arguments in layers:
+
+    # Going up, a sum of products is 0 if each product has a factor that is.
+    is_zero = np.zeros(circuit.size, bool)
+    is_zero[zeros] = True
+    for op, nodes, arguments in layers:
         if op.sums_products:
-            zero[own] = (zero[arguments[:, ::2]] | zero[arguments[:, 1::2]]).all(axis=1)
-    for op, own, arguments in reversed(layers):
-        chosen = arguments[heard[own]]
+            is_zero[nodes] = (is_zero[arguments[:, ::2]] | is_zero[arguments[:, 1::2]]).all(axis=1)
+
+    # Going down, such products are passed over, and so is the branch that a condition of 0 does not select.
+    active = np.zeros(circuit.size, bool)
+    active[roots] = True
+    for op, nodes, arguments in reversed(layers):
+        read = arguments[active[nodes]]
         if op.sums_products:
-            chosen = chosen.reshape(-1, 2)
-            chosen = chosen[~zero[chosen].any(axis=1)]
+            products = read.reshape(-1, 2)
+            read = products[~is_zero[products].any(axis=1)]
         elif op == Op.SELECT:
-            chosen[:, 1] = np.where(zero[chosen[:, 0]], chosen[:, 2], chosen[:, 1])
-        heard[chosen] = True
-    return heard
+            read[:, 1] = np.where(is_zero[read[:, 0]], read[:, 2], read[:, 1])
+        active[read] = True
+    return active
