@@ -10,7 +10,8 @@ from gibbscr.bugs.algebra.simplify import Simplifier
 from gibbscr.bugs.collapsing import Stage, collapse
 from gibbscr.bugs.lowering.cells import Lowering
 from gibbscr.bugs.lowering.compilation import Compilation, listed
-from gibbscr.bugs.lowering.starts import ceilings, find_starts, guesses_from
+from gibbscr.bugs.lowering.initial_values import with_initial_values
+from gibbscr.bugs.lowering.starts import ceilings, find_starts
 from gibbscr.bugs.plain.compiler import PlainCompiler
 from gibbscr.bugs.plain.counting import by_counts
 from gibbscr.bugs.plain.states import possible_states, with_starts
@@ -30,7 +31,7 @@ _MOST_WITH_TALLIES = 1000  # combinations for one animal; beyond them it is quic
 def compile_model(
     model: Unrolled, names: tuple[str, ...], inits: Sequence[Mapping[str, Array]], single_site: bool = False
 ) -> Program:
-    """`names` are the nodes to keep. Initial values serve only as guesses in the search for starting values.
+    """`names` are the nodes to keep. Chain k starts at the kth set of initial values, and all guide the other starts.
 
     A variable whose states turn out to be too many to sum out is left to the plain sampler, and the rest try again.
     """
@@ -94,7 +95,7 @@ class Compiler(Compilation):
         quantities = self.quantities(lower(recording.nodes), np.concatenate([self.summed, self.tied]))
         program = self.program(theta, lower.cells, builder.finish(len(theta.leaves), quantities), self.remarks)
 
-        guesses = np.array([guesses_from(of_chain, joint, theta, self.rewrite) for of_chain in inits or [{}]])
+        program, guesses = with_initial_values(program, inits, self.roles.sampled, theta, self.rewrite)
         if len(self.tied):
             guesses = np.vstack([possible_states(program, of_chain) for of_chain in guesses])
         limited = ceilings(self.roles.sampled, self.rewrite)

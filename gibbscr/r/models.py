@@ -40,8 +40,7 @@ def plain(value: Any) -> Any:
 
 
 def _bugs(source: Mapping[str, Any]) -> tuple[Any, Any]:
-    inits = [dict(chain) for chain in source["inits"]]
-    model = cr.BUGS(plain(source["code"]), inits=inits[0] if inits else None)
+    model = cr.BUGS(plain(source["code"]), inits=[dict(chain) for chain in source["inits"]] or None)
     model.name = plain(source["name"])
     data = source["data"]
     return model, data if isinstance(data, list) else dict(data)  # Texts are the names of files.

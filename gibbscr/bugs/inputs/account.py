@@ -159,5 +159,5 @@ def _initial_values(model: Unrolled, inits: Inits, account: Account) -> None:
         account.notes.append(f"The initial values of {named(idle)} are not used, since the code or the data give them.")
     if guiding:
         account.notes.append(
-            f"The initial values of {named(guiding)} only guide the search for starts. Summed-out states need none."
+            f"The initial values of {named(guiding)} are where the chains start, but for summed-out states."
         )

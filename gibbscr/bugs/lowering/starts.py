@@ -3,13 +3,11 @@
 These are anchors. The engine starts from them, and from dispersed values that it draws towards them if it must.
 """
 
-from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
 
 from gibbscr.bugs.algebra.graph import Array, Graph, Rewriter
-from gibbscr.bugs.algebra.simplify import Simplifier
 from gibbscr.bugs.lowering.evaluation import Evaluator
 from gibbscr.bugs.structure.factors import Factors, Joint
 from gibbscr.bugs.structure.priors import Theta
@@ -27,55 +25,6 @@ _MOST_WORK = 2e8  # operations, after which the search is left to the engine
 _CHEAP = 2000  # nodes; in a smaller model every start is repaired, so that they differ
 _COMPARISONS = (Op.LESS, Op.LESS_EQUAL, Op.EQUAL)
 _RISKY = (*_COMPARISONS, Op.WALL, Op.LOG, Op.XLOGY, Op.SQRT)  # operations that can make the data impossible
-_BISECTIONS = 70  # enough for the full precision of a double
-_LARGEST_GUESS = 1e9
-
-
-def guesses_from(inits: Mapping[str, Array], joint: Joint, theta: Theta, simplify: Simplifier) -> Array:
-    """Use the initial values of nodes that are a function of one parameter. The rest are not needed."""
-    graph, guesses = simplify.graph, theta.guesses.copy()
-    for name, given in inits.items():
-        variable = joint.model.variables.get(name)
-        if variable is None or not variable.stochastic or variable.nodes.size != given.size:
-            continue
-        usable = (variable.nodes.ravel() >= 0) & np.isfinite(given.ravel())
-        nodes, wanted = simplify(variable.nodes.ravel()[usable]), given.ravel()[usable]
-        parameters = _sole_parameters(graph, nodes, theta)
-        single = parameters >= 0
-        solutions = _invert(graph, theta, nodes[single], parameters[single], wanted[single])
-        solved = ~np.isnan(solutions)
-        guesses[parameters[single][solved]] = solutions[solved]
-    return guesses
-
-
-def _sole_parameters(graph: Graph, nodes: Array, theta: Theta) -> Array:
-    """For each node, the one element of theta that it depends on, or -1 if there are none or several."""
-    size = len(theta.leaves)
-    first, last = np.full(graph.table.size, size), np.full(graph.table.size, -1)
-    first[theta.leaves] = last[theta.leaves] = np.arange(size)
-    for op, layer, arguments in graph.layers(graph.beneath(nodes)):
-        if op > Op.STATE:
-            first[layer], last[layer] = first[arguments].min(axis=1), last[arguments].max(axis=1)
-    return np.where(first[nodes] == last[nodes], first[nodes], -1)
-
-
-def _invert(graph: Graph, theta: Theta, nodes: Array, parameters: Array, wanted: Array) -> Array:
-    """By bisection, the value of each node's parameter that gives it the wanted value, or NaN if none does."""
-    evaluate, point = Evaluator(graph, nodes, theta.leaves), np.zeros((len(theta.leaves), 1))
-
-    def values_at(position: Array) -> Array:
-        point[parameters, 0] = np.sinh(position)  # on this scale small and large values are found equally well
-        return evaluate(point)[:, 0]
-
-    bounds = theta.parameters.lower[parameters], theta.parameters.upper[parameters]
-    low, high = np.arcsinh(np.clip(bounds, -_LARGEST_GUESS, _LARGEST_GUESS))
-    rising = values_at(high) > values_at(low)
-    for _ in range(_BISECTIONS):
-        middle = (low + high) / 2
-        too_low = (values_at(middle) < wanted) == rising
-        low, high = np.where(too_low, middle, low), np.where(too_low, high, middle)
-    reached = np.isclose(values_at(middle), wanted, 1e-6, 1e-9)
-    return np.where(reached, np.sinh(middle), np.nan)
 
 
 def ceilings(sampled: list[Batch], simplify: Rewriter) -> Array:

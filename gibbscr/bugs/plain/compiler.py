@@ -11,6 +11,7 @@ import numpy as np
 
 from gibbscr.bugs.algebra.graph import Array, Rewriter
 from gibbscr.bugs.lowering.compilation import Compilation
+from gibbscr.bugs.lowering.initial_values import with_initial_values
 from gibbscr.bugs.lowering.starts import ceilings, find_starts
 from gibbscr.bugs.plain.states import possible_states, with_starts
 from gibbscr.bugs.structure.dependence import MOST_VALUES, leaves_of
@@ -53,8 +54,8 @@ class PlainCompiler(Compilation):
 
     def run(self, inits: Sequence[Mapping[str, Array]]) -> Program:
         """The program, ready for chains to start."""
-        program = self.density()
-        guesses = np.vstack([possible_states(program, self.values_of(of_chain)) for of_chain in inits or [{}]])
+        program, guesses = with_initial_values(self.density(), inits, self.roles.sampled, self.theta, self.rewrite)
+        guesses = np.vstack([possible_states(program, of_chain) for of_chain in guesses])
         limited = ceilings(self.roles.sampled, self.rewrite)
         return with_starts(
             program, find_starts(self.joint, self.theta, guesses, self.factors, np.zeros(0, int), limited)

@@ -4,15 +4,13 @@
 bugs_model <- function(code, data, inits, chains, caller, seed = NULL, directory = NULL) {
   chains <- whole_number(chains, "The number of chains", 1)
   code <- read_code(code, directory)
-  used <- names_in_code(code$text)
-  data <- read_data(data, used, caller, directory)
+  data <- read_data(data, names_in_code(code$text), caller, directory)
   seed <- checked_seed(seed)
   inits <- with_seed(seed, inits_by_chain(inits, chains, directory))
   if (is.null(seed)) {
     seed <- checked_seed(unlist(lapply(inits, `[[`, ".RNG.seed")))
   }
   starts <- lapply(inits, function(chain) numeric_values(chain[!startsWith(names_of(chain), ".RNG.")], "initial value"))
-  warn_of_unused(unlist(lapply(starts, names)), used, "initial values")
   source <- list(code = code$text, name = code$name, data = data, inits = starts)
   model <- new_model(source, chains, seed)
   model$inits <- inits
@@ -82,13 +80,6 @@ is_named_in <- function(labels, used) {
   as_bytes(as.character(labels)) %in% as_bytes(used)
 }
 
-warn_of_unused <- function(labels, used, what) {
-  unused <- unique(labels[!is_named_in(labels, used)])
-  if (length(unused)) {
-    raise_warnings(paste0("The model does not use these ", what, ": ", toString(unused), "."))
-  }
-}
-
 # Returns a list of numeric arrays, or the paths of files that hold them.
 read_data <- function(data, used, caller, directory) {
   if (is.environment(data)) {
@@ -108,8 +99,11 @@ read_data <- function(data, used, caller, directory) {
     data <- sapply(unique(data), find_data, caller, simplify = FALSE)
   }
   require_names(data, "The data")
-  warn_of_unused(names(data), used, "data")
-  numeric_values(as.list(data)[is_named_in(names(data), used)], "variable")
+  is_used <- is_named_in(names(data), used)
+  if (!all(is_used)) {
+    raise_warnings(paste0("The model does not use these data: ", toString(names(data)[!is_used]), "."))
+  }
+  numeric_values(as.list(data)[is_used], "variable")
 }
 
 is_list_of_names <- function(data) {
