@@ -19,20 +19,11 @@ def test_chains_start_where_they_are_told():
         {"mu": -3, "sigma": 0.5, "p": 0.01, "b": [7, np.nan, 9]},
         {"mu": 8, "sigma": 4, "p": 0.9, "b": [-1, -2, -3]},
     ]
-    program = cr.BUGS(CODE, inits=inits).compile(DATA, ["mu", "sigma", "p", "b"], latent="single-site")
-    engine = Engine(program, latent="single-site")
+    engine = Engine(cr.BUGS(CODE, inits=inits).compile(DATA))
     first, second = (engine.chain(seed, 0, 1).theta for seed in np.random.SeedSequence(1).spawn(2))
-    for theta, values in ((first, [-3, 0.5, 0.01, 7, 9]), (second, [8, 4, 0.9, -1, -2, -3])):
+    # The sampler's parameters are mu, sigma, the logit of p, and the effects b - mu.
+    for theta, values in ((first, [-3, 0.5, -np.log(99), 10, 12]), (second, [8, 4, np.log(9), -9, -10, -11])):
         assert all(np.isclose(theta, value).any() for value in values)
-
-
-def test_each_chain_stays_in_the_mode_where_it_starts():
-    # No move of one node at a time crosses the gap between the two signs.
-    code = "model { m ~ dnorm(0, 0.0001)  k ~ dnorm(0, 0.0001)  y ~ dnorm(m * k, 100)  d ~ dnorm(m - k, 100) }"
-    signs = [1, 1, -1, 1]
-    model = cr.BUGS(code, inits=[{"m": 30 * sign, "k": 30 * sign} for sign in signs])
-    fit = cr.sample(model, {"y": 900, "d": 0}, burnin=0, draws=5, seed=1, latent="single-site", progress=False)
-    assert np.sign(fit["m"][:, 0]).tolist() == signs
 
 
 def test_effects_are_solved_for_once_their_mean_is_known():

@@ -47,7 +47,8 @@ def with_initial_values(
 
 def _given_nodes(inits: Mapping[str, Array], sampled: list[Batch]) -> tuple[Array, Array, Array]:
     """Each sampled node that has an initial value: its variable's name, the node, and the value."""
-    names, nodes, wanted = [np.zeros(0, str)], [np.zeros(0, np.int32)], [np.zeros(0)]
+    names, wanted = [np.zeros(0, str)], [np.zeros(0)]
+    nodes: list[Array] = [np.zeros(0, np.int32)]
     for batch in sampled:
         variable, given = batch.variable, inits.get(batch.variable.name)
         if given is None or np.squeeze(given).shape != np.squeeze(variable.nodes).shape:
