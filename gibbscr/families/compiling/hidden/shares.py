@@ -109,11 +109,12 @@ class Shares(Source):
         terms = [*formula.fixed, *(sum(random.products, ()) for random in formula.random)]
         crossed = [set(names([term])) for term in terms if self._tells_apart(term)]
         estimated = {coefficient.term for coefficient in predictor.coefficients}
+        coded = {block.term for block in predictor.design.blocks}
         where = f" from {self._states(self.division.without_staying)}, where no animal stays" if self.moves else ""
         for term in filter(None, terms):
             variables = set(names([term])) - {"state"}
             if self._tells_apart(term):
-                idle, cure = term in formula.fixed and term not in estimated, "Leave it out"
+                idle, cure = term in coded - estimated, "Leave it out"
             else:
                 idle = bool(variables) and not any(variables <= others for others in crossed)
                 cure = f"To give it one, write {describe(term)}:{axis}"
