@@ -53,7 +53,9 @@ def test_a_term_that_cancels_is_warned_of_and_its_cure_cures():
     data = cr.read(pd.DataFrame({"ch": [*SETTLED] * 2, "sex": np.repeat(["f", "m"], 6)}), states=STATES)
     (message,) = cr.Multistate(move="~ to + sex", fix=NATAL).compile(data).warnings
     assert "sex has no effect from a, b" in message and "sex:to" in message
-    for cured in ("~ to + sex:to", "~ to * sex"):
+    (message,) = cr.Multistate(move="~ sex", fix=NATAL).compile(data).warnings
+    assert "depends on the order" in message and '"~ state:to"' in message
+    for cured in ("~ state:to", "~ to + sex:to", "~ to * sex"):
         assert not cr.Multistate(move=cured, fix=NATAL).compile(data).warnings
 
 

@@ -78,7 +78,10 @@ class Shares(Source):
 
     def _predictor_for(self, formula: Formula) -> Predictor:
         """A formula that tells the destinations apart must hold for each of them, the first included."""
-        if not self.division.without_staying.any() or not self._tells_apart(*formula.products):
+        if not self.division.without_staying.any():
+            return self._bound(formula, references_too=False)
+        if not self._tells_apart(*formula.products):
+            self._warn_if_order_matters(formula)
             return self._bound(formula, references_too=False)
         whole = self._bound(formula, references_too=True)
         contrasts = Contrasts(whole, self.division)
@@ -102,6 +105,17 @@ class Shares(Source):
 
     def _tells_apart(self, *terms: Product) -> bool:
         return self.own.shares in (name.lstrip(".") for name in names(terms))
+
+    def _warn_if_order_matters(self, formula: Formula) -> None:
+        """Log odds against the first move are arbitrary, unless they are a choice of two with coefficients apart."""
+        without, choices = self.division.without_staying, self.division.open.sum(axis=1)
+        apart = "state" in formula.variables or not (choices[~without] > 1).any()
+        if self.moves and not (apart and (choices[without] == 2).all()):
+            self.frame.study.warn(
+                f"No animal stays in {self._states(without)}, so there the formula for {self.own.name} gives log odds "
+                "against the first open move, and the result depends on the order of the states. Name the "
+                f'destination in it, as in --{self.own.name} "~ state:to".'
+            )
 
     def _warn_of_idle_terms(self, predictor: Predictor) -> None:
         """A term that is the same for every destination cancels where no animal stays."""
