@@ -18,7 +18,7 @@ LIMIT = 4.8
 
 
 class RandomWalk(Update):
-    """A new update: Metropolis steps whose scales adapt during burn-in."""
+    """A new update: Metropolis steps on the log scale, whose sizes adapt during burn-in."""
 
     name = "random walk"
     least_rate = 0.0
@@ -41,8 +41,9 @@ class RandomWalk(Update):
         theta = self.chain.theta
         for k, j in enumerate(self.targets):
             value, density = theta[j], self.chain.log_posterior()
-            theta[j] += self.scales[k] * (2 * self.rng.random() - 1)
-            accepted = np.log(self.rng.random()) < self.chain.log_posterior() - density
+            step = self.scales[k] * (2 * self.rng.random() - 1)
+            theta[j] *= np.exp(step)
+            accepted = np.log(self.rng.random()) < self.chain.log_posterior() - density + step
             if not accepted:
                 theta[j] = value
             self.scales[k] *= np.exp(rate * (accepted - 0.4))
@@ -60,13 +61,13 @@ def test_one_rule_and_one_class_add_an_update():
     sds = [term.name for term in program.terms if term.role == Role.SD]
     assert [line for line in engine.updates() if "random walk" in line] == [f"{name}: random walk" for name in sds]
 
-    whole = engine.chain(SEED, 300, 1).advance(6300)["theta"]
+    whole = engine.chain(SEED, 300, 4).advance(24_300)["theta"]
     assert distance(whole, *importance_sample(program, 1, effective=1500)) < LIMIT
 
-    first, second = engine.chain(SEED, 300, 1), engine.chain(SEED, 300, 1, start=False)
+    first, second = engine.chain(SEED, 300, 4), engine.chain(SEED, 300, 4, start=False)
     first.advance(130)
     second.restore(first.checkpoint())
-    np.testing.assert_array_equal(second.advance(200)["theta"], whole[:30])
+    np.testing.assert_array_equal(second.advance(290)["theta"], whole[:30])
 
 
 def test_an_unknown_that_no_rule_claims_is_an_error():

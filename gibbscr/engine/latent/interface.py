@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from gibbscr.engine import _kernels
-from gibbscr.engine.layouts import Array, Sparse
+from gibbscr.engine.layouts import Array, Floats, Indices, Mask, Sparse
 from gibbscr.engine.memory import Memory
 from gibbscr.engine.outputs import Variable
 from gibbscr.program.ridges import Ridge
@@ -34,7 +34,7 @@ class LatentChain(ABC):
         """Give the kernel room to record this many draws."""
 
     @abstractmethod
-    def collect(self, theta: Array) -> dict[str, Array]:
+    def collect(self, theta: Floats) -> dict[str, Array]:
         """The model's `variables`, from what was recorded. `theta` has the `recorded` elements of each draw."""
 
 
@@ -47,13 +47,13 @@ class LatentModel(ABC):
     """What it reports of each draw."""
     rows: int
     """The number of values that the kernel's `row_log_likelihoods` writes."""
-    direct: Array
+    direct: Mask
     """A mask of the parameters that reach the likelihood by more than the cells' counts. They get no Gibbs step."""
-    nonsmooth: Array
+    nonsmooth: Mask
     """A mask of those that no gradient can guide: discrete, behind a step, or switched. All are `direct`."""
-    switch: Array
+    switch: Indices
     """For each, the indicator at whose 0 the likelihood forgets it, or -1. Only a model with indices needs this."""
-    trials: Array
+    trials: Floats
     """Roughly how many trials each cell has. It only shapes proposals."""
     value_cost: float
     gradient_cost: float
@@ -62,15 +62,15 @@ class LatentModel(ABC):
     """Rough nanoseconds of the kernel's `evaluate` without and with a gradient, of `draw` and of `refresh`."""
     refreshes: bool = True
     """Whether a draw needs the kernel's `refresh`. If not, it reports no states, and `evaluate` gives its deviance."""
-    needs: Array = np.zeros(0, np.int32)
+    needs: Indices = np.zeros(0, np.int32)
     """The elements of theta that `collect` reads, if they are not among the program's stored ones."""
-    recorded: Array
+    recorded: Indices
     """Set by the engine: the stored elements of theta, then any others that are needed."""
 
     @abstractmethod
     def chain(self, state: _kernels.State, memory: Memory) -> LatentChain: ...
 
-    def starting_values(self, theta: Array, rng: np.random.Generator) -> Array:
+    def starting_values(self, theta: Floats, rng: np.random.Generator) -> Floats:
         """Dispersed values within the priors' bounds, amended by what the model knows of their scales."""
         return theta
 

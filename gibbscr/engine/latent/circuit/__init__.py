@@ -1,6 +1,8 @@
 """The latent step of a model whose likelihood is a circuit; see `gibbscr.program.circuit`."""
 
 from functools import cached_property
+from itertools import pairwise
+from math import prod
 
 import numpy as np
 
@@ -13,7 +15,7 @@ from gibbscr.engine.latent.circuit.report import Report, UnitPlan
 from gibbscr.engine.latent.circuit.ridges import ridges_by_derivatives
 from gibbscr.engine.latent.circuit.roots import Roots, out_of_reach, rough_trials, under_steps
 from gibbscr.engine.latent.interface import LatentChain, LatentModel
-from gibbscr.engine.layouts import Array
+from gibbscr.engine.layouts import Array, Floats, Mask, starts
 from gibbscr.engine.memory import Memory, private
 from gibbscr.engine.outputs import Variable
 from gibbscr.engine.tables import Tables
@@ -23,8 +25,9 @@ from gibbscr.program.circuit import CELLS, LEAVES, Circuit, Op
 from gibbscr.program.kinds import CellKind
 from gibbscr.program.ridges import Ridge, ridge_warning
 
-_ROOT_COST, _SPLIT_COST = 4.0, 25.0  # rough nanoseconds
-_GRADIENT = 2.7  # its cost, with that of the value, over that of the value
+_CALL_COST, _ROOT_COST, _BINOMIAL_COST = 50, 4.0, 25.0  # rough nanoseconds
+_GRADIENT_FACTOR = 2.7  # the cost of a forward and a backward pass, over that of the forward one
+_LEAST_REACHED = 0.2  # the share of the sums that a draw is taken to reach, however few the animals are
 
 
 class CircuitModel(LatentModel):
@@ -36,43 +39,54 @@ class CircuitModel(LatentModel):
         self.report = Report(circuit, self.quantities)
         self.form = form or ("individual" if self.report.paths else "counts")
         self.rows = len(program.rows.freq) or circuit.units
-
-        tables = Tables(program)
-        roots = Roots(circuit, tables)
-        needed, discrete = circuit.ancestors(roots.nodes), program.roles == Role.DISCRETE
-        theta_leaves, theta_read = circuit.nodes_of([Op.THETA], needed)
-        cell_leaves, cells_read = circuit.nodes_of(CELLS, needed)
-
-        def parameters_under(mask: Array) -> Array:
-            found, cells = np.zeros(program.size, bool), cells_read[mask[cell_leaves]]
-            found[theta_read[mask[theta_leaves]]] = found[tables.index[cells][tables.weight[cells] != 0]] = True
-            return found
-
-        opaque = out_of_reach(circuit, needed, roots.undrawn)
-        opaque[theta_leaves] = opaque[cell_leaves[tables.kind[cells_read] == CellKind.LOG]] = True
-        opaque[cell_leaves] |= not tables.kept
-        self.direct = parameters_under(opaque)
-        plain = form == "single-site"
-        self.switch = np.full(program.size, -1) if plain else switched(program, circuit, parameters_under)
-        stepped = parameters_under(under_steps(circuit, needed)) & (program.roles <= Role.EFFECT)
-        self.nonsmooth = plain | discrete | stepped | (self.switch >= 0)
-        self.direct |= self.nonsmooth
-        self.trials = rough_trials(circuit, roots.rows, len(tables.offset))
-
-        # Animals are drawn only as far as a Gibbs step or a report can use them.
         self.counted = bool(len(self.report.marks)) and not self.report.paths
-        useful = (~self.direct[tables.index] & (tables.weight != 0)).any(axis=1)
-        ends = np.concatenate([cell_leaves[useful[cells_read]], self.report.marks[: None if self.counted else 0]])
-        passing = circuit.descendants(ends, by_animals=True)
-        fixed = ~circuit.descendants(np.concatenate([cell_leaves, theta_leaves[~discrete[theta_read]]]))
-        densities = (roots.rows, roots.terms, roots.priors)
-        self.layout = Layout(circuit, needed, self.report.slots, densities, fixed, passing)
-        self.animals = self.layout.roots_of(roots.animals.where(passing))
-        del self.layout.number
-        self.refreshes = self.counted or bool(len(roots.priors.nodes))
-        self._count_costs(cost(self.layout.layers[self.layout.varying :]) + _ROOT_COST * len(self.layout.roots))
+        """Whether the report reads totals from the draw of the counts. Paths are drawn apart from that."""
+
+        self._tables = tables = Tables(program)
+        roots = Roots(circuit, tables)
+        needed = circuit.ancestors(roots.nodes)
+        leaves = _Leaves(circuit, tables, needed)
+        self._classify_parameters(roots, needed, leaves)
+        self._lay_out(roots, needed, leaves)
+        self.trials = rough_trials(circuit, roots.rows, len(tables.offset))
+        self.refreshes = self.counted or bool(len(roots.priors.nodes))  # `evaluate` would put priors in the deviance
+
+    def _classify_parameters(self, roots: Roots, needed: Mask, leaves: "_Leaves") -> None:
+        """Find those that no Gibbs step can serve, and those that no gradient can. The plain sampler takes all."""
+        program, circuit, tables = self.program, self.circuit, self._tables
+        if self.form == "single-site":
+            self.switch, self.nonsmooth = np.full(program.size, -1), np.ones(program.size, bool)
+        else:
+            self.switch = switched(program, circuit, leaves.parameters_among)
+            is_stepped = leaves.parameters_among(under_steps(circuit, needed))
+            is_stepped &= np.isin(program.roles, (Role.COEFFICIENT, Role.EFFECT))
+            self.nonsmooth = (program.roles == Role.DISCRETE) | is_stepped | (self.switch >= 0)
+
+        # Only a probability that drawn animals pass through has counts, and only if the chain keeps its cells.
+        uncounted = out_of_reach(circuit, needed, roots.undrawn)
+        uncounted[leaves.theta_nodes] = True
+        uncounted[leaves.cell_nodes] |= (tables.kind[leaves.cells] == CellKind.LOG) | (tables.kept == 0)
+        self.direct = leaves.parameters_among(uncounted) | self.nonsmooth
+
+    def _lay_out(self, roots: Roots, needed: Mask, leaves: "_Leaves") -> None:
+        """Make the tape, and batches too if they are quicker."""
+        circuit, tables, slots = self.circuit, self._tables, self.report.slots
+        # Animals are drawn only as far as a Gibbs step or a report can use them.
+        has_gibbs_step = (~self.direct[tables.index] & (tables.weight != 0)).any(axis=1)
+        destinations = leaves.cell_nodes[has_gibbs_step[leaves.cells]]
+        if self.counted:
+            destinations = np.append(destinations, self.report.marks)
+        passing = circuit.descendants(destinations, by_animals=True)
+        # What depends on discrete parameters alone needs no derivative, and stays fixed along a trajectory.
+        continuous = leaves.theta_nodes[self.program.roles[leaves.parameters] != Role.DISCRETE]
+        fixed = ~circuit.descendants(np.append(leaves.cell_nodes, continuous))
+
+        self.layout = layout = Layout(circuit, needed, slots, (roots.rows, roots.terms, roots.priors), fixed, passing)
+        self.animals = layout.roots_of(roots.animals.where(passing))
+        del layout.number  # it is as long as the whole circuit
+        self._count_costs(cost(layout.layers[layout.varying :]) + _ROOT_COST * len(layout.roots))
         batches = Batches(circuit, tables, roots, passing)
-        self.batches = batches if batches.lay_out(program.cells, self.report.slots, fixed, self.value_cost) else None
+        self.batches = batches if batches.lay_out(self.program.cells, slots, fixed, self.value_cost) else None
         if self.batches:
             self._count_costs(batches.cost())
 
@@ -90,17 +104,19 @@ class CircuitModel(LatentModel):
                 extra += [each.name for each in self.program.outputs if each.optional]
                 raise RunError(f"cannot monitor {name!r}: this model can add {', '.join(extra) or 'nothing'}")
 
-    def _count_costs(self, upward: float) -> None:
+    def _count_costs(self, forward_pass: float) -> None:
         layers = self.layout.layers
-        splits = layers[(layers["op"] == Op.MIX) & (layers["passes"] > 0)]
-        crowding = min(1.0, self.animals["weight"].sum() / max(splits["count"].sum(), 1) + 0.2)
-        self.value_cost, self.gradient_cost = 50 + upward, 50 + _GRADIENT * upward
-        self.draw_cost = 50 + 2 * upward + _SPLIT_COST * crowding * float(splits["count"] @ (splits["width"] // 2 - 1))
-        self.refresh_cost = self.draw_cost if self.counted else upward
+        sums = layers[(layers["op"] == Op.MIX) & (layers["passes"] > 0)]
+        binomials = float(sums["count"] @ (sums["width"] // 2 - 1))  # one for each branch but the last
+        share_reached = min(1.0, self.animals["weight"].sum() / max(sums["count"].sum(), 1) + _LEAST_REACHED)
+        self.value_cost = _CALL_COST + forward_pass
+        self.gradient_cost = _CALL_COST + _GRADIENT_FACTOR * forward_pass
+        self.draw_cost = _CALL_COST + 2 * forward_pass + _BINOMIAL_COST * share_reached * binomials
+        self.refresh_cost = self.draw_cost if self.counted else forward_pass
 
     @cached_property
     def blanket(self) -> BlanketPlan:
-        return BlanketPlan(self.layout, Tables(self.program), self.program.parameters)
+        return BlanketPlan(self.layout, self._tables, self.program.parameters)
 
     @cached_property
     def unit_plan(self) -> UnitPlan:
@@ -108,7 +124,7 @@ class CircuitModel(LatentModel):
 
     @cached_property
     def ridges(self) -> list[Ridge]:
-        return ridges_by_derivatives(self.program, Tables(self.program), self.layout, self.starting_values)
+        return ridges_by_derivatives(self.program, self._tables, self.layout, self.circuit.starts)
 
     def warnings(self) -> tuple[str, ...]:
         return (ridge_warning(self.program, self.ridges),) if self.ridges else ()
@@ -134,7 +150,8 @@ class CircuitChain(LatentChain):
     def __init__(self, model: CircuitModel, state: _kernels.State) -> None:
         self.model, self.state, report = model, state, model.report
         self.tape, paths = model.layout.tape(state), None
-        scratch, totals = private(int(model.circuit.layers[:, 1].max()) + 1), private(len(report.slots) + 1)
+        scratch = private(max(arguments.shape[1] for _, _, arguments in model.circuit.walk()) + 1)
+        totals = private(len(report.slots) + 1)  # the last gathers the slots that nothing reads
         batches = model.batches.kernel(state) if model.batches else None
         self.kernel = _kernels.CircuitLatent(self.tape, batches, model.animals, scratch, totals)
         if report.paths:
@@ -159,12 +176,29 @@ class CircuitChain(LatentChain):
         self.kept = np.empty((draws, len(report.numbers))), np.empty((draws, len(report.states)), np.int8)
         self.kernel.reserve(*self.kept)
 
-    def collect(self, theta: Array) -> dict[str, Array]:
-        values, used = {}, [0, 0]
-        for variable in self.model.variables:
-            which, size = int(variable.kind == "state"), int(np.prod(variable.shape))
-            values[variable.name] = self.kept[which][:, used[which] : used[which] + size].reshape(
-                len(theta), *variable.shape
-            )
-            used[which] += size
+    def collect(self, theta: Floats) -> dict[str, Array]:
+        """The kernel keeps numbers and states apart, each in the order of the variables."""
+        values = {}
+        for kept, is_state in zip(self.kept, (False, True), strict=True):
+            variables = [variable for variable in self.model.variables if (variable.kind == "state") == is_state]
+            bounds = starts([prod(variable.shape) for variable in variables])
+            for variable, (start, stop) in zip(variables, pairwise(bounds), strict=True):
+                values[variable.name] = kept[:, start:stop].reshape(len(theta), *variable.shape)
         return values
+
+
+class _Leaves:
+    """The nodes through which the density reads theta: directly, or by way of a cell."""
+
+    def __init__(self, circuit: Circuit, tables: Tables, needed: Mask) -> None:
+        self._tables = tables
+        self.theta_nodes, self.parameters = circuit.nodes_of([Op.THETA], needed)
+        self.cell_nodes, self.cells = circuit.nodes_of(CELLS, needed)
+
+    def parameters_among(self, nodes: Mask) -> Mask:
+        """The parameters that the leaves among these nodes read."""
+        tables, cells = self._tables, self.cells[nodes[self.cell_nodes]]
+        found = np.zeros(tables.parameters, bool)
+        found[self.parameters[nodes[self.theta_nodes]]] = True
+        found[tables.index[cells][tables.weight[cells] != 0]] = True
+        return found

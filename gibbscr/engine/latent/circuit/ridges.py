@@ -5,8 +5,6 @@ in the log of a factor on the first class equals that for the second, at every t
 at random points, and that change between them, are therefore taken to mark a ridge.
 """
 
-from collections.abc import Callable
-
 import numpy as np
 
 from gibbscr.engine import _kernels
@@ -14,7 +12,7 @@ from gibbscr.engine.latent.circuit.layout import Layout
 from gibbscr.engine.layouts import Floats, Indices, Mask
 from gibbscr.engine.memory import Memory
 from gibbscr.engine.tables import Tables
-from gibbscr.program import Program
+from gibbscr.program import Program, Role
 from gibbscr.program.circuit import Op
 from gibbscr.program.ridges import Ridge
 
@@ -23,10 +21,8 @@ _SPREAD = 0.3  # of the random logits, which keeps sums of probabilities and the
 _ATTEMPTS = 6  # to find two points at which the data are possible
 
 
-def ridges_by_derivatives(
-    program: Program, tables: Tables, layout: Layout, possible: Callable[[Floats, np.random.Generator], Floats]
-) -> list[Ridge]:
-    """`possible` amends a theta with what is known of where the data are possible."""
+def ridges_by_derivatives(program: Program, tables: Tables, layout: Layout, starts: Floats) -> list[Ridge]:
+    """`starts` are the circuit's: values of theta at which the data are possible, with NaN where any will do."""
     is_candidate = tables.marks_class.copy()
     for op, _, arguments in layout.walk():
         if op == Op.THETA:  # the data may inform such a parameter by another way than its cells
@@ -39,8 +35,10 @@ def ridges_by_derivatives(
     tape = layout.tape(_kernels.State(tables, memory, np.random.SFC64(0)))
     columns = tables.columns
     slopes: list[Floats] = []
-    for _ in range(_ATTEMPTS):
-        memory.theta[:] = possible(_inside_bounds(tables), rng)
+    for attempt in range(_ATTEMPTS):
+        known = starts[attempt % len(starts)] if len(starts) else np.full(program.size, np.nan)
+        theta = np.where(np.isnan(known), _inside_bounds(tables), known)
+        memory.theta[:] = np.where(program.roles == Role.DISCRETE, np.round(theta), theta)
         memory.theta[candidates] += rng.uniform(-_SPREAD, _SPREAD, len(candidates))
         by_cell = np.zeros(len(tables.offset))
         if _kernels.slopes_in_log_cells(tape, np.zeros(program.size), by_cell) and np.isfinite(by_cell).all():
