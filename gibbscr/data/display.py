@@ -27,6 +27,9 @@ def headline(data: Observations) -> str:
     zeros = int(data.freq[data.first < 0].sum())
     never = "without a detection" if data.sites else "never caught"
     parts = [counted(data.animals, data.unit) + f" ({zeros} {never})" * bool(zeros)]
+    if data.community:
+        species, sites = (len(factor.categories) for factor in data.community)
+        parts = [f"{species} species at {counted(sites, 'site')}"]
     secondary = secondary_occasions(data)
     parts.append(counted(data.occasions, "occasion") + f" ({sum(secondary)} secondary)" * (max(secondary) > 1))
     if data.survey:
@@ -46,6 +49,13 @@ def headline(data: Observations) -> str:
 
 def secondary_occasions(data: Observations) -> list[int]:
     return list(data.secondary) or [max(1, int(most)) for most in data.effort.max(axis=0)]
+
+
+def site_count(data: Observations) -> int | None:
+    """In a community, a site has a row for each species."""
+    if data.community:
+        return len(data.community[1].categories)
+    return data.animals if data.sites else None
 
 
 def overview(data: Observations) -> dict[str, Any]:
@@ -77,6 +87,7 @@ def overview(data: Observations) -> dict[str, Any]:
         "notes": list(data.notes),
         "warnings": list(data.warnings),
         "unit": data.unit,
+        "sites": site_count(data),
         "visits": int(data.effort.sum(axis=1, dtype=np.int64) @ data.freq),
         "states": _sightings(data),
     } | ({"survey": survey_display.overview(data.survey)} if data.survey else {})
@@ -89,6 +100,9 @@ def facts(data: Observations) -> list[tuple[str, str]]:
     shown = ["animals", *["visits"] * data.sites, "captures"]
     shown += [name for name in ("losses", "recoveries", "never_caught") if known[name]]
     rows = [(names.get(name, name).replace("_", " "), str(known[name])) for name in shown]
+    if data.community:
+        rows = [("sites", str(known["sites"])), ("species", str(len(data.community[0].categories)))]
+        rows.append(("detections", str(known["captures"])))
     rows.append(("occasions", f"{data.occasions}: {listed(data.times, _WIDEST_M_ARRAY)}"))
     if max(known["secondary"]) > 1:
         rows.append(("secondary", listed(known["secondary"], _WIDEST_M_ARRAY)))

@@ -1,4 +1,4 @@
-"""What the heading of a column, or the label of an occasion, says about its time."""
+"""What the heading of a column, or the label of an occasion, says about it."""
 
 import re
 from itertools import groupby, pairwise
@@ -8,6 +8,9 @@ from gibbscr.data.dates import MONTH
 OCCASION_STEMS = frozenset(
     "y yr year ch t time occ occasion o v visit s session survey day week month c cap capture enc det obs".split()  # noqa: SIM905
 ) | {""}
+SITE = re.compile(
+    r"(site|station|plot|point|transect|camera|locality|location|quadrat|pond|deployment|recorder).*", re.IGNORECASE
+)
 
 
 def stem(name: str) -> str:

@@ -2,11 +2,13 @@
 
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from gibbscr.data.headings import SITE
 from gibbscr.data.survey import Survey
 
 UNSEEN, SEEN, NO_EFFORT = 0, 1, 2
@@ -126,6 +128,19 @@ class Observations:
                 totals = np.bincount(column.cat.codes.to_numpy(np.int64) + 1, self.freq, len(levels) + 1)[1:]
                 counts[str(name)] = dict(zip(map(str, levels), map(int, totals), strict=True))
         return counts
+
+    @cached_property
+    def community(self) -> "tuple[pd.Categorical[Any], pd.Categorical[Any]] | None":
+        """The species and the site of each row, if the rows are several species at the same sites."""
+        if not self.sites or "species" not in self.covariates or (self.freq != 1).any():
+            return None
+        species = pd.Categorical(self.covariates["species"])
+        for name in filter(SITE.fullmatch, sorted(self.covariates, key=lambda name: name != "site")):
+            site = pd.Categorical(self.covariates[name])
+            pairs = pd.DataFrame({"species": species.codes, "site": site.codes})
+            if len(site.categories) < len(site) and pairs.min(axis=None) >= 0 and not pairs.duplicated().any():
+                return species, site
+        return None
 
     @property
     def searched(self) -> int:

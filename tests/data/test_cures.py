@@ -24,6 +24,7 @@ NIGHTS = pd.DataFrame({"ring": "a", "date": [f"2020-{m:02}-0{d}" for m in (1, 2,
 STATES = pd.DataFrame(np.where(Y, 1 + np.arange(len(Y))[:, None] % 2, 3)).add_prefix("y")
 HEADLESS = pd.DataFrame({"a": [1, 0, 2, 1], "b": [2, 1, 0, 0], "c": [0, 1, 1, 0], "n": [3, 1, 7, 1]})
 WIDE = pd.DataFrame(DETECTED).add_prefix("y")
+COLLARS = pd.DataFrame({"start": "2020-01-01", "end": ["2020-05-20", "2020-12-31"], "fate": ["dead", "shed"]})
 
 
 def histories(data):
@@ -93,6 +94,23 @@ CASES = {
         "--time",
         equal("secondary", [3, 3]),
     ),
+    "codes from 1 to 3": (
+        pd.DataFrame(np.select([Y > 0, np.arange(-1, 5) == np.where(RECOVERED < 0, 9, RECOVERED)[:, None]], [1, 2], 3)).add_prefix("V"),
+        "--dead 2",
+        "--unseen",
+        equal("recovered", RECOVERED),
+    ),
+    "an m-array": (cr.read(Y).m_array(), "", "--layout", lambda data: assert_array_equal(data.m_array(), cr.read(Y).m_array())),
+    "a second 1": (pd.DataFrame({"ch": ["1100", "0101", "1000"]}), "--pairs", "--layout", equal("recovered", [0, 2, -1])),
+    "alive and dead": (pd.DataFrame({"ch": ["1110", ".111", "1100"]}), "--pairs", "--layout", equal("recovered", [2, -1, 1])),
+    "starts and ends": (COLLARS, "--pairs --dead \"fate == 'dead'\"", "--span", equal("recovered", [4, -1])),
+    "fates": (COLLARS, "--pairs --span start,end", "--dead", equal("recovered", [4, -1])),
+    "visits side by side": (
+        pd.concat([WIDE.fillna(0).assign(site=WIDE.index, visit=year) for year in (1, 2)]),
+        SITES,
+        "--histories",
+        equal("secondary", [3, 3]),
+    ),
     "seasons in the headings": (
         pd.DataFrame(Y, columns=[f"det{year}{visit}" for year in (98, 99) for visit in (1, 2, 3)]),
         "",
@@ -111,7 +129,7 @@ def attempt(path, words):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", cr.GibbscrWarning)
         try:
-            data = data_options.read_data(args, sites="--sites" in model, states="--multistate" in model)
+            data = data_options.read_data(args, sites="--sites" in model, states="--multistate" in model, recovery="--pairs" in model)
         except cr.DataError as error:
             return None, error.args[0]
     return data, " ".join(data.warnings)

@@ -231,3 +231,32 @@ def test_all_zero_histories_can_be_kept():
     data = read("ch,freq\n10,2\n00,1000000", zeros="keep")
     assert (len(data.y), data.first.tolist()) == (2, [0, -1])
     assert "1000002 animals (1000000 never caught)" in str(data)
+
+
+@pytest.mark.parametrize("separator", [",", ", ", " "])
+def test_histories_with_separators(separator):
+    text = "history\tsex\n" + "\n".join(f"{row.replace(',', separator)}\tf" for row in ["SW,0,N", "0,N,0", "N,0,SW"])
+    data = read(text, states=True)
+    assert (data.states, data.state.tolist()) == (("N", "SW"), [[2, 0, 1], [0, 1, 0], [1, 0, 2]])
+
+
+def test_comments_in_the_headed_format():
+    data = read("/* ponds */\nH: H: H: S:\n/* 1 = upper,\n2 = lower */\n1 0 2 7 /* checked */\n0 1 1 3\n", states=True)
+    assert (data.freq.tolist(), data.state.tolist()) == ([7, 3], [[1, 0, 2], [0, 1, 1]])
+
+
+def test_a_small_table_beside_the_data_is_left_out():
+    data = read("y1,y2,y3,,pond,total\n1,0,1,,north,1\n" + "0,1,1,,,\n" * 5)
+    assert (data.animals, data.captures, list(data.covariates)) == (6, 12, [])
+    assert "'pond'" in data.notes[0]
+
+
+def test_columns_without_a_header_go_by_their_numbers():
+    assert histories(read("a;2001;1;1;0\nb;2002;0;1;1", histories="column_3:column_5")) == ["110", "011"]
+    assert histories(read("a,2001\nb,2002\na,2003", id="column_1", time="column_2")) == ["101", "010"]
+
+
+def test_the_age_at_marking_is_that_of_the_first_capture():
+    data = read("id,year,years\na,2,3\na,1,2\nb,2,0", id="id", time="year", age="years")
+    assert cr.Data.from_arrays(*data.to_arrays()).age == "years"
+    assert data.covariates.years.tolist() == [2, 0]

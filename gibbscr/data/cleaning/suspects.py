@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from gibbscr.data.columns import Column, Table, match_name
 from gibbscr.data.dates import is_dated
-from gibbscr.data.headings import OCCASION_STEMS
+from gibbscr.data.headings import OCCASION_STEMS, SITE
 from gibbscr.data.options import Options
 from gibbscr.data.symbols import NO, YES, is_capture, whole
 from gibbscr.data.values import MISSING, series_member
@@ -25,9 +25,6 @@ _DEAD = re.compile(
 )
 _STATUS = re.compile(r".*(status|fate|condition|state|event|alive|type|code|note|remark|comment).*", re.IGNORECASE)
 SPECIES = re.compile(r"species.*|spp?|taxon|esp[eè]c[ei]e?|.*(common|scientific).?name", re.IGNORECASE)
-SITE = re.compile(
-    r"(site|station|plot|point|transect|camera|locality|location|quadrat|pond|deployment|recorder).*", re.IGNORECASE
-)
 SEASON = re.compile("year|yr|season|session|period|primary", re.IGNORECASE)
 _UNMARKED = re.compile(r"un(mark|tagg|ring|band)ed|no.?(tag|ring|band|mark|id)|none|unk(nown)?|0+|\?+", re.IGNORECASE)
 TIMELY = re.compile("year|yr|ann[eé]e|month|mois|day|week|date|time|season|session|period", re.IGNORECASE)

@@ -20,6 +20,7 @@ from gibbscr.data.cleaning.timing import Rows, Timing, is_numbered, place_rows, 
 from gibbscr.data.cleaning.visits import place_nested, place_visits
 from gibbscr.data.columns import Column, Table, Where, among
 from gibbscr.data.dates import in_local_time, is_dated, read_dates
+from gibbscr.data.headings import SITE
 from gibbscr.data.observations import NO_EFFORT, SEEN, UNSEEN
 from gibbscr.data.options import Options
 from gibbscr.data.tables.header import ROW_NAMES
@@ -67,7 +68,7 @@ def read_captures(table: Table, calendar: Calendar | None, options: Options) -> 
     every_occasion = bool(options.histories) and not (seen | dead).all()
     if options.sites is None and (every_occasion or (options.detect_sites and options.elsewhere)):
         options.sites = (options.zeros == "keep" and not options.detect_sites) or bool(
-            suspects.SITE.fullmatch(ids.name)
+            SITE.fullmatch(ids.name)
         )
     if options.pairs:
         suspects.refuse_pairs(table)
