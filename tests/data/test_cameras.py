@@ -27,7 +27,9 @@ def survey(seed=1):
     truth = np.where(watched, present & (rng.random((len(SPECIES), len(SITES), DAYS)) < 0.4), np.nan)
     truth[:, 0, 0] = 1
     species, site, when = np.nonzero(truth == 1)
-    photos = pd.DataFrame({"deployment": [f"{SITES[s]}{'ab'[int(t > ends[s, 1])]}" for s, t in zip(site, when, strict=True)]})
+    photos = pd.DataFrame(
+        {"deployment": [f"{SITES[s]}{'ab'[int(t > ends[s, 1])]}" for s, t in zip(site, when, strict=True)]}
+    )
     photos = photos.assign(place=SITES[site], species=SPECIES[species])
     photos["time"] = FIRST + pd.to_timedelta(24 * when + rng.integers(0, 24, len(when)), "h")
     deployments = pd.DataFrame({"deployment": [site + k for site in SITES for k in "ab"], "place": np.repeat(SITES, 2)})
@@ -78,10 +80,14 @@ def test_times_of_day_and_pauses_shorten_the_effort():
 def test_days_are_those_of_the_local_clock(zone, in_utc):
     def written(times, utc):
         local = pd.to_datetime(times).dt.tz_localize(zone)
-        return local.dt.tz_convert("UTC").dt.strftime("%Y-%m-%dT%H:%M:%SZ") if utc else local.map(pd.Timestamp.isoformat)
+        return (
+            local.dt.tz_convert("UTC").dt.strftime("%Y-%m-%dT%H:%M:%SZ") if utc else local.map(pd.Timestamp.isoformat)
+        )
 
     photos = PHOTOS.assign(time=written(PHOTOS.time, in_utc == "time"))
-    start, end = (written(DEPLOYMENTS[name] + clock, in_utc != "time") for name, clock in [("start", " 00:01"), ("end", " 23:58")])
+    start, end = (
+        written(DEPLOYMENTS[name] + clock, in_utc != "time") for name, clock in [("start", " 00:01"), ("end", " 23:58")]
+    )
     assert_array_equal(seen(foxes(photos, DEPLOYMENTS.assign(start=start, end=end))), TRUTH[1])
 
 
@@ -107,7 +113,7 @@ def test_two_years_are_two_seasons():
 
 def test_a_wrong_clock_names_its_camera():
     photos = PHOTOS.assign(time=PHOTOS.time.mask(PHOTOS.place == "L00", PHOTOS.time - pd.DateOffset(years=9)))
-    with pytest.raises(cr.DataError, match="clock of 'L00'.* where=\"place != 'L00'\""):
+    with pytest.raises(cr.DataError, match=r"clock of 'L00'.* where=.place != 'L00'"):
         foxes(photos)
     assert np.nansum(seen(foxes(photos, where=["place != 'L00'"]))) == np.nansum(TRUTH[1, 1:])
     with pytest.warns(cr.GibbscrWarning) as said:

@@ -95,14 +95,31 @@ CASES = {
         equal("secondary", [3, 3]),
     ),
     "codes from 1 to 3": (
-        pd.DataFrame(np.select([Y > 0, np.arange(-1, 5) == np.where(RECOVERED < 0, 9, RECOVERED)[:, None]], [1, 2], 3)).add_prefix("V"),
+        pd.DataFrame(
+            np.select([Y > 0, np.arange(-1, 5) == np.where(RECOVERED < 0, 9, RECOVERED)[:, None]], [1, 2], 3)
+        ).add_prefix("V"),
         "--dead 2",
         "--unseen",
         equal("recovered", RECOVERED),
     ),
-    "an m-array": (cr.read(Y).m_array(), "", "--layout", lambda data: assert_array_equal(data.m_array(), cr.read(Y).m_array())),
-    "a second 1": (pd.DataFrame({"ch": ["1100", "0101", "1000"]}), "--pairs", "--layout", equal("recovered", [0, 2, -1])),
-    "alive and dead": (pd.DataFrame({"ch": ["1110", ".111", "1100"]}), "--pairs", "--layout", equal("recovered", [2, -1, 1])),
+    "an m-array": (
+        cr.read(Y).m_array(),
+        "",
+        "--layout",
+        lambda data: assert_array_equal(data.m_array(), cr.read(Y).m_array()),
+    ),
+    "a second 1": (
+        pd.DataFrame({"ch": ["1100", "0101", "1000"]}),
+        "--pairs",
+        "--layout",
+        equal("recovered", [0, 2, -1]),
+    ),
+    "alive and dead": (
+        pd.DataFrame({"ch": ["1110", ".111", "1100"]}),
+        "--pairs",
+        "--layout",
+        equal("recovered", [2, -1, 1]),
+    ),
     "starts and ends": (COLLARS, "--pairs --dead \"fate == 'dead'\"", "--span", equal("recovered", [4, -1])),
     "fates": (COLLARS, "--pairs --span start,end", "--dead", equal("recovered", [4, -1])),
     "visits side by side": (
@@ -129,7 +146,9 @@ def attempt(path, words):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", cr.GibbscrWarning)
         try:
-            data = data_options.read_data(args, sites="--sites" in model, states="--multistate" in model, recovery="--pairs" in model)
+            data = data_options.read_data(
+                args, sites="--sites" in model, states="--multistate" in model, recovery="--pairs" in model
+            )
         except cr.DataError as error:
             return None, error.args[0]
     return data, " ".join(data.warnings)

@@ -45,7 +45,8 @@ def test_a_death_belongs_to_the_interval_that_holds_its_date(seed, season):
 
 
 def test_a_death_in_a_year_without_marking_belongs_to_the_long_interval():
-    rows = "ring,date,status\na,2011-06-01,live\nb,2012-06-01,live\nc,2015-06-01,live\nb,2014-01-09,dead\na,2016-05-30,dead"
+    rows = "ring,date,status\na,2011-06-01,live\nb,2012-06-01,live\nc,2015-06-01,live\n"
+    rows += "b,2014-01-09,dead\na,2016-05-30,dead"
     assert read(rows, **DEAD, occasions=[2011, 2012, 2015], intervals=[1, 3]).recovered.tolist() == [2, 1, -1]
     with pytest.raises(cr.DataError, match=r"line 7 .* after the last interval"):
         read(rows + "\nc,2017-01-01,dead", **DEAD, occasions=[2011, 2012, 2015], intervals=[1, 3])

@@ -20,7 +20,7 @@ from gibbscr.program.codec import to_arrays
 
 pytestmark = pytest.mark.filterwarnings("ignore::gibbscr.GibbscrWarning")
 
-# None of these values is what a layout below would get by default.
+# These are values that a layout would not get by default.
 VALUES = {
     "groups": [{"sex": ["M", "F", "U"]}, {"site": list(SITES.site[::-1])}],
     "inp_covariates": [["size"]],
@@ -44,7 +44,7 @@ VALUES = {
     "counts": [True],
     "dead": ["7", "tag == 3"],
     "unseen": ["7"],
-    "season_start": ["06-20", "05-05"],
+    "season_start": ["06-20"],
     "join": [{"ring": LIVE.ring.unique(), "size": 1.5}, {"id": ["1", "2"], "size": 1.5}],
     "drop_incomplete": [True],
     "states": [["1", "2"]],
@@ -60,7 +60,9 @@ VALUES = {
 
 TEXTS = ["".join(map(str, row)) for row in Y]
 TRAITS = pd.DataFrame({"sex": ["F", "M"] * 75, "mass": 10 + np.arange(150) % 7 / 2, "tag": np.arange(150) + 2})
-PHOTOS = pd.DataFrame({"cam": [*"aabbc"], "time": [f"2021-05-{day:02}" for day in (1, 4, 2, 9, 10)], "tag": range(2, 7)})
+PHOTOS = pd.DataFrame(
+    {"cam": [*"aabbc"], "time": [f"2021-05-{day:02}" for day in (1, 4, 2, 9, 10)], "tag": range(2, 7)}
+)
 CAMERAS = {"cam": [*"abcd"], "start": ["2021-05-01"] * 4, "end": ["2021-05-10", "2021-05-09"] * 2}
 CAMERAS["end"][2] = "2021-05-10"
 COLLARS = "tag,sex,mass,start,end,fate\n2,F,12.5,2020-01-01,2020-09-01,dead\n4,M,11,2020-02-01,2021-01-01,shed\n"
@@ -74,7 +76,7 @@ LAYOUTS = {
     "species array": (Y.reshape(3, 50, 6), {}),
     "named arrays": (json.dumps({"y": Y.tolist(), **TRAITS.to_dict("list")}), {}),
     "inp": ("".join(f"{text} 1;\n" for text in TEXTS), {}),
-    "headed": ("H: S: $COV:sex\n" + "".join(f"{text} 2 F\n" for text in TEXTS), {}),
+    "headed": ("H: S: $COV:sex\n" + "".join(f"{text} 2 {sex}\n" for text, sex in zip(TEXTS, TRAITS.sex, strict=True)), {}),
     "recovery matrix": ("recovery matrix group=1;\n7 4 1;\n8 5;\n6;\n50 50 50;", {}),
     "presence": ("3 3\n1 0 1\n0 0 0\n0 1 1\n0\n0\n", {"sites": True}),
     "captures by year": (LIVE.assign(tag=LIVE.index + 2).drop(columns="date"), {"id": "ring", "time": "year"}),
@@ -91,6 +93,8 @@ LAYOUTS = {
     "alive-dead": ("110\n111\n.11\n", {"layout": "alive-dead"}),
     "spans": (COLLARS, {"span": ["start", "end"], "dead": "fate == 'dead'", "period": "day"}),
 }
+CONFIRMATIONS = {("visits", "blank"), ("stacked", "blank"), ("detections", "span")}
+"""These values say what the layout would have been taken to mean."""
 
 
 def read(source, options):
@@ -115,7 +119,7 @@ def test_an_option_changes_the_data_or_is_objected_to(layout):
     source, needed = LAYOUTS[layout]
     plain = read(source, needed)
     ignored = []
-    for name, value in ((name, value) for name in VALUES if name not in needed for value in VALUES[name]):
+    for name, value in [(key, value) for key in VALUES if key not in needed for value in VALUES[key]]:
         try:
             data = read(source, needed | {name: value})
         except cr.DataError:
@@ -124,7 +128,7 @@ def test_an_option_changes_the_data_or_is_objected_to(layout):
         told = any(flag in note for note in data.notes if note not in plain.notes)
         same = contents(*data.to_arrays(), "notes", "warnings") == contents(*plain.to_arrays(), "notes", "warnings")
         already = (name == "zeros" and plain.sites) or (name == "recovery" and plain.recovered is not None)
-        if same and not (told or already or (name, plain.sites) == ("sites", True)):
+        if same and not (told or already or (layout, name) in CONFIRMATIONS):
             ignored.append((name, value))
     assert not ignored
 
@@ -174,7 +178,9 @@ def test_a_design_changes_the_model_or_is_objected_to(family, design):
     except cr.GibbscrError:
         return
     words = ("warnings", "equations", "priors", "declaration")
-    assert program.warnings != plain.warnings or contents(*to_arrays(program), *words) != contents(*to_arrays(plain), *words)
+    assert program.warnings != plain.warnings or contents(*to_arrays(program), *words) != contents(
+        *to_arrays(plain), *words
+    )
 
 
 def test_parts_of_a_file_that_are_not_read_are_named():

@@ -67,8 +67,12 @@ def test_years_of_dates_are_not_pooled_in_silence():
 
 
 def test_a_row_for_each_site_and_season():
-    table = LONG.pivot_table(index=["site", "year"], columns="visit", values=["seen", "wind"]).sample(frac=1, random_state=1)
-    table = table.set_axis([f"{name.replace('seen', 'y')}{visit}" for name, visit in table.columns], axis=1).reset_index()
+    table = LONG.pivot_table(index=["site", "year"], columns="visit", values=["seen", "wind"]).sample(
+        frac=1, random_state=1
+    )
+    table = table.set_axis(
+        [f"{name.replace('seen', 'y')}{visit}" for name, visit in table.columns], axis=1
+    ).reset_index()
     check(cr.read(table, id="site", time="year", histories="y1:y3", sites=True))
     with pytest.raises(cr.DataError, match="y1:y3"):
         cr.read(table, id="site", time="year", sites=True)

@@ -172,12 +172,14 @@ class Calendar:
             options.use("season_start")
             return whole_run
         if options.season_start:
-            options.use("season_start")
             years = [season_of(date.fromordinal(self.first_day + day), options) for day in days.tolist()]
             found = parted(np.flatnonzero(np.diff(years)))
-            if len(found.sizes) > 1 and not options.secondary:
+            if len(found.sizes) > 1:
+                options.use("season_start")
+                if options.secondary not in ([], found.sizes):
+                    raise DataError(f"--season-start means {flag('secondary', *found.sizes)}; leave --secondary out")
                 options.secondary = list(map(float, found.sizes))
-            return found
+                return found
         sizes = [int(size) for size in options.secondary]
         wanted = sum(sizes) or (len(options.intervals) + 1 if options.intervals else 0)
         if wanted == len(whole_run.labels):

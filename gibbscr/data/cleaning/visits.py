@@ -69,8 +69,8 @@ def _seasons(times: NDArray[np.float64], dated: bool, options: Options) -> tuple
     several_years = dated and np.ptp(distinct) > DAYS_IN["year"]
     long_pauses = int((pauses >= BETWEEN_SEASONS).sum()) if dated else 0
     if dated and options.season_start:
-        options.use("season_start")
         firsts = np.flatnonzero(np.diff(years)) + 1
+        options.use(*["season_start"] * bool(len(firsts)))
     elif several_years and not long_pauses and count in (0, len(set(years))):
         firsts = np.flatnonzero(np.diff(years)) + 1
     else:

@@ -67,9 +67,7 @@ def read_captures(table: Table, calendar: Calendar | None, options: Options) -> 
     seen, dead = is_seen(result), result == DEAD
     every_occasion = bool(options.histories) and not (seen | dead).all()
     if options.sites is None and (every_occasion or (options.detect_sites and options.elsewhere)):
-        options.sites = (options.zeros == "keep" and not options.detect_sites) or bool(
-            SITE.fullmatch(ids.name)
-        )
+        options.sites = (options.zeros == "keep" and not options.detect_sites) or bool(SITE.fullmatch(ids.name))
     if options.pairs:
         suspects.refuse_pairs(table)
     if options.sites and not (options.histories or options.elsewhere):

@@ -54,7 +54,8 @@ def decode(content: bytes, options: Options) -> str:
         if content.startswith(start):
             raise DataError(f"this file is {kind}")
     encoding = next((name for mark, name in _MARKS if content.startswith(mark)), options.encoding)
-    if not any(content.startswith(mark) for mark, _ in _MARKS):
+    is_plain = content.isascii() and b"\0" not in content
+    if not (is_plain or any(content.startswith(mark) for mark, _ in _MARKS)):
         options.use("encoding")
     if encoding is None and content[:400].count(0) > len(content[:400]) / 3:
         encoding = "utf-16-be" if content[:400:2].count(0) > content[1:400:2].count(0) else "utf-16-le"
