@@ -85,6 +85,24 @@ def terns(rng: np.random.Generator) -> None:
     counts.rename("freq").to_csv(FOLDER / "terns.csv")
 
 
+def cameras(rng: np.random.Generator) -> None:
+    """Three species at 40 places, each with two deployments. The marten needs forest, and the hare avoids it."""
+    first, deployments, photos = pd.Timestamp("2023-04-03"), [], []
+    for place in (f"P{number:02}" for number in range(1, 41)):
+        forest = round(rng.random(), 2)
+        logits = {"fox": 0.8, "hare": 1.5 - 3 * forest, "marten": -2 + 4 * forest}
+        present = [species for species, logit in logits.items() if rng.random() < expit(logit)]
+        for start in rng.integers(0, 7, 2) + np.array([0, 28]):
+            days = first + pd.to_timedelta(start + np.arange(rng.integers(8, 20)), "D")
+            deployments.append((place, days[0].date(), days[-1].date(), forest))
+            for species, day in itertools.product(present, days):
+                if rng.random() < 0.07:
+                    time = day + pd.Timedelta(minutes=int(rng.integers(1440)))
+                    photos.append((place, f"{time:%Y-%m-%d %H:%M}", species))
+    pd.DataFrame(deployments, columns=["place", "start", "end", "forest"]).to_csv(FOLDER / "cameras.csv", index=False)
+    pd.DataFrame(sorted(photos), columns=["place", "time", "species"]).to_csv(FOLDER / "photos.csv", index=False)
+
+
 if __name__ == "__main__":
-    for seed, study in enumerate((warblers, bats, geese, terns), 1):
+    for seed, study in enumerate((warblers, bats, geese, terns, cameras), 1):
         study(np.random.default_rng(seed))
