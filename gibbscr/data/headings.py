@@ -9,7 +9,7 @@ OCCASION_STEMS = frozenset(
     "y yr year ch t time occ occasion o v visit s session survey day week month c cap capture enc det obs".split()  # noqa: SIM905
 ) | {""}
 SITE = re.compile(
-    r"(site|station|plot|point|transect|camera|locality|location|quadrat|pond|deployment|recorder).*", re.IGNORECASE
+    r"(site|station|plot|point|transect|cam|place|locality|location|quadrat|pond|deployment|recorder).*", re.IGNORECASE
 )
 
 

@@ -114,7 +114,8 @@ class Source:
         array = to_array(given)
         if options.layout == "m-array" and array.ndim == 2:
             return pd.DataFrame(array)
-        return read_array(Variable(array), options)
+        axes = [str(axis) for axis in getattr(given, "dims", ())]  # as xarray names them
+        return read_array(Variable(array, axes=axes), options)
 
     def _is_m_array(self, options: Options) -> bool:
         """Whether it can be read as an m-array, and holds counts that no history would."""

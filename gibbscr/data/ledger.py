@@ -26,7 +26,9 @@ _MILDER = {
     "factors": _NO_SUCH_COLUMN,
     "unseen": Objection("warning", "{names} changed nothing, since the histories do not hold that code."),
     "period": Objection("warning", "{names} changed nothing, since the occasions were not made from dates."),
-    "season_start": Objection("warning", "{names} changed nothing, since the dates were not grouped into several years."),
+    "season_start": Objection(
+        "warning", "{names} changed nothing, since the dates were not grouped into several years."
+    ),
     "state": Objection("warning", "{names} changed nothing, since no row gives the state of a capture."),
     "freq": Objection("warning", "{names} changed nothing, since {layout} has no column of frequencies."),
     "sheet": Objection("note", "{names} changed nothing, since there is only one table."),

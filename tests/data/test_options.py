@@ -76,7 +76,10 @@ LAYOUTS = {
     "species array": (Y.reshape(3, 50, 6), {}),
     "named arrays": (json.dumps({"y": Y.tolist(), **TRAITS.to_dict("list")}), {}),
     "inp": ("".join(f"{text} 1;\n" for text in TEXTS), {}),
-    "headed": ("H: S: $COV:sex\n" + "".join(f"{text} 2 {sex}\n" for text, sex in zip(TEXTS, TRAITS.sex, strict=True)), {}),
+    "headed": (
+        "H: S: $COV:sex\n" + "".join(f"{text} 2 {sex}\n" for text, sex in zip(TEXTS, TRAITS.sex, strict=True)),
+        {},
+    ),
     "recovery matrix": ("recovery matrix group=1;\n7 4 1;\n8 5;\n6;\n50 50 50;", {}),
     "presence": ("3 3\n1 0 1\n0 0 0\n0 1 1\n0\n0\n", {"sites": True}),
     "captures by year": (LIVE.assign(tag=LIVE.index + 2).drop(columns="date"), {"id": "ring", "time": "year"}),

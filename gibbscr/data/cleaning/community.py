@@ -16,7 +16,7 @@ from gibbscr.syntax import backtick
 
 
 def take_species(table: Table, layout: Layout, options: Options) -> Sightings | None:
-    """Which species each row detected, if there are several. The columns that describe a species leave the table."""
+    """Which species each row detected, if a column says so. The columns that describe a species leave the table."""
     named = [column for column in table.columns if SPECIES.fullmatch(column.name)]
     if not named:
         return None
@@ -28,7 +28,7 @@ def take_species(table: Table, layout: Layout, options: Options) -> Sightings | 
             f"{counted(int((~known).sum()), 'row')} without a species, from {table.where(int(known.argmin()))}, "
             "did not count as detections."
         )
-    if not known.any() or (known.all() and len(species.categories) == 1):
+    if not known.any():
         return None
     rows = np.flatnonzero(known)
     first = rows[np.unique(species.codes[rows], return_index=True)[1]]

@@ -32,7 +32,7 @@ def roles_of(y: Variable, options: Options) -> list[str]:
             f"--axes needs a name for each of the {len(shape)} axes: site or animal; visit or occasion; and season or "
             "species if there are such, as in --axes site,season,visit"
         )
-    if len(getattr(y, "axes", ())) == len(shape) and (named := _roles(y.axes)):
+    if len(y.axes) == len(shape) and (named := _roles(y.axes)):
         if given and given != named:
             options.warn(f"The file names its axes {listed(y.axes)}, and so they were read, in spite of --axes.")
         return named
