@@ -123,6 +123,7 @@ def test_a_wrong_clock_names_its_camera():
 
 def community():
     photos = PHOTOS.assign(diet=np.where(PHOTOS.species == "fox", "meat", "plants"))
+    photos.loc[0, "species"] = "Deer"
     blank = photos[:1].assign(species="", diet="", place=SITES[-1], time=pd.Timestamp(DEPLOYMENTS.start.iloc[-1]))
     return cr.read(pd.concat([photos, blank]), id="place", time="time", join=DEPLOYMENTS, sites=True)
 

@@ -44,6 +44,12 @@ def test_a_death_belongs_to_the_interval_that_holds_its_date(seed, season):
     assert data.searched == max(died) + 1
 
 
+def test_dates_of_deaths_beside_a_year_are_pointed_out():
+    table = rings("06-01")[0]
+    with pytest.warns(cr.GibbscrWarning, match='use time="date"'):
+        cr.read(table.assign(year=table.date.dt.year), **DEAD | {"time": "year"})
+
+
 def test_a_death_in_a_year_without_marking_belongs_to_the_long_interval():
     rows = "ring,date,status\na,2011-06-01,live\nb,2012-06-01,live\nc,2015-06-01,live\n"
     rows += "b,2014-01-09,dead\na,2016-05-30,dead"

@@ -4,10 +4,10 @@ import numpy as np
 import pandas as pd
 
 from gibbscr.data.cleaning.by_row import Layout, taken
-from gibbscr.data.cleaning.labels import note_lookalikes
+from gibbscr.data.cleaning.labels import likeness
 from gibbscr.data.cleaning.records import Records, Sightings
 from gibbscr.data.cleaning.suspects import SPECIES
-from gibbscr.data.columns import Table
+from gibbscr.data.columns import Column, Table
 from gibbscr.data.observations import NO_EFFORT, SEEN, UNSEEN
 from gibbscr.data.options import Options
 from gibbscr.data.values import Interpreter, as_factor, without_missing
@@ -20,8 +20,7 @@ def take_species(table: Table, layout: Layout, options: Options) -> Sightings | 
     named = [column for column in table.columns if SPECIES.fullmatch(column.name)]
     if not named:
         return None
-    column = without_missing(named[0], options)
-    column = column.recoded(["" if text == "NA" else text for text in column.levels])
+    column = _one_spelling(without_missing(named[0], options), options)
     species, known = as_factor(column).remove_unused_categories(), column.spread(list(map(bool, column.levels)))
     if not known.all():
         options.notes.append(
@@ -43,7 +42,6 @@ def take_species(table: Table, layout: Layout, options: Options) -> Sightings | 
     traits = Interpreter(described, lenient).covariates({})[0]
     traits |= dict.fromkeys([column.name, "species"], species[first])
     if len(first) > 1:
-        note_lookalikes(species.categories.tolist(), "species", options)
         one = flag(
             "where", f"{backtick(column.name)} == {species.categories[np.bincount(species.codes[rows]).argmax()]!r}"
         )
@@ -52,6 +50,16 @@ def take_species(table: Table, layout: Layout, options: Options) -> Sightings | 
             f'in --psi "~ (1|species)" --p "~ (1|species)", or choose one with {one}'
         )
     return Sightings(layout.animal[rows], layout.occasion[rows], species.codes[rows].astype(np.intp), traits)
+
+
+def _one_spelling(column: Column, options: Options) -> Column:
+    """Names that differ only in case, spaces or punctuation would make two species of one. The commonest stays."""
+    counts, usual = np.bincount(column.codes, minlength=len(column.levels)), {likeness("NA"): ""}
+    for code in np.argsort(-counts, kind="stable"):
+        text = column.levels[code]
+        if (spelling := usual.setdefault(likeness(text), text)) not in (text, ""):
+            options.notes.append(f"In {quoted(column.name)}, {quoted(text)} was read as {quoted(spelling)}.")
+    return column.recoded([usual[likeness(text)] for text in column.levels])
 
 
 def split_by_species(records: Records, options: Options) -> None:

@@ -156,6 +156,7 @@ def _take_deployments(
     emptied = ~np.isin(join.key.codes, join.key.codes[kept])
     join.absent += [join.key.at(row) for row in np.flatnonzero(emptied).tolist()]
     join.keep(np.flatnonzero(kept | emptied))
+    join.table.drop(map(join.table.get, deployments.columns if deployments else ()))
     join.merge_repeats()
     return deployments, tests
 

@@ -49,9 +49,9 @@ def place_rows(column: Column, where: Where, options: Options) -> Timing:
         return _listed(column, column.levels, options.occasions, where, options)
     if is_dated(column):
         return _dated(column, where, options)
+    places = numbered(column, where) if is_numbered(column) else []
     options.refuse(f"the column {quoted(column.name)}, which holds no dates", "period", "season_start")
-    if is_numbered(column):
-        places = numbered(column, where)
+    if places:
         labels = options.occasions or _with_gaps(column, places, where, "", options)
         return _listed(column, list(map(str, places)), labels, where, options)
     if options.occasions or column.kind == "factor":

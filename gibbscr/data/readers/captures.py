@@ -9,7 +9,7 @@ from gibbscr.data.cleaning.by_row import Layout, add_covariates
 from gibbscr.data.cleaning.clock import time_columns, time_names
 from gibbscr.data.cleaning.coding import from_cells, from_states
 from gibbscr.data.cleaning.community import take_species
-from gibbscr.data.cleaning.death_dates import place_with_deaths
+from gibbscr.data.cleaning.death_dates import place_with_deaths, warn_of_unused_dates
 from gibbscr.data.cleaning.deaths import dead_rows, test_of_death
 from gibbscr.data.cleaning.deployments import start_and_end
 from gibbscr.data.cleaning.design import typical_days
@@ -86,6 +86,7 @@ def read_captures(table: Table, calendar: Calendar | None, options: Options) -> 
             timing = place_with_deaths(times, where, dead, options)
         else:
             timing = place_rows(times, where, options)
+            warn_of_unused_dates(table, dead, options)
     check_size(len(present), len(timing.labels))
     if not options.sites and periods is None:
         warn_of_split_seasons(times, table, options)

@@ -96,7 +96,10 @@ def _rows(grid: Grid, options: Options) -> tuple[list[str], list[list[str]], lis
         if stray := next((text for text in row[1:] if not (_is_count(text) or _is_blank(text))), None):
             raise DataError(f"{place} has {quoted(stray)}, but an m-array holds whole numbers of animals; correct it")
     if len(body) < 2:
-        raise DataError("an m-array has a row of whole numbers for each of two or more releases; check the file")
+        raise DataError(
+            "an m-array has a row of whole numbers for each of two or more releases, and no text but in its first "
+            "column; remove any other"
+        )
     width = len(body[0])
     if [len(row) for row in body] == list(range(width, width - len(body), -1)) and width > len(body):
         lead = min(2, width - len(body) - 1)  # the cells below the diagonal were left out
@@ -131,6 +134,9 @@ def _counts(heading: list[str], rows: list[list[str]], places: list[str], dead: 
             f"{places[int(below.argmax())]} counts animals that were met again before their release; an m-array has a "
             "row for each release, with zeros or empty cells below its diagonal"
         )
+    for index, row in enumerate(rows):
+        if any(text.casefold() in NOT_MADE - {"-", "."} for text in row[stop - counts.shape[1] + index : stop]):
+            raise DataError(f"{places[index]} has a missing count after the release; give the number, or 0")
     lacks_never = counts.shape[1] <= len(rows) or bool(heading and re.fullmatch("(19|20)[0-9]{2}", heading[-1]))
     if lacks_never and (released is None or counts.shape[1] < len(rows)):
         raise DataError(

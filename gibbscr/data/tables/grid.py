@@ -76,6 +76,8 @@ def split_text(text: str) -> Grid:
 def _separator(text: str) -> str:
     lines = [re.sub(r'"[^"]*"', "x", line).strip() for line in text.lstrip()[:200_000].split("\n")[:200]]
     lines = [line for line in lines if line]
+    if lines and lines[0].casefold() == "ch" and not any("\t" in line for line in lines):
+        return "\t"  # one column, whose histories may have commas of their own
     below_titles = lines[len(lines) // 2 :]
     words = [word for line in below_titles for word in line.split()]
     if len(words) >= 2 * len(below_titles) and all(word in ("0", "1", ".", "NA") for word in words):

@@ -30,8 +30,11 @@ def make_table(grid: Grid, options: Options, expected: Sequence[str] = ()) -> Ta
     top = [grid.row(index) for index in range(min(len(grid), _TITLE_ROWS))]
     width = Counter(map(len, top[len(top) // 2 :])).most_common(1)[0][0]
     header: int | None = _named_row(top, expected) if all(expected) else None
-    if header is None and expected and all(map(_NUMBERED.fullmatch, expected)) and _lacks_header(top):
-        return _table(grid, None, 0, [], options)
+    if header is None and expected and all(map(_NUMBERED.fullmatch, expected)):
+        first = next(index for index, row in enumerate(top) if len(row) >= width)
+        if _is_like_records(top[first], top[-1]) and not any(map(_hides_record, top[:first])):
+            _note_titles(first, top, options)
+            return _table(grid, None, first, [], options)
     if header is None and expected:
         most = min(width, max(map(_filled, top)))
         header = next(index for index, row in enumerate(top) if _filled(row) >= most - 1)
@@ -59,10 +62,7 @@ def make_table(grid: Grid, options: Options, expected: Sequence[str] = ()) -> Ta
                 f"{unit} {grid.lines[stray]} looks like a record, but is not laid out like the {unit}s below it; "
                 "use one separator throughout, with the header at the top"
             )
-        options.notes.append(
-            f"{counted(titles, 'title row')} above the table {'was' if titles == 1 else 'were'} skipped, "
-            f"from {quoted(' '.join(top[0]))}."
-        )
+        _note_titles(titles, top, options)
     names = [] if header is None else [" ".join(name.split()) for name in top[header]]
     return _table(grid, header, start, names, options)
 
@@ -101,13 +101,19 @@ def _table(grid: Grid, header: int | None, start: int, names: list[str], options
     return table
 
 
-def _lacks_header(top: list[list[str]]) -> bool:
-    """Whether the first row has numbers wherever the second has, and they do not count the columns."""
-    numeric = [[bool(re.fullmatch("[-0-9./: ]+", cell)) for cell in row] for row in top[:2]]
-    as_next = len(top[0]) == len(top[1 % len(top)]) and all(
-        a or not b for a, b in zip(numeric[0], numeric[-1], strict=True)
-    )
-    return as_next and not _counts_up(top[0])
+def _is_like_records(row: list[str], record: list[str]) -> bool:
+    """Whether a row mostly has numbers where a record has them, and they do not count the columns."""
+    numeric = re.compile("[-0-9./: ]+").fullmatch
+    agree = [bool(numeric(cell)) for cell, other in zip(row, record, strict=False) if numeric(other)]
+    return 2 * sum(agree) > len(agree) and not _counts_up(row)
+
+
+def _note_titles(count: int, top: list[list[str]], options: Options) -> None:
+    if count:
+        options.notes.append(
+            f"{counted(count, 'title row')} above the table {'was' if count == 1 else 'were'} skipped, "
+            f"from {quoted(' '.join(top[0]))}."
+        )
 
 
 def _drop_side_tables(grid: Grid, expected: Sequence[str], options: Options) -> None:

@@ -57,8 +57,11 @@ def _sheet(book: Any, options: Options) -> Any:
             f"the workbook has the sheets {listed(tables or sheets)}; choose the histories with --sheet, "
             "and give time covariates in a file of their own"
         )
-    if len(visible) > 1:
-        options.notes.append(f"The sheet {quoted(tables[0])} was read, since no other holds a table of numbers.")
+    if others := [name for name in sheets if name != tables[0]]:
+        options.notes.append(
+            f"The sheet {quoted(tables[0])} was read, and not {listed(others)}, since no other visible sheet holds a "
+            "table of numbers."
+        )
     return sheets[tables[0]]
 
 
