@@ -132,7 +132,8 @@ class Observations:
     @cached_property
     def community(self) -> "tuple[pd.Categorical[Any], pd.Categorical[Any]] | None":
         """The species and the site of each row, if the rows are several species at the same sites."""
-        if not self.sites or "species" not in self.covariates or (self.freq != 1).any():
+        may_be_sites = self.sites or (self.first < 0).any()
+        if not may_be_sites or "species" not in self.covariates or (self.freq != 1).any():
             return None
         species = pd.Categorical(self.covariates["species"])
         for name in filter(SITE.fullmatch, sorted(self.covariates, key=lambda name: name != "site")):

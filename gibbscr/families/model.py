@@ -102,7 +102,7 @@ class Model:
             raise ModelError(f"A model takes data from gibbscr.read, not a {type(data).__name__}.")
         if data.survey is not None:
             raise ModelError(f"The model {self.name} has no use for detectors. With --traps, use --model spatial.")
-        data.require(states=self._family.has_states, sites=self.traits.sites)
+        data.require(states=self._family.has_states, sites=self.traits.sites, conditioning=self.traits.conditioning)
         data = self.prepare(complete([self], data))
         specification, augment = self._specify(data), self.augment if augment is None else self._vet_augment(augment)
         if estimating:

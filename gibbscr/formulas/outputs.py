@@ -26,7 +26,7 @@ from gibbscr.syntax import Node
 Axis = tuple[str, Factor]
 
 _TAKEN = re.compile(
-    r"chain|draw|time|interval|occasion|animal|parameter|deviance|theta|occupied|gamma|nu|f|lambda|seniority|z|w|a|s|"
+    r"chain|draw|time|interval|occasion|animal|parameter|deviance|theta|occupied|richness|gamma|nu|f|lambda|seniority|z|w|a|s|"
     r"survival|cumulative|occupancy|step|rho|ICC|beta0|(phi|psi|p|r|b|N|B|Nsuper|beta|sd|cor|effect|mean|share|sigma2?|delta|epsilon|gamma)(\..*)?"
 )
 _ORDER = {"animal": 0, "id": 0, "varying": 1, "cohort": 1, "age": 2, "time": 3, "visit": 3.5, "trap": 4}

@@ -195,6 +195,15 @@ class Rows:
     source: Ints  # the row of the data, or -1 for an augmented one
 
 
+@dataclass(frozen=True, eq=False)
+class Community:
+    """Which species at which site each row is, in the occupancy of several species."""
+
+    dims: tuple[str, ...]  # the names of the two dimensions: that of the species, and that of the sites
+    coords: tuple[tuple[str, ...], ...]
+    places: Ints  # (rows, 2) on each of them
+
+
 _NO_LIST, _NO_GRID = np.zeros(0, np.int32), np.zeros((0, 0), np.int32)
 NO_STRATA = Strata(_NO_GRID, _NO_GRID, _NO_GRID, _NO_GRID, _NO_GRID, _NO_LIST, _NO_LIST)
 NO_POPULATIONS = Populations("none", _NO_LIST, _NO_GRID)
@@ -257,6 +266,7 @@ class Program:
     traits: Traits = NO_FAMILY
     circuit: Circuit | None = None  # the likelihood, in place of NO_STRATA and NO_POPULATIONS; no kernel reads `rows`
     encounters: Encounters | None = None  # the same for a spatial model
+    community: Community | None = None
 
     def __post_init__(self) -> None:
         if self.traits is NO_FAMILY and self.has_spells:

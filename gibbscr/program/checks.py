@@ -273,6 +273,14 @@ def _outputs(program: Program) -> None:
         labels[own.dimension] = own.labels
     names = ["z", "w", "occasion", "animal", *(f"{name}.total" for name in ("N", "B", "Nsuper"))]
     names += [*_OF_POPULATIONS * program.traits.augmented, *["occupied"] * program.traits.sites]
+    if community := program.community:
+        _need(program.traits.sites and len(community.dims) == len(community.coords) == 2, "its community is unreadable")
+        _array(community.places, "places", np.int32, len(program.rows.freq), 2)
+        for dim, coords, places in zip(community.dims, community.coords, community.places.T, strict=True):
+            _texts((dim, *coords), "the species and sites")
+            _need((places >= 0) & (places < len(coords)), "a row is of no species or site")
+            labels[dim] = coords
+        names += ["richness", "occupied.species"]
     _variables(program, program.outputs, labels, names)
 
 

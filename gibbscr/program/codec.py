@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gibbscr.errors import ModelError
-from gibbscr.program import Cells, Output, Parameters, Populations, Program, Rows, Strata, Term
+from gibbscr.program import Cells, Community, Output, Parameters, Populations, Program, Rows, Strata, Term
 from gibbscr.program.checks import check
 from gibbscr.program.circuit import Circuit, Quantity
 from gibbscr.program.encounters import Encounters, Habitat, Hazards, Histories
@@ -28,6 +28,7 @@ STORED: dict[type, str] = {
     Strata: "phi p p_after r effort population kind",
     Populations: "form psi entry dimension labels",
     Rows: "y freq stratum lost recovered source",
+    Community: "dims coords places",
     Output: "name dims coords function index weight offset kind probability optional links",
     Traits: "title unit conditioning augmented dynamic declared spatial",
     Quantity: "name dims coords nodes kind probability optional",
@@ -39,7 +40,7 @@ STORED: dict[type, str] = {
     " detection_number catch_start catch_hazard catch_number",
     Encounters: "detector shape on_hazard detectors curves habitat hazards histories constant start",
     Program: "family times terms parameters cells strata populations rows outputs multistate"
-    " equations priors warnings declaration traits circuit encounters",
+    " equations priors warnings declaration traits community circuit encounters",
 }
 """The stored names of each class. After a field is renamed, write `stored_name=field`."""
 
@@ -50,6 +51,7 @@ PARTS: dict[tuple[type, str], type] = {
     (Program, "strata"): Strata,
     (Program, "populations"): Populations,
     (Program, "rows"): Rows,
+    (Program, "community"): Community,
     (Program, "outputs"): Output,
     (Program, "traits"): Traits,
     (Program, "circuit"): Circuit,

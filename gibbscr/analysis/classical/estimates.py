@@ -75,7 +75,8 @@ def _table(
     with np.errstate(all="ignore"):
         variance = np.maximum(((slopes @ top.covariance) * slopes).sum(axis=1), 0)
         se = np.sqrt(c_hat * (variance + np.nan_to_num(extras.get(VARIANCE + output.name, 0.0) / above**2)))
-        fixed = np.abs(estimable.local(output)[1]).max(axis=1) < _ROUNDING
+        # Survival over many intervals may be next to 0 at the test point, so it must be flat at the maximum too.
+        fixed = np.abs(np.hstack([estimable.local(output)[1], local(output)[1]])).max(axis=1) < _ROUNDING
         loose = strays(slopes, top.flat) | ~slopes.any(axis=1)
         # A coefficient that is estimable, and yet lies along a flat direction, is on its way to infinity.
         # So may a population's size be, if no animal was caught twice; but then no value is worth showing.

@@ -33,6 +33,8 @@ _OTHERS = {
     "b": "entry probability",
     "seniority": "seniority",
     "occupied": "occupied sites",
+    "occupied.species": "sites occupied by each species",
+    "richness": "species at each site",
     "occupancy": "occupancy probability",
     "survival": "survival over the study",
     "cumulative": "survival to the end of the interval",

@@ -101,7 +101,11 @@ def _data(fit: Fit) -> Iterator[str]:
     if data.effort.max() > 1:
         visits = int(data.effort.max(axis=0).sum())
         occasions = f"{'seasons' if traits.sites else 'primary periods'} with {visits:,} visits in all"
-    yield f"We analysed the {event} histories of {counted.sum():,} {unit} over {len(data.times)} {occasions}{span}."
+    studied = f"{counted.sum():,} {unit}"
+    if traits.sites and data.community:
+        species, sites = (len(factor.categories) for factor in data.community)
+        studied = f"{species:,} species at {sites:,} sites"
+    yield f"We analysed the {event} histories of {studied} over {len(data.times)} {occasions}{span}."
     if "move" in fit:
         yield f"The states were {series(fit.coords('move').get('to', data.states))}."
     used = set(re.findall(r"[^\W\d][\w.]*", " ".join([*formulas(fit.program).values(), *fit.program.equations])))

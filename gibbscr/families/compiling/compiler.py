@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from gibbscr.data.histories import Data
+from gibbscr.data.values import label
 from gibbscr.errors import ModelError
 from gibbscr.families.compiling.animals import Animals
 from gibbscr.families.compiling.cautions import cautions
@@ -29,7 +30,7 @@ from gibbscr.formulas.predictor import Predictor
 from gibbscr.formulas.priors import Rules
 from gibbscr.formulas.terms import Formula, describe, read_formula
 from gibbscr.formulas.variables import Study, Variable
-from gibbscr.program import ALWAYS, NEVER, NO_POPULATIONS, NO_STRATA, Ints, Populations, Program, Strata
+from gibbscr.program import ALWAYS, NEVER, NO_POPULATIONS, NO_STRATA, Community, Ints, Populations, Program, Strata
 from gibbscr.traits import Traits
 
 if TYPE_CHECKING:
@@ -130,6 +131,7 @@ class Binding:
             ),
             traits=study.traits,
             circuit=circuit,
+            community=self._community() if spells else None,
         )
         if fixes and spells:
             require_possible(self.program, data, fixed)
@@ -138,6 +140,15 @@ class Binding:
         yield from idle_formulas(self.study, specification.formulas, self.predictors)
         estimated = {name for name in formulas if name not in self.predictors or self.predictors[name].active}
         yield from idle_links(self.study, specification.links, formulas, estimated)
+
+    def _community(self) -> Community | None:
+        factors = self.study.data.community
+        if factors is None or not self.study.traits.sites:
+            return None
+        coords = tuple(tuple(map(label, factor.categories)) for factor in factors)
+        dims = tuple(map(self.dimensions.name, ("species", "site"), coords))
+        places = np.column_stack([factor.codes for factor in factors])
+        return Community(dims, coords, places[self.animals.rows.source].astype(np.int32))
 
     def _groups(self) -> tuple[Strata, Populations]:
         """A circuit needs neither, but the size of each group's augmentation is found from them."""

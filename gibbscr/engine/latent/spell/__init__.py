@@ -85,7 +85,7 @@ class SpellChain(LatentChain):
     def reserve(self, draws: int) -> None:
         census = self.model.census
         self._counts = np.empty((4, draws, census.populations, len(census.program.times)))
-        self._paths = np.empty((2, draws, len(self.animals) if census.states else 0), np.int32)
+        self._paths = np.empty((2, draws, len(self.animals) if census.needs_paths else 0), np.int32)
         self.kernel.record_in(self._counts, self._paths)
 
     def collect(self, theta: Floats) -> dict[str, Array]:
@@ -96,8 +96,8 @@ class SpellModel(LatentModel):
     """`form` defaults to counts, or to individual where `monitor` asks for each animal's states."""
 
     def __init__(self, program: Program, form: str | None, monitor: tuple[str, ...]) -> None:
-        self.program, self.census = program, Census(program, monitor)
-        self.form = form or ("individual" if self.census.states else "counts")
+        self.program, self.census = program, Census(program, monitor, by_row=form != "counts")
+        self.form = form or ("individual" if self.census.needs_paths else "counts")
         self._check_latent()
         self.tables = tables = SpellTables(program)
         copies = 0 if self.form == "counts" else program.rows.freq

@@ -8,8 +8,9 @@ from gibbscr.program import Program
 
 
 class Census:
-    def __init__(self, program: Program, monitor: tuple[str, ...] = ()) -> None:
-        self.program = program
+    def __init__(self, program: Program, monitor: tuple[str, ...] = (), *, by_row: bool = True) -> None:
+        """`by_row` says whether each row's state may be drawn, which the sums over a community need."""
+        self.program, self.community = program, program.community if by_row else None
         self.populations = 1 if program.traits.sites else len(program.populations.psi)
         states = ("z", "w") if self.populations else ("z",)
         always = [variable.name for variable in self._census_variables()]
@@ -18,6 +19,10 @@ class Census:
             if name not in (*states, *always) and not (name == "w" and "z" in monitor):
                 raise refuse_monitor(program, name, states)
         self.states = [name for name in states if name in monitor]
+
+    @property
+    def needs_paths(self) -> bool:
+        return bool(self.states or self.community)
 
     def variables(self, ids: tuple[str, ...] = ()) -> tuple[Variable, ...]:
         """`ids` label the animals, if their states are monitored."""
@@ -30,6 +35,13 @@ class Census:
 
     def _census_variables(self) -> list[Variable]:
         program, populations = self.program, self.program.populations
+        if self.community:
+            species, sites = zip(self.community.dims, self.community.coords, strict=True)
+            sums = [
+                Variable.of("occupied.species", "population", species),
+                Variable.of("richness", "population", sites),
+            ]
+            return [Variable.of("occupied", "population"), *sums]
         if program.traits.sites or not self.populations:
             return [Variable.of("occupied", "population")] * self.populations
         group = [(populations.dimension, populations.labels)] if populations.dimension else []
@@ -49,6 +61,13 @@ class Census:
         """From what `Spells.record` keeps. `first` is each animal's first capture."""
         (alive, entered, entry, waiting), (entries, exits) = counts, paths
         values = {name: self._state(name, entries, exits, first) for name in self.states}
+        if self.community:
+            there = self._state("z", paths[0], paths[1], first)
+            for name, labels, places in zip(
+                ("occupied.species", "richness"), self.community.coords, self.community.places.T, strict=True
+            ):
+                sums = [np.bincount(places, draw, len(labels)) for draw in there]
+                values[name] = np.reshape(sums, (len(there), len(labels)))
         if self.program.traits.sites:
             return values | {"occupied": entered[:, 0, 0]}  # all sites are pooled, and enter on the first occasion
         return values | self._population(alive, entered, entry, waiting) if self.populations else values
