@@ -172,3 +172,13 @@ def test_an_abundance_without_a_mean_is_warned_of(seed):
     code = "model { p ~ dunif(0, 1)  recaptured ~ dbin(p, 40)  N <- 50 / p }"
     assert "Report the median" in sample(code, {"recaptured": 0}, seed=seed).warnings[0]
     assert not sample(code, {"recaptured": 8}, seed=seed).warnings
+
+
+def test_a_curve_that_underflows_far_from_its_peak_starts_from_the_middle_of_its_priors():
+    day = np.arange(5.0, 300, 5)
+    counts = np.random.default_rng(2).poisson(40 * np.exp(-((day - 150) ** 2) / 5000))
+    code = """model { peak ~ dnorm(0, 1e-6)  width ~ dunif(0.01, 100)  height ~ dunif(0, 100)
+        for (t in 1:59) { y[t] ~ dpois(height * exp(-pow(day[t] - peak, 2) / (2 * width * width))) } }"""
+    fit = sample(code, {"day": day, "y": counts}, "peak")
+    assert fit.converged
+    assert fit["peak"].mean() == pytest.approx(np.average(day, weights=counts), abs=1)

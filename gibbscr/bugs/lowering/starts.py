@@ -58,7 +58,7 @@ def find_starts(joint: Joint, theta: Theta, guesses: Array, loose: Factors, root
             if (blamed := broken[: len(distinct)]).any():
                 raise joint.unreachable(loose[blamed])
             return np.zeros(0)  # the engine tries other values, and objects if none will do
-    return np.array(found) if needed or search.shrunk else np.zeros(0)
+    return np.array(found) if needed or search.badly_scaled else np.zeros(0)
 
 
 class _Score(NamedTuple):
@@ -81,8 +81,8 @@ class _Search:
         self.position = np.zeros(graph.table.size, np.int64)
         self.position[theta.leaves] = np.arange(len(theta.leaves))
         self.limited, self.ceilings = self.position[limited[0]], Evaluator(graph, limited[1], theta.leaves)
-        self.shrunk = False
-        """Whether the model is so badly scaled that a start had to keep close to the priors' centres."""
+        self.badly_scaled = False
+        """Whether a start had to keep close to the priors' centres, because values around 0 fit far worse."""
 
     def log_factors(self, point: Array) -> Array:
         return self.evaluate.log_densities(point[:, None], self.is_log)[:, 0]
@@ -114,7 +114,21 @@ class _Search:
         if (self.discrete & unguessed).any():
             point = self._with_best_counts(point, self.discrete & unguessed & ~binary)
         movable = ~self.discrete & (priors.lower < centre) & (centre < priors.upper)
-        return self._with_bearable_noise(point, np.where(movable, centre, point))
+        point = self._with_bearable_noise(point, np.where(movable, centre, point))
+
+        # A scale with a prior such as dunif(0, 50) may be hopeless near its lower bound. JAGS starts in the middle.
+        bounded = unguessed & ~self.discrete & np.isfinite(priors.upper - priors.lower)
+        if bounded.any():
+            middle, widths = point.copy(), (priors.upper - priors.lower)[bounded]
+            middle[bounded] = priors.lower[bounded] + (0.5 + noise[bounded] / 2) * widths
+            if self.score(point) > self._bearable(middle):
+                point, self.badly_scaled = middle, True
+        return point
+
+    def _bearable(self, rival: Array) -> _Score:
+        """The worst score of a start that need not give way to this one."""
+        score = self.score(rival)
+        return _Score(score.impossible, score.misfit + _BADLY_SCALED * len(self.factors))
 
     def _with_best_counts(self, point: Array, counts: Array) -> Array:
         tries = [self.inside(np.where(counts, count, point)) for count in _COUNTS]
@@ -135,13 +149,12 @@ class _Search:
 
     def _with_bearable_noise(self, point: Array, centre: Array) -> Array:
         """Draw the point towards the centre until it fits nearly as well as the centre does."""
-        at_centre = self.score(centre)
-        bearable = _Score(at_centre.impossible, at_centre.misfit + _BADLY_SCALED * len(self.factors))
+        bearable = self._bearable(centre)
         for scale in _NOISE_SCALES:
             candidate = centre + scale * (point - centre)
             if self.score(candidate) <= bearable:
                 return np.asarray(candidate)
-            self.shrunk = True
+            self.badly_scaled = True
         return centre
 
     def repair(self, point: Array) -> Array:
