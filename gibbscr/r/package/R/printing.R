@@ -26,8 +26,8 @@ print_result <- function(x, table, digits) {
   count <- function(number) format(number, big.mark = ",", scientific = FALSE)
   cat("gibbscr's fit of ", x$model.file, "\n", sep = "")
   cat(
-    x$n.chains, if (x$n.chains > 1) " chains of " else " chain of ", count(x$n.iter), " iterations, with a burn-in of ", count(x$n.burnin),
-    " and thinning by ", x$n.thin, ", gave ", count(x$n.sims), " draws.\n\n",
+    x$n.chains, if (x$n.chains > 1) " chains of " else " chain of ", count(x$n.iter), " iterations, with a burn-in of ",
+    count(x$n.burnin), " and thinning by ", x$n.thin, ", gave ", count(x$n.sims), " draws.\n\n",
     sep = ""
   )
   print(round_numbers(table, digits))
