@@ -43,24 +43,13 @@ class Dispersal:
             return self.model.starting_values(theta, rng)
         anchor = self.anchors[attempt // 2 % len(self.anchors)]
         anchor = np.where(np.isnan(anchor), theta, anchor)
-        if attempt % 2 == 0 and attempt < _ANCHORED:
+        if attempt % 2 == 0 and (attempt < _ANCHORED or failures > _ANCHORED):
             return anchor
-        if attempt % 2 == 0 and failures > _ANCHORED:  # the anchors themselves may be what is wrong
-            return anchor if attempt % _ANCHORED == 0 else self._far_from(anchor, rng)
         freedom = _PULL ** max(failures - _FREE_FAILURES, 0)
         drawn: Mask = np.zeros(len(theta), bool)
         drawn[self.indices] = rng.random(len(self.indices)) < freedom
         discrete = np.where(drawn, theta, anchor)
         return np.where(self.roles == Role.DISCRETE, discrete, anchor + freedom * (theta - anchor))
-
-    def _far_from(self, anchor: Floats, rng: np.random.Generator) -> Floats:
-        """Shift each term with a normal prior as a whole, by up to an sd of that prior."""
-        theta = anchor.copy()
-        for term in self.terms:
-            members = slice(term.start, term.stop)
-            normal = self.priors["density"][members] == Density.NORMAL
-            theta[members] += np.where(normal, rng.uniform(-1, 1) * self.priors["b"][members], 0)
-        return theta
 
     def _dispersed(self, rng: np.random.Generator, lean: bool, dispersion: float) -> Floats:
         """Each term moves a logit by up to about 2."""
