@@ -10,6 +10,7 @@ from importlib import import_module
 
 import numpy as np
 import pytest
+import spatial_studies
 
 import gibbscr as cr
 from gibbscr import cli
@@ -38,11 +39,14 @@ STUDIES = {
     "known-fate": (cr.KnownFate(), {"phi": 0.7}, {"occasions": 4}),
     "recovery": (cr.Recovery(), {"phi": 0.6, "r": 0.5}, {"occasions": 4}),
     "cjs with recoveries": _DEATHS,
+    "spatial": None,
 }
 FORMULAS = "phi p psi entry recovery fidelity move initial assign leave away colonisation extinction recruitment"
 MODEL_OPTIONS = {
     **{f"--{name}": ["~ sex"] for name in FORMULAS.split()},
     "--link": ["cloglog", "phi=probit", "p=probit", "r=probit", "away=probit", "assign=probit", "fidelity=probit"],
+    **{option: ["~ sex"] for option in ("--density", "--g0", "--lambda0", "--sigma")},
+    "--curve": ["exponential"],
     "--classes": ["2"],
     "--entry-form": ["gamma"],
     "--augment": ["17"],
@@ -52,8 +56,17 @@ MODEL_OPTIONS = {
     "--conditional": [None],
     "--as-printed": [None],
     "--site": ["sex"],
-    "--prior": [f"{name}=beta(3, 2)" for name in ("phi", "p", "psi", "r", "gamma", "away")] + ["move=dirichlet(2)"],
-    "--fix": ["phi[time=1]=0.9", "p[time=2]=0.4", "r[time=1]=0.3", "entry[time=2]=0", "move[to=A]=0.4", "pi=0.5"],
+    "--prior": [f"{name}=beta(3, 2)" for name in ("phi", "p", "psi", "r", "gamma", "away")]
+    + ["move=dirichlet(2)", "sigma=uniform(0, 99)"],
+    "--fix": [
+        "phi[time=1]=0.9",
+        "p[time=2]=0.4",
+        "r[time=1]=0.3",
+        "entry[time=2]=0",
+        "move[to=A]=0.4",
+        "pi=0.5",
+        "sigma=30",
+    ],
 }
 RUN_OPTIONS = {
     "--chains": "2",
@@ -68,9 +81,9 @@ RUN_OPTIONS = {
     "--inits": "inits.json",
     "--out": "run.h5",
     "--force": None,
-    "--variables": "p",
+    "--variables": "deviance",
     "--all": None,
-    "--derive": "twice = 2 * p",
+    "--derive": "half = deviance / 2",
     "--level": "0.8",
     "--hdi": None,
     "--wide": None,
@@ -94,11 +107,15 @@ def parser_of(command):
 def studies(tmp_path_factory):
     """For each study, the words that name its model and read its data."""
     folder, words = tmp_path_factory.mktemp("studies"), {}
-    for name, (model, values, layout) in STUDIES.items():
+    for name, (model, values, layout) in ((name, study) for name, study in STUDIES.items() if study):
         data = cr.simulate(model, values=values, animals=25, groups={"sex": ["f", "m"]}, seed=1, **layout).data
         data.to_csv(path := folder / f"{name}.csv")
         words[name] = [str(path), "--model", name.split()[0]]
         words[name] += ["--secondary", "2,2,2"] * bool(data.secondary) + ["--recovery"] * (name.endswith("ies"))
+    words["spatial"] = ["--model", "spatial", "--detector", "proximity"]
+    for option, table in zip(([], ["--traps"], ["--mask"]), spatial_studies.tables(1, "proximity"), strict=True):
+        table.to_csv(path := folder / f"spatial{''.join(option)}.csv", index=False)
+        words["spatial"] += [*option, str(path)]
     (folder / "code.bug").write_text(CODE)
     (folder / "code.json").write_text('{"y": [0, 2, 0, 1]}')
     return words | {"BUGS": [str(folder / "code.json"), "--model", str(folder / "code.bug")]}
@@ -155,8 +172,8 @@ def test_bugs_code_refuses_every_model_option(studies, capsys):
 )
 def test_a_run_option_changes_the_output_or_is_objected_to(studies, study, capsys, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    (tmp_path / "inits.json").write_text('{"p": 0.9}')
-    short = {"--chains": "1", "--burnin": "4", "--draws": "8", "--seed": "1"}
+    (tmp_path / "inits.json").write_text('{"p": 0.01, "psi": 0.99}')
+    short = {"--chains": "1", "--burnin": "0", "--draws": "8", "--seed": "1"}
     words = ["fit", *studies[study], *["--augment", "60"] * study.startswith(("js", "closed"))]
 
     def result(options):

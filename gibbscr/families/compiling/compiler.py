@@ -17,7 +17,7 @@ from gibbscr.families.compiling.entry import Entry
 from gibbscr.families.compiling.hidden.classes import Rising
 from gibbscr.families.compiling.hidden.compiler import build_circuit, read_sources, with_cells
 from gibbscr.families.compiling.hidden.model import Hidden
-from gibbscr.families.compiling.idle import idle_formulas, idle_links
+from gibbscr.families.compiling.idle import idle_options
 from gibbscr.families.compiling.possible import require_possible
 from gibbscr.families.declaring.process import Process
 from gibbscr.formulas.builder import Builder
@@ -106,7 +106,7 @@ class Binding:
         fixed = " and ".join(fix.text for fix in fixes)
         circuit = build_circuit(self.hidden, builder, self.dimensions, family.report, fixed) if self.hidden else None
         parameters = builder.parameters()
-        idle = [*self._idle(specification, formulas), *builder.rules.overridden()]
+        idle = idle_options(study, specification.formulas, specification.links, formulas, self.predictors)
         for predictor in self.predictors.values():
             if isinstance(predictor, Rising):
                 predictor.bound(parameters)
@@ -126,6 +126,7 @@ class Binding:
                 *study.warnings,
                 *process.warnings,
                 *idle,
+                *builder.rules.overridden(),
                 *(text for text, _ in findings if not study.estimating),
                 *cautions(study, self.predictors, self.entry),
             ),
@@ -135,11 +136,6 @@ class Binding:
         )
         if fixes and spells:
             require_possible(self.program, data, fixed)
-
-    def _idle(self, specification: Specification, formulas: Mapping[str, Formula]) -> Iterator[str]:
-        yield from idle_formulas(self.study, specification.formulas, self.predictors)
-        estimated = {name for name in formulas if name not in self.predictors or self.predictors[name].active}
-        yield from idle_links(self.study, specification.links, formulas, estimated)
 
     def _community(self) -> Community | None:
         factors = self.study.data.community

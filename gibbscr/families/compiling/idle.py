@@ -10,23 +10,34 @@ from gibbscr.formulas.variables import Study
 from gibbscr.syntax import Node
 
 
-def idle_formulas(study: Study, given: Mapping[str, Formula], predictors: Mapping[str, Predictor]) -> Iterator[str]:
+def idle_options(
+    study: Study,
+    given: Mapping[str, Formula],
+    links: Mapping[str, Link],
+    formulas: Mapping[str, Formula],
+    predictors: Mapping[str, Predictor],
+) -> list[str]:
+    """`given` are the user's formulas, and `formulas` those in use, with the defaults and the links."""
+    estimated = {name for name in formulas if name not in predictors or predictors[name].active}
+    return [*_idle_formulas(study, given, predictors), *_idle_links(study, links, formulas, estimated)]
+
+
+def _idle_formulas(study: Study, given: Mapping[str, Formula], predictors: Mapping[str, Predictor]) -> Iterator[str]:
     for name, formula in given.items():
-        option = study.probabilities[name].option
+        option, shares = study.probabilities[name].option, study.probabilities[name].shares
         if name in predictors and not predictors[name].active and formula.variables:
             yield f"The formula for {option} has no effect, since no value of {name} is left to estimate."
             continue
         for variable in formula.variables:
-            column = study.animal.get(variable) if study.variable(variable).scope == "animal" else None
-            if isinstance(column, Factor) and len(column.levels) == 1:
+            column = study.animal.get(variable)
+            if isinstance(column, Factor) and len(column.levels) == 1 and study.variable(variable).scope == "animal":
                 yield f"In the formula for {option}, {variable} has no effect, since it is always {column.levels[0]}."
-        for test in _tests_with_one_outcome(predictors[name]) if name in predictors else ():
+        for test in _tests_with_one_outcome(predictors[name], shares) if name in predictors else ():
             yield f"In the formula for {option}, {test} has no effect, since it is the same wherever {name} is free."
 
 
-def _tests_with_one_outcome(predictor: Predictor) -> Iterator[Node]:
+def _tests_with_one_outcome(predictor: Predictor, shares: str) -> Iterator[Node]:
     """Such as I(Age > 20) in a study of ten years. A test of the destination is judged with the shares."""
-    shares = predictor.frame.study.probabilities[predictor.name].shares
     for block in predictor.design.blocks:
         for atom, factor in zip(block.factors, block.levels.factors, strict=True):
             is_test = atom.kind == "call" and atom.text in ("I", "cut") and shares not in atom.names()
@@ -34,7 +45,7 @@ def _tests_with_one_outcome(predictor: Predictor) -> Iterator[Node]:
                 yield atom
 
 
-def idle_links(
+def _idle_links(
     study: Study, links: Mapping[str, Link], formulas: Mapping[str, Formula], estimated: set[str]
 ) -> Iterator[str]:
     """A link that is given for all the probabilities is idle only if none of them takes it."""

@@ -8,6 +8,7 @@ import numpy as np
 
 from gibbscr.data.histories import Data
 from gibbscr.errors import ModelError
+from gibbscr.families.compiling.idle import idle_options
 from gibbscr.families.spatial.cautions import cautions, require_feasible
 from gibbscr.families.spatial.groups import Groups, Shares
 from gibbscr.families.spatial.hazards import Exposure, HazardBuilder, add_animals
@@ -21,7 +22,7 @@ from gibbscr.formulas.columns import Index, distinct, offer
 from gibbscr.formulas.distributions import Distribution
 from gibbscr.formulas.effects import register_effects
 from gibbscr.formulas.fixes import Fix
-from gibbscr.formulas.links import LOGIT, Link
+from gibbscr.formulas.links import Link
 from gibbscr.formulas.outputs import Dimensions, remarks
 from gibbscr.formulas.predictor import NEEDED, Predictor
 from gibbscr.formulas.priors import Rules
@@ -104,6 +105,7 @@ class SpatialBinding:
             warnings=(
                 *variables.warnings,
                 *(text for grid in self.grids.values() for text in grid.study.warnings),
+                *idle_options(self.study, formulas, links, formulas, self.predictors),
                 *builder.rules.overridden(),
                 *cautions(self.survey, encounters, self.predictors, rough["sigma"]),
             ),
@@ -122,7 +124,7 @@ class SpatialBinding:
                 raise ModelError(f"Cannot fix {fix.text!r}: {fix.probability} must be above 0.")
             if fix.probability == EXPONENT.name and fix.conditions:
                 raise ModelError(f"Cannot fix {fix.text!r}: the model has a single z.")
-        chosen = {name: kind for name, kind in links.items() if formulas[name].link == LOGIT}
+        chosen = {name: kind for name, kind in links.items() if not formulas[name].names_link}
         return formulas | {name: replace(formulas[name], link=kind) for name, kind in chosen.items()}
 
     def _variables(
