@@ -231,3 +231,14 @@ def test_a_count_that_something_else_reads_is_sampled():
                       index ~ dnorm(N[1], 1) }"""
     updates = cr.BUGS(code).compile({"y": [2, 3], "index": 4.5}).declaration["updates"]
     assert "summed out in closed form: N" in updates and "sampled: p, N" in updates
+
+
+def test_poisson_terms_of_a_sum_are_merged_and_split_again():
+    code = (
+        """model { rate ~ dunif(2, 2.000001); A ~ dpois(rate); B ~ dpois(5); C ~ dpois(1); y ~ dbin(0.4, A + B + C) }"""
+    )
+    fit = cr.sample(cr.BUGS(code), {"y": 6}, monitor="A,B,C", chains=1, draws=4000, seed=1, progress=False)
+    assert fit.program.size == 1
+    assert -fit["deviance"][0, 0] / 2 == pytest.approx(stats.poisson.logpmf(6, 0.4 * 8), abs=1e-5)
+    for name, mean in (("A", 2), ("B", 5), ("C", 1)):  # its share of those seen, and its unseen animals
+        assert abs(fit[name].mean() - (6 * mean / 8 + 0.6 * mean)) < 4 * fit[name].std() / np.sqrt(4000)

@@ -62,7 +62,7 @@ def fit(text, data, monitor, draws=5):
 
 
 def is_filtered(run):
-    return any("Kalman" in line for line in run.program.declaration["updates"])
+    return any("by a Kalman" in line for line in run.program.declaration["updates"])
 
 
 @pytest.mark.parametrize("spelling", SPELLINGS)
@@ -119,3 +119,61 @@ def test_a_negative_precision_is_not_hidden_by_the_sum_of_the_variances():
     text = """model { tau ~ dunif(-50, 1); for (i in 1:8) { x[i] ~ dnorm(0, tau); y[i] ~ dnorm(x[i], 1) } }"""
     run = fit(text, {"y": np.zeros(8)}, "tau", 200)
     assert is_filtered(run) and run["tau"].min() > 0
+
+
+def test_a_running_product_of_exponentials_is_a_running_sum():
+    text = f"""model {{ drift <- 0.2; s ~ dunif(0.2, 0.5); N[1] ~ dlnorm(1, 1)
+      for (t in 2:{YEARS}) {{ r[t] ~ dnorm(drift, pow(s, -2)); N[t] <- N[t - 1] * exp(r[t]) }}
+      for (t in 1:{YEARS}) {{ count[t] ~ dlnorm(log(N[t]), 16) }} }}"""
+    run = fit(text, {"count": np.exp(Y)}, "s")
+    wanted = exact(0.2, 1, float(run["s"][0, 0]), 0.25)[0] - np.nansum(Y)
+    assert is_filtered(run) and -run["deviance"][0, 0] / 2 == pytest.approx(wanted, abs=1e-9)
+
+
+def normal_errors(states, y):
+    return stats.norm.logpdf(y, states, 4)
+
+
+def poisson_errors(states, y):
+    return stats.poisson.logpmf(y, np.maximum(states, 0))
+
+
+GROWTH = "growth[t] ~ dnorm(1.05, pow(s, -2)); N[t] <- N[t - 1] * growth[t]"
+RICKER = "r[t] ~ dnorm(0, pow(s, -2)); N[t] <- N[t - 1] * exp(0.5 * (1 - N[t - 1] / 30) + r[t])"
+NONLINEAR = {
+    "running product": (GROWTH, "dnorm(N[t], 1 / 16)", lambda n, noise: n * (1.05 + noise), normal_errors),
+    "Ricker": (RICKER, "dpois(N[t])", lambda n, noise: n * np.exp(0.5 * (1 - n / 30) + noise), poisson_errors),
+    "truncated states": (
+        "N[t] ~ dnorm(1.05 * N[t - 1], pow(s * N[t - 1], -2)) T(0, )",
+        "dpois(N[t])",
+        lambda n, noise: n * (1.05 + noise),  # The bound is more than four sds away.
+        poisson_errors,
+    ),
+}
+
+
+@pytest.mark.parametrize("name", NONLINEAR)
+def test_guided_states_keep_their_posterior(name):
+    """The reference is importance sampling from the prior."""
+    later, errors, step, log_error = NONLINEAR[name]
+    text = f"""model {{ s ~ dunif(0.02, 0.25); N[1] ~ dunif(10, 30)
+      for (t in 2:7) {{ {later} }}\n for (t in 1:7) {{ y[t] ~ {errors} }} }}"""
+    y = np.array([18, 25, np.nan, 22, 33, 27, 35])
+    run = cr.sample(cr.BUGS(text), {"y": y}, monitor="s,N", chains=2, draws=2000, seed=1, progress=False)
+    assert any("approximate Kalman" in line for line in run.updates)
+
+    rng, size = np.random.default_rng(1), 200_000
+    s, states = rng.uniform(0.02, 0.25, size), [rng.uniform(10, 30, size)]
+    for _ in range(6):
+        states.append(step(states[-1], s * rng.normal(size=size)))
+    states = np.column_stack(states)
+    log_likelihood = np.nansum(log_error(states, y), axis=1)
+    weights = np.exp(log_likelihood - log_likelihood.max())
+    weights /= weights.sum()
+    deviance = np.where(weights > 0, -2 * log_likelihood, 0)
+    wanted = {"s": s, "deviance": deviance} | {f"N[{t + 1}]": states[:, t] for t in range(7)}
+    summary = run.summary(["s", "N", "deviance"])
+    for label, values in wanted.items():
+        mean = weights @ values
+        error = np.hypot(summary.loc[label, "mcse"], np.sqrt(weights**2 @ (values - mean) ** 2))
+        assert abs(summary.loc[label, "mean"] - mean) < 4 * error, label

@@ -44,7 +44,7 @@ def never_certain(stage: Stage, batch: Batch) -> Mask:
     if batch.distribution != "dbin":
         return np.ones(len(batch), bool)
     chance = batch.parameters[0]
-    under_steps = stage.reads(chance.nodes, joined([stage.discrete, _steps_in(stage, chance)]))
+    under_steps = stage.graph.reads(chance.nodes, joined([stage.discrete, _steps_in(stage, chance)]))
     return np.asarray(~under_steps & ~(chance.number >= 1))
 
 
@@ -75,7 +75,9 @@ def sum_out_abundances(stage: Stage) -> Change | None:
         least.append(polynomial.least)
     counts, sites = leaves_of(priors), np.concatenate([site_numbers(batch) for batch in priors])
     held = survey.at(counts, np.concatenate(least), sites)
-    return Change([*held.others, *held.priors, *held.sightings, *factors], counts, joined(draws), "in closed form")
+    return Change(
+        [*held.others, *held.priors, *held.sightings, *factors], counts, joined(draws), "summed out in closed form"
+    )
 
 
 def _summable(stage: Stage, survey: Survey) -> Mask:

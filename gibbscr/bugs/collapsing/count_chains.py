@@ -20,10 +20,12 @@ from gibbscr.bugs.structure.dependence import among, leaves_of
 from gibbscr.bugs.unrolling.nodes import Batch
 from gibbscr.program.circuit import ONE, ZERO, Op
 
-_LARGE_IN_CHAIN = 150
-"""A step costs the square of its count. A population that is known to be larger than this is sampled."""
+_MOST_WORK = 100_000
+"""Multiplications for each step of a chain. With more, it is quicker to sample the counts, which are then large."""
+_SPREAD, _MARGIN = 2, 30
+"""A guess at the largest count that the kernel must cover: this many times its known size, and this many more."""
 _LARGE_ALONE = 5000
-"""The same for a single count, whose cost grows only in step with it."""
+"""A single count that is known to be larger is sampled. Its cost grows only in step with it."""
 
 _COUNTS = ("dpois", "dnegbin", "dbin")
 
@@ -98,11 +100,23 @@ class _Chains:
         misread = stage.read_by(dynamics.unexplained)
         followers = np.bincount(dynamics.previous + 1, minlength=len(self.counts) + 1)[1:]
         fits = dynamics.understood & (followers <= 1) & ~read_otherwise[self.counts] & ~misread[dynamics.sums]
-        fits &= self._known_size() <= np.where(self.length > 1, _LARGE_IN_CHAIN, _LARGE_ALONE)
+        fits &= self._is_affordable()
         fits &= (self.length >= fewest_steps) & (self.least <= self.start.most)
         whole_chain_fits = np.bincount(self.first, ~fits, len(fits))[self.first] == 0
         is_wide = np.isin(self.counts, leaves_of(count_priors(stage)))
         return np.asarray(whole_chain_fits & is_wide[self.first])
+
+    def _is_affordable(self) -> Mask:
+        """A step takes the square of the largest count that it covers, or its cube for a matrix of convolutions."""
+        dynamics, known = self.dynamics, self._known_size()
+        covered = _SPREAD * known + _MARGIN
+        _, matrix, users = np.unique(
+            np.column_stack(dynamics.parameters), axis=0, return_inverse=True, return_counts=True
+        )
+        convolves = (dynamics.survival != ZERO) & (dynamics.growth != ZERO)
+        work = covered**2 + convolves * covered**3 / 2 / users[matrix.ravel()]
+        mean_work = np.bincount(self.first, work, len(work))[self.first] / self.length
+        return np.where(self.length > 1, mean_work <= _MOST_WORK, known <= _LARGE_ALONE)
 
     def _known_size(self) -> Floats:
         """Roughly the smallest size of each count that its sightings and its prior allow."""
@@ -143,7 +157,7 @@ class _Chains:
         ]
         removed, expressions = dynamics.draws(drawn, survivors)
         informed = [*held.others, *held.priors, *held.sightings, *factors]
-        return Change(informed, removed, expressions, "by the forward algorithm on counts")
+        return Change(informed, removed, expressions, "summed out by the forward algorithm on counts")
 
     def _levels(self, held: Held) -> list[Indices]:
         """The fields of the kernel's ChainStep that come before the dynamics."""

@@ -5,7 +5,7 @@ import numpy as np
 from gibbscr.bugs.algebra.arrays import Indices, Mask
 from gibbscr.bugs.algebra.graph import Rewriter, Value
 from gibbscr.bugs.collapsing.linear import CONSTANT, NOT_LINEAR, as_lines
-from gibbscr.bugs.collapsing.rewriting import Stage, joined
+from gibbscr.bugs.collapsing.rewriting import Stage, joined, only_users
 from gibbscr.bugs.language.functions import exp
 from gibbscr.bugs.structure.dependence import among
 from gibbscr.program.circuit import ONE, ZERO, Op
@@ -49,7 +49,7 @@ class Dynamics:
         self.previous = np.where(follows, position[source], _ABSENT)
         """The position of the count before, or -1."""
         begins = np.arange(len(self.counts)) < len(single)
-        begins[begins] = ~stage.reads(self._parents[single], unknowns)
+        begins[begins] = ~stage.graph.reads(self._parents[single], unknowns)
         self.understood = follows | begins
         puzzling = among(stage.unknown, stage.mask(self.unknowns_of(~self.understood)))
         self.unexplained = joined([batch.parents for batch in puzzling])
@@ -75,7 +75,7 @@ class Dynamics:
         return nodes, joined([counts, survivors[is_pair], recruits])
 
     def _reads_counts(self, nodes: Indices) -> Mask:
-        return self.stage.reads(nodes, self.counts)
+        return self.stage.graph.reads(nodes, self.counts)
 
     def _tabulate_priors(self, unknowns: Indices) -> None:
         """By node. The extra entry at the end is the one that _ABSENT finds."""
@@ -94,10 +94,9 @@ class Dynamics:
     def _pairs(self) -> tuple[Indices, Indices, Indices]:
         """The sums of survivors and recruits, and those two."""
         graph = self.graph
-        roots = joined([batch.reads for batch in self.stage.informed])
-        nodes = graph.ancestors(roots)
-        used_once = np.bincount(joined([graph.edges(nodes)[1], roots]), minlength=graph.table.size) == 1
-        sums = nodes[graph.op(nodes) == Op.ADD]
+        only_user = only_users(self.stage)
+        used_once = only_user != ZERO
+        sums = np.unique(only_user[graph.op(only_user) == Op.ADD])
         left, right = graph.argument(sums), graph.argument(sums, 1)
         left_survives = self._size[left] != _ABSENT
         survivors, recruits = np.where(left_survives, left, right), np.where(left_survives, right, left)

@@ -4,28 +4,35 @@ These are the states of a linear state-space model, with any gaps, and random ef
 """
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from gibbscr.bugs.algebra.arrays import Indices, Mask
-from gibbscr.bugs.algebra.graph import Value
+from gibbscr.bugs.algebra.graph import Rewriter, Value
 from gibbscr.bugs.collapsing.kalman import Mean, Normal, TooDense, integrate
 from gibbscr.bugs.collapsing.linear import LINEAR_OPERATIONS
 from gibbscr.bugs.collapsing.rewriting import Change, Stage, joined, rows, valid
 from gibbscr.bugs.collapsing.scalars import Ledger, Scalar
+from gibbscr.bugs.collapsing.tangents import Tangents
 from gibbscr.bugs.language.functions import log
 from gibbscr.bugs.structure.dependence import leaves_of
 from gibbscr.bugs.unrolling.nodes import Batch
-from gibbscr.program.circuit import Op
+from gibbscr.program.circuit import ZERO, Op
 
 _FEWEST_ELEMENTS = 8
 """A top-level variable with fewer holds coefficients, which many nodes share and which cost little to sample."""
-_MOST_LATENTS = 100_000
+MOST_LATENTS = 50_000
 """They are integrated out one at a time in Python, which would take longer than to sample so many."""
 _MOST_GENERATIONS = 1000
 """The length of a chain. Each step adds a dozen layers to the circuit, and compiling passes over them singly."""
-_MOST_SLOPES = 12
-"""In one mean, as it is written."""
+
+
+def without_coefficients(unknown: list[Batch]) -> list[Batch]:
+    """Leave out the small variables at the top of the hierarchy."""
+    hierarchical = {batch.variable.name for batch in unknown if not batch.x.graph.fixed(batch.parents).all()}
+    large = {batch.variable.name for batch in unknown if batch.variable.nodes.size >= _FEWEST_ELEMENTS}
+    return [batch for batch in unknown if batch.variable.name in hierarchical | large]
 
 
 class Network:
@@ -48,17 +55,13 @@ class Network:
         kinds = ("dnorm", "dlnorm") if batch.observed else ("dnorm",)
         if batch.distribution not in kinds or batch.bounds:
             return np.zeros(len(batch), bool)
-        plain = ~self.stage.reads(batch.parents, self.stage.discrete).any(axis=1)
+        plain = ~self.stage.graph.reads(batch.parents, self.stage.discrete).any(axis=1)
         if batch.observed:  # Any other value is refused later, with its line.
             plain &= batch.x.number > (0 if batch.distribution == "dlnorm" else -np.inf)
         return np.asarray(plain)
 
     def _choose_latents(self) -> None:
-        graph = self.graph
-        unknown = [batch for batch in self.normals if not batch.observed]
-        hierarchical = {batch.variable.name for batch in unknown if not graph.fixed(batch.parents).all()}
-        large = {batch.variable.name for batch in unknown if batch.variable.nodes.size >= _FEWEST_ELEMENTS}
-        self.latents = leaves_of([batch for batch in unknown if batch.variable.name in hierarchical | large])
+        self.latents = leaves_of(without_coefficients([batch for batch in self.normals if not batch.observed]))
         precisions = [batch.parameters[1].nodes for batch in self.normals]
         self.exclude(joined([*precisions, *(batch.reads for batch in self.others)]))
         self.exclude(self._nonlinear_uses())
@@ -75,7 +78,7 @@ class Network:
         """Of two latents that multiply each other, the one nearer to the top of the hierarchy is the coefficient."""
         graph, depth = self.graph, self.stage.ancestry.depth
         nodes = graph.ancestors(self.means)
-        reading = graph.reading(nodes, self.latents)
+        reading = graph.descendants(self.latents, among=nodes)
         found = []
         for op, _, arguments in graph.layers(nodes[reading[nodes]]):
             if op == Op.MULTIPLY:
@@ -90,7 +93,7 @@ class Network:
 
 def integrate_out_normals(stage: Stage) -> Change | None:
     network = Network(stage)
-    while 0 < len(network.latents) <= _MOST_LATENTS and stage.ancestry.depth[network.latents].max() < _MOST_GENERATIONS:
+    while 0 < len(network.latents) <= MOST_LATENTS and stage.ancestry.depth[network.latents].max() < _MOST_GENERATIONS:
         try:
             return _integrated(network)
         except TooDense as fault:
@@ -101,75 +104,79 @@ def integrate_out_normals(stage: Stage) -> Change | None:
 
 def _integrated(network: Network) -> Change:
     stage, graph = network.stage, network.graph
-    latent, observed, untouched = [], [], list(network.others)
+    latent, observed, informed = [], [], list(network.others)
     for batch in network.normals:
         if batch.observed:
-            chosen = stage.reads(batch.parameters[0].nodes, network.latents)
+            chosen = graph.reads(batch.parameters[0].nodes, network.latents)
             observed += rows(batch, chosen)
         else:
             chosen = np.isin(batch.x.nodes, network.latents)
             latent += rows(batch, chosen)
-        untouched += rows(batch, ~chosen)
+        informed += rows(batch, ~chosen)
 
-    batches = [*latent, *observed]
-    values = joined([(log(batch.x) if batch.distribution == "dlnorm" else batch.x).nodes for batch in batches])
-    means = joined([batch.parameters[0].nodes for batch in batches])
-    precisions = Value(graph, joined([batch.parameters[1].nodes for batch in batches]))
-    variances = valid(1 / precisions, precisions).nodes
-    leaves = leaves_of(latent)
-    noise = dict(zip(leaves.tolist(), graph.random(Op.RANDOM_NORMAL, shape=leaves.shape).tolist(), strict=True))
-
-    ledger = Ledger(graph)
-    forms = _linear_forms(ledger, joined([means, values]), leaves)
-    normals = [
-        Normal(forms[value], forms[mean], ledger.of(variance))
-        for value, mean, variance in zip(values.tolist(), means.tolist(), variances.tolist(), strict=True)
-    ]
-    # An observed node comes straight after the deepest latent that it reads, as in a filter.
-    depth = stage.ancestry.depth
-    position = [
-        max(2 * depth[k] + (normal.latent is None) for k in normal.value.slopes or normal.mean.slopes)
-        for normal in normals
-    ]
-    drawn = _draws(integrate([normals[k] for k in np.argsort(position, kind="stable")]), noise, ledger)
-
-    seen = normals[len(leaves) :]
-    results = [normal.mean.offset for normal in seen] + [ledger.one / normal.variance for normal in seen]
-    nodes = ledger.nodes([*results, *(drawn[leaf] for leaf in leaves.tolist())])
-    new_means, new_precisions, draws = np.split(nodes, [len(seen), 2 * len(seen)])
+    leaves, at_zero = leaves_of(latent), Rewriter(graph)
+    at_zero.replace(leaves, ZERO)
+    unknown, seen = (Normals.join([Normals.of(batch) for batch in batches]) for batches in (latent, observed))
+    found = filtered(stage, unknown, seen, at_zero, graph.random(Op.RANDOM_NORMAL, shape=leaves.shape))
     start = 0
     for batch in observed:
-        part = slice(start, start + len(batch))
-        untouched.append(replace(batch, parameters=[Value(graph, new_means[part]), Value(graph, new_precisions[part])]))
+        mean, variance = (Value(graph, nodes[start : start + len(batch)]) for nodes in (found.means, found.variances))
+        informed.append(replace(batch, parameters=[mean, 1 / variance]))
         start += len(batch)
-    return Change(untouched, leaves, draws, "by a Kalman filter")
+    return Change(informed, leaves, found.draws, "summed out by a Kalman filter")
 
 
-def _linear_forms(ledger: Ledger, expressions: Indices, latents: Indices) -> dict[int, Mean]:
-    """Each of these expressions, which are linear in the latents, by its node."""
-    graph = ledger.graph
-    forms = {latent: Mean(ledger.zero, {latent: ledger.one}) for latent in latents.tolist()}
-    nothing, minus_one = Mean(ledger.zero), ledger.zero - ledger.one
+class Normals(NamedTuple):
+    """Each value is normal, with its mean and its variance."""
 
-    def form(node: int) -> Mean:
-        return forms.get(node) or Mean(ledger.of(node))
+    values: Indices
+    means: Indices
+    variances: Indices
 
-    nodes = graph.ancestors(expressions)
-    for op, layer, arguments in graph.layers(nodes[graph.reading(nodes, latents)[nodes]]):
-        if op.is_leaf:
-            continue
-        for node, (first, second) in zip(layer.tolist(), arguments.tolist(), strict=True):
-            left, right = form(first), form(second)
-            if op == Op.MULTIPLY:
-                factor, varying = (right, left) if left.slopes else (left, right)
-                forms[node] = nothing.plus(factor.offset, varying)
-            elif op == Op.DIVIDE:
-                forms[node] = nothing.plus(ledger.one / right.offset, left)
-            else:
-                forms[node] = left.plus(ledger.one if op == Op.ADD else minus_one, right)
-            if len(forms[node].slopes) > _MOST_SLOPES:
-                raise TooDense(next(iter(forms[node].slopes)))
-    return {node: form(node) for node in expressions.tolist()}
+    @classmethod
+    def of(cls, batch: Batch) -> "Normals":
+        mean, precision = batch.parameters
+        value = log(batch.x) if batch.distribution == "dlnorm" else batch.x
+        return cls(value.nodes, mean.nodes, valid(1 / precision, precision).nodes)
+
+    @classmethod
+    def join(cls, parts: list["Normals"]) -> "Normals":
+        return cls(*(joined([part[field] for part in parts]) for field in range(len(cls._fields))))
+
+
+class Filtered(NamedTuple):
+    means: Indices
+    variances: Indices
+    """Of each observation, given the earlier ones."""
+    draws: Indices
+    """Each latent's deviation from its guess, given the data, as a function of the noise."""
+    sds: Indices
+    """Of each latent, given the data and the latents that are drawn before it."""
+
+
+def filtered(stage: Stage, unknown: Normals, seen: Normals, at_guess: Rewriter, noise: Indices) -> Filtered:
+    """Run the filter on the tangents at a guess of the latents. `noise` has a standard normal for each latent."""
+    graph, latents, everything = stage.graph, unknown.values, Normals.join([unknown, seen])
+    tangents = Tangents(graph, joined([everything.values, everything.means]), latents, at_guess)
+    variances = at_guess(everything.variances).tolist()
+    ledger = Ledger(graph)
+    forms = tangents.means(ledger)
+    normals = [Normal(forms[k], forms[len(variances) + k], ledger.of(variance)) for k, variance in enumerate(variances)]
+    hidden, observed = normals[: len(latents)], normals[len(latents) :]
+    for normal in hidden:  # The filter works on deviations, so the guess is taken off both sides.
+        normal.mean = Mean(normal.mean.offset - normal.value.offset, normal.mean.slopes)
+        normal.value = Mean(ledger.zero, normal.value.slopes)
+
+    def position(normal: Normal) -> tuple[int, bool]:
+        """An observation comes straight after the deepest latent that it reads."""
+        read = normal.value.slopes or normal.mean.slopes
+        return max((stage.ancestry.depth[latent] for latent in read), default=0), normal.latent is None
+
+    noise_of = dict(zip(latents.tolist(), noise.tolist(), strict=True))
+    drawn = _draws(integrate(sorted(normals, key=position)), noise_of, ledger)
+    results = [normal.mean.offset for normal in observed] + [normal.variance for normal in observed]
+    results += [drawn[latent] for latent in latents.tolist()] + [normal.variance.sqrt() for normal in hidden]
+    return Filtered(*np.split(ledger.nodes(results), np.cumsum([len(observed), len(observed), len(hidden)])))
 
 
 def _draws(normals: list[Normal], noise: dict[int, int], ledger: Ledger) -> dict[int, Scalar]:

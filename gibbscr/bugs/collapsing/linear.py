@@ -40,7 +40,7 @@ def as_lines(graph: Graph, expressions: Indices, unknowns: Indices) -> Lines:
     lines = Lines(np.full(size, CONSTANT, np.int32), np.arange(size, dtype=np.int32), np.full(size, ZERO, np.int32))
     lines.unknown[unknowns], lines.offset[unknowns], lines.slope[unknowns] = unknowns, ZERO, ONE
     nodes = graph.ancestors(expressions)
-    varying = graph.reading(nodes, unknowns)
+    varying = graph.descendants(unknowns, among=nodes)
     varying[unknowns] = False
     for op, layer, arguments in graph.layers(nodes[varying[nodes]]):
         lines.unknown[layer] = NOT_LINEAR

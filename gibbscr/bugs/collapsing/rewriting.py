@@ -40,7 +40,7 @@ class Change:
     expressions: Indices
     """Each removed unknown, as a draw from its distribution given the data and the unknowns that remain."""
     method: str
-    """How they were summed out, for `--updates`. It is empty for a mere change of variables."""
+    """What became of them, for `--updates`. It is empty for a mere change of variables."""
 
 
 class Stage:
@@ -82,10 +82,6 @@ class Stage:
         """A mask of these nodes and of all that their expressions hold."""
         return self.mask(self.graph.ancestors(nodes))
 
-    def reads(self, nodes: Indices, leaves: Indices) -> Mask:
-        """For each of these nodes, whether its expression holds one of the leaves."""
-        return np.asarray(self.graph.reading(self.graph.ancestors(nodes), leaves)[nodes])
-
     @property
     def discrete(self) -> Indices:
         """The unknowns that the data inform and that are whole numbers."""
@@ -114,6 +110,17 @@ def rewritten(batches: list[Batch], rewrite: Rewriter) -> list[Batch]:
         )
         for batch in batches
     ]
+
+
+def only_users(stage: Stage) -> Indices:
+    """For each node that has just one use in the posterior, the node that uses it. For every other node, ZERO."""
+    graph = stage.graph
+    roots = joined([batch.reads for batch in stage.informed])
+    users, used = graph.edges(graph.ancestors(roots))
+    uses = np.bincount(joined([used, roots]), minlength=graph.table.size)
+    only_user = np.full(graph.table.size, ZERO, np.int32)
+    only_user[used] = np.where(uses[used] == 1, users, ZERO)
+    return only_user
 
 
 def rows(batch: Batch, chosen: Mask) -> list[Batch]:

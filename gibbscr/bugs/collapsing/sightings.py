@@ -115,7 +115,7 @@ class Survey:
             return found
         seen = batch.x.number
         usable = (seen >= 0) & (seen % 1 == 0)  # Any other value is refused later, with its line.
-        if not (usable & self.stage.reads(batch.parents, self.counts).any(axis=1)).any():
+        if not (usable & self.stage.graph.reads(batch.parents, self.counts).any(axis=1)).any():
             return found
         found.seen[:] = seen
         if batch.distribution == "dpois":
@@ -141,7 +141,7 @@ class Survey:
         removed = -graph.value(size.offset)
         zero_or_one = np.isin(size.slope, stage.discrete) & (stage.ranges(size.slope) == [0, 1]).all(axis=1)
         fits = (size.slope == ONE) & (removed >= 0) & (removed % 1 == 0) | (zero_or_one & (removed == 0))
-        fits &= size.is_line & ~stage.reads(chance.nodes, self.counts)
+        fits &= size.is_line & ~stage.graph.reads(chance.nodes, self.counts)
         found.count[fits], found.form[fits], found.removed[fits] = size.unknown[fits], Form.BINOMIAL, removed[fits]
         found.escape[fits] = (1 - chance[fits] * Value(graph, size.slope[fits])).nodes
 
@@ -159,7 +159,7 @@ class Survey:
         base = np.where(fits & is_power, graph.argument(all_missed), ONE)
         power = np.where(is_power, graph.argument(all_missed, 1), graph.argument(all_missed))
         exponent = as_lines(graph, joined([np.where(fits, power, ONE)]), self.counts)
-        fits &= exponent.is_proportional & ~stage.reads(base, self.counts)
+        fits &= exponent.is_proportional & ~stage.graph.reads(base, self.counts)
         slope = Value(graph, exponent.slope[fits])
         miss = Value(graph, np.where(is_power[fits], (Value(graph, base[fits]) ** slope).nodes, exp(slope).nodes))
         found.count[fits], found.form[fits], found.miss[fits] = exponent.unknown[fits], Form.PRESENCE, miss.nodes

@@ -11,11 +11,12 @@ from dataclasses import replace
 import numpy as np
 
 from gibbscr.bugs.algebra.arrays import Indices, Mask
-from gibbscr.bugs.algebra.graph import Rewriter, Value
+from gibbscr.bugs.algebra.graph import Graph, Rewriter, Value
+from gibbscr.bugs.collapsing.gaussian import without_coefficients
 from gibbscr.bugs.collapsing.linear import LINEAR_OPERATIONS
-from gibbscr.bugs.collapsing.rewriting import Change, Stage, joined, rewritten, rows
-from gibbscr.bugs.language.functions import exp, log
+from gibbscr.bugs.collapsing.rewriting import Change, Stage, joined, only_users, rewritten, rows
 from gibbscr.bugs.structure.dependence import leaves_of
+from gibbscr.bugs.unrolling.nodes import Batch
 from gibbscr.program.circuit import DISCONTINUOUS, ONE, ZERO, Op
 
 _LONGEST_PATH = 12
@@ -24,13 +25,16 @@ _FLAT = (*DISCONTINUOUS, Op.MINIMUM, Op.MAXIMUM, Op.SELECT, Op.DOT)
 """A slope that holds one of these may be exactly zero, and the increment could not be recovered from the state."""
 
 
-def states_for_increments(stage: Stage, increments: Indices) -> Change | None:
-    """Make unknowns of the running sums and products of these normal unknowns, which have no bounds."""
+def states_for_increments(stage: Stage) -> Change | None:
+    """Make unknowns of the running sums and products of normal unknowns."""
     graph = stage.graph
+    increments = leaves_of(without_coefficients(_unbounded(stage, "dnorm")))
+    if not len(increments):
+        return None
     states, slopes, distances = _follow(stage, increments)
     under_slopes = graph.ancestors(slopes)
     may_vanish = joined([stage.discrete, under_slopes[np.isin(graph.op(under_slopes), _FLAT)]])
-    usable = np.flatnonzero((distances > 0) & (slopes != ZERO) & ~stage.reads(slopes, may_vanish))
+    usable = np.flatnonzero((distances > 0) & (slopes != ZERO) & ~stage.graph.reads(slopes, may_vanish))
     # Where two increments lead to one state, the nearer one is replaced.
     usable = usable[np.argsort(distances[usable], kind="stable")]
     usable = usable[np.unique(states[usable], return_index=True)[1]]
@@ -69,13 +73,7 @@ def _follow(stage: Stage, increments: Indices) -> tuple[Indices, Indices, Indice
 
     Returns the node where that ends, its slope in the increment, and the number of operations on the way.
     """
-    graph = stage.graph
-    roots = joined([batch.reads for batch in stage.informed])
-    users, used = graph.edges(graph.ancestors(roots))
-    uses = np.bincount(joined([used, roots]), minlength=graph.table.size)
-    only_user = np.full(graph.table.size, ZERO, np.int32)
-    only_user[used] = np.where(uses[used] == 1, users, ZERO)
-
+    graph, only_user = stage.graph, only_users(stage)
     nodes, slopes = increments.copy(), np.full(len(increments), ONE, np.int32)
     distances = np.zeros(len(increments), int)
     for _ in range(_LONGEST_PATH):
@@ -96,46 +94,62 @@ def _follow(stage: Stage, increments: Indices) -> tuple[Indices, Indices, Indice
 def _is_in_a_chain(stage: Stage, states: Indices) -> Mask:
     """Whether each state reads another, or is read by another."""
     arguments = np.column_stack([stage.graph.argument(states, k) for k in (0, 1)])
-    return np.asarray(stage.reads(arguments, states).any(axis=1) | stage.read_by(arguments)[states])
+    return np.asarray(stage.graph.reads(arguments, states).any(axis=1) | stage.read_by(arguments)[states])
 
 
-def logs_for_log_normals(stage: Stage, chosen: Indices) -> Change | None:
-    """Write these log-normal unknowns as the exponentials of normal ones, and the logs of their products as sums."""
+def on_log_scale(stage: Stage) -> Change | None:
+    """Write log-normal unknowns, and running products of exponentials, as the exponentials of sums."""
     graph = stage.graph
-    if not len(chosen):
+    log_normals = leaves_of(without_coefficients(_unbounded(stage, "dlnorm")))
+    nodes = graph.ancestors(joined([batch.reads for batch in stage.informed]))
+    products = _running_products(stage, nodes, joined([log_normals, nodes[graph.op(nodes) == Op.EXP]]))
+    if not len(log_normals) and not len(products):
         return None
-    new_logs = graph.new_unknowns(len(chosen))
-    exponentials = exp(Value(graph, new_logs)).nodes
-    log_of = np.full(graph.table.size, -1, np.int32)
-    log_of[chosen] = new_logs
+    log_of, is_product = np.full(graph.table.size, -1, np.int32), stage.mask(products)
+    log_of[log_normals] = graph.new_unknowns(len(log_normals))
 
-    def with_logs_expanded(op: Op, nodes: Indices, arguments: Indices) -> Indices:
+    def remade(op: Op, nodes: Indices, arguments: Indices) -> Indices:
         if op.is_leaf:
             return nodes
-        return _expanded_log(stage, arguments[:, 0], exponentials) if op == Op.LOG else graph.remake(op, arguments)
+        if op == Op.LOG:
+            return _expanded_log(graph, arguments[:, 0])
+        made, running = graph.remake(op, arguments), is_product[nodes]
+        made[running] = graph.apply(Op.EXP, _expanded_log(graph, made[running]))
+        return made
 
-    restate = Rewriter(graph, with_logs_expanded)
-    restate.replace(chosen, exponentials)
+    restate, exponentials = Rewriter(graph, remade), graph.apply(Op.EXP, log_of[log_normals])
+    restate.replace(log_normals, exponentials)
     informed = []
     for batch in stage.informed:
         replaced = np.zeros(len(batch), bool) if batch.observed else log_of[batch.x.nodes] >= 0
         informed += rows(batch, ~replaced)
         for part in rows(batch, replaced):
             informed.append(replace(part, distribution="dnorm", x=Value(graph, log_of[part.x.nodes]), part="its log"))
-    return Change(rewritten(informed, restate), chosen, exponentials, "")
+    return Change(rewritten(informed, restate), log_normals, exponentials, "")
 
 
-def _expanded_log(stage: Stage, nodes: Indices, exponentials: Indices) -> Indices:
-    """log(exp(x)) is x, and log(exp(x) * y) is x + log(y), since the exponential is positive."""
+def _running_products(stage: Stage, nodes: Indices, exponentials: Indices) -> Indices:
+    """The products of a positive number and an exponential that are factors of one another."""
     graph = stage.graph
-    logs = np.where(graph.op(nodes) == Op.EXP, graph.argument(nodes), log(Value(graph, nodes)).nodes)
-    for first, second in ((0, 1), (1, 0)):
-        products = (graph.op(nodes) == Op.MULTIPLY) & np.isin(graph.argument(nodes, first), exponentials)
-        if products.any():
-            factors = (_expanded_log(stage, graph.argument(nodes[products], k), exponentials) for k in (first, second))
-            logs[products] = graph.add(*factors)
+    products = nodes[graph.op(nodes) == Op.MULTIPLY]
+    left, right = graph.argument(products), graph.argument(products, 1)
+    left_grows = np.isin(left, exponentials)
+    earlier = np.where(left_grows, right, left)
+    fits = (left_grows | np.isin(right, exponentials)) & (stage.ranges(earlier)[:, 0] >= 0)
+    fits &= ~graph.reads(products, stage.discrete)
+    products, earlier = products[fits], earlier[fits]
+    return np.asarray(products[np.isin(earlier, products) | np.isin(products, earlier)])
+
+
+def _expanded_log(graph: Graph, nodes: Indices) -> Indices:
+    """log(exp(x)) is x, and log(exp(x) * y) is x + log(y), since the exponential is positive."""
+    logs = np.where(graph.op(nodes) == Op.EXP, graph.argument(nodes), graph.apply(Op.LOG, nodes))
+    factors = [graph.argument(nodes, k) for k in (0, 1)]
+    products = (graph.op(nodes) == Op.MULTIPLY) & (graph.op(np.stack(factors)) == Op.EXP).any(axis=0)
+    if products.any():
+        logs[products] = graph.add(*(_expanded_log(graph, factor[products]) for factor in factors))
     return logs
 
 
-def log_normals(stage: Stage) -> Indices:
-    return leaves_of([batch for batch in stage.unknown if batch.distribution == "dlnorm" and not batch.bounds])
+def _unbounded(stage: Stage, distribution: str) -> list[Batch]:
+    return [batch for batch in stage.unknown if batch.distribution == distribution and not batch.bounds]

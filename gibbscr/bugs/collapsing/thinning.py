@@ -80,7 +80,7 @@ def _merge(stage: Stage, prior: Batch, place: int, merged: Mask) -> Change:
 
     informed = [*stage.informed[:place], *rows(whole_child, ~merged), thinned, *stage.informed[place + 1 :]]
     remaining = [part for batch in informed for part in _without(batch, counts)]
-    return Change(remaining, counts, (child.x + lost).nodes, "by merging two stages of sampling")
+    return Change(remaining, counts, (child.x + lost).nodes, "summed out by merging two stages of sampling")
 
 
 def _probability(chance: Value) -> Value:

@@ -55,7 +55,7 @@ class Compilation:
         self.rewrite.replace(batch.x.nodes, drawn.nodes)
 
     def is_prior(self, factors: Factors) -> Array:
-        return np.array([not batch.observed for batch in self.joint.batches], bool)[factors.batch]
+        return np.array([not batch.holds_data for batch in self.joint.batches], bool)[factors.batch]
 
     def require_possible(self, factors: Factors) -> None:
         """Object to a factor that is impossible or undefined whatever the unknowns are."""
