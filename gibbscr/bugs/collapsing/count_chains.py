@@ -13,7 +13,7 @@ from gibbscr.bugs.algebra.arrays import Floats, Indices, Mask, by_value, ranks
 from gibbscr.bugs.algebra.graph import Rewriter, Value
 from gibbscr.bugs.collapsing.abundance import count_priors, never_certain
 from gibbscr.bugs.collapsing.dynamics import Dynamics
-from gibbscr.bugs.collapsing.rewriting import Change, Factor, Stage, joined, rewritten, rows
+from gibbscr.bugs.collapsing.rewriting import Change, Factor, Stage, joined, rewritten, without
 from gibbscr.bugs.collapsing.sightings import Form, Held, Sightings, Survey, site_numbers
 from gibbscr.bugs.language.distributions.definition import log_density
 from gibbscr.bugs.structure.dependence import among, leaves_of
@@ -67,7 +67,7 @@ class _Chains:
 
         # The priors of the later counts go into the operation, and leave the model.
         is_link = stage.mask(dynamics.unknowns_of(self.step > 0))
-        batches = [part for b in stage.informed for part in rows(b, b.observed | ~is_link[b.x.nodes])]
+        batches = without(stage.informed, is_link)
         merge = Rewriter(self.graph)
         merge.replace(dynamics.sums, self.counts)
         self.survey = Survey(stage, rewritten(batches, merge), self.counts)

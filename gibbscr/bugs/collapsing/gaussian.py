@@ -67,8 +67,15 @@ class Network:
         self.exclude(self._nonlinear_uses())
 
     def exclude(self, nodes: Indices) -> None:
-        """Leave to the sampler whatever these nodes read, and its parents, so that its prior stays as written."""
-        self.latents = self.latents[~self.stage.ancestry.informing([nodes])[self.latents]]
+        """Leave to the sampler whatever these nodes read, and its parents, so that its prior stays as written.
+
+        The rest of such a variable stays too, since little is gained by taking the end off a chain.
+        """
+        unknown = [batch for batch in self.normals if not batch.observed]
+        while (is_read := self.stage.ancestry.informing([nodes]))[self.latents].any():
+            names = {batch.variable.name for batch in unknown if is_read[batch.x.nodes].any()}
+            nodes = leaves_of([batch for batch in unknown if batch.variable.name in names])
+            self.latents = self.latents[~is_read[self.latents]]
 
     @property
     def means(self) -> Indices:

@@ -17,7 +17,7 @@ from gibbscr.bugs.algebra.arrays import Indices, Mask
 from gibbscr.bugs.algebra.graph import Graph, Rewriter, Value
 from gibbscr.bugs.collapsing.gaussian import MOST_LATENTS, Normals, filtered
 from gibbscr.bugs.collapsing.kalman import TooDense
-from gibbscr.bugs.collapsing.rewriting import Change, Factor, Stage, joined, rewritten, rows
+from gibbscr.bugs.collapsing.rewriting import Change, Factor, Stage, joined, rewritten, rows, without
 from gibbscr.bugs.language.functions import exp, log
 from gibbscr.bugs.structure.dependence import leaves_of
 from gibbscr.bugs.unrolling.nodes import Batch
@@ -26,7 +26,7 @@ from gibbscr.program.circuit import DISCONTINUOUS, ONE, ZERO, Op
 SIGHTINGS = ("dnorm", "dlnorm", "dpois")
 """The observations that the approximation takes in. Others still count in the posterior."""
 
-_SHORTEST_CHAIN, _LONGEST_CHAIN = 5, 1000
+_SHORTEST_CHAIN, _LONGEST_CHAIN = 3, 1000
 """In generations. A shorter one is a hierarchy of effects, and a longer one would take too long to compile."""
 _HALF_A_COUNT = 0.5
 """It is added to a count, so that a zero has a log and a variance."""
@@ -59,9 +59,9 @@ def guide_states(stage: Stage) -> Change | None:
         return None
     values = graph.add(at_guess(leaves), found.draws)
 
-    is_state, written = stage.mask(leaves), Rewriter(graph)
+    written = Rewriter(graph)
     written.replace(leaves, values)
-    informed = [part for batch in stage.informed for part in rows(batch, batch.observed | ~is_state[batch.x.nodes])]
+    informed = without(stage.informed, stage.mask(leaves))
     informed += [replace(batch, is_constraint=True) for batch in states]
     start = 0
     for batch in states:

@@ -128,6 +128,11 @@ def rows(batch: Batch, chosen: Mask) -> list[Batch]:
     return [batch[np.flatnonzero(chosen)]] if chosen.any() else []
 
 
+def without(batches: list[Batch], is_removed: Mask) -> list[Batch]:
+    """The batches less the unknowns that a mask over the graph marks."""
+    return [part for b in batches for part in ([b] if b.observed else rows(b, ~is_removed[b.x.nodes]))]
+
+
 def valid(value: Value, *margins: Value) -> Value:
     """The value where no margin is negative, and NaN elsewhere, which makes the parameters impossible.
 

@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from gibbscr.bugs.algebra.graph import Rewriter, Value
-from gibbscr.bugs.collapsing.rewriting import Change, Stage, joined, only_users, rewritten, rows, valid
+from gibbscr.bugs.collapsing.rewriting import Change, Stage, joined, only_users, rewritten, rows, valid, without
 from gibbscr.bugs.language.functions import maximum
 from gibbscr.bugs.structure.dependence import leaves_of
 from gibbscr.program.circuit import ZERO, Op
@@ -42,10 +42,9 @@ def merge_poisson_terms(stage: Stage) -> Change | None:
 
     place = np.full(graph.table.size, -1)
     place[counts[kept]] = np.arange(len(kept))
-    is_merged, informed = stage.mask(joined([counts[kept], counts[dropped]])), []
-    for batch in stage.informed:
-        informed += rows(batch, batch.observed | ~is_merged[batch.x.nodes])
-        for part in rows(batch, (not batch.observed) & (place[batch.x.nodes] >= 0)):
+    informed = without(stage.informed, stage.mask(joined([counts[kept], counts[dropped]])))
+    for batch in batches:
+        for part in rows(batch, place[batch.x.nodes] >= 0):
             k = place[part.x.nodes]
             informed.append(replace(part, x=Value(graph, totals[k]), parameters=[total_means[k]], part="with others"))
 

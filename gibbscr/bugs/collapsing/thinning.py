@@ -10,10 +10,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from gibbscr.bugs.algebra.arrays import Indices, Mask
+from gibbscr.bugs.algebra.arrays import Mask
 from gibbscr.bugs.algebra.graph import Value
 from gibbscr.bugs.collapsing.abundance import count_priors
-from gibbscr.bugs.collapsing.rewriting import Change, Stage, joined, rows, valid
+from gibbscr.bugs.collapsing.rewriting import Change, Stage, joined, rows, valid, without
 from gibbscr.bugs.language.functions import maximum
 from gibbscr.bugs.unrolling.nodes import Batch
 from gibbscr.program.circuit import Op
@@ -79,13 +79,9 @@ def _merge(stage: Stage, prior: Batch, place: int, merged: Mask) -> Change:
         lost = child.x.random(Op.RANDOM_BINOMIAL, size - child.x, share)
 
     informed = [*stage.informed[:place], *rows(whole_child, ~merged), thinned, *stage.informed[place + 1 :]]
-    remaining = [part for batch in informed for part in _without(batch, counts)]
+    remaining = without(informed, stage.mask(counts))
     return Change(remaining, counts, (child.x + lost).nodes, "summed out by merging two stages of sampling")
 
 
 def _probability(chance: Value) -> Value:
     return valid(chance, chance, 1 - chance)
-
-
-def _without(batch: Batch, unknowns: Indices) -> list[Batch]:
-    return [batch] if batch.observed else rows(batch, ~np.isin(batch.x.nodes, unknowns))
