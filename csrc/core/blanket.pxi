@@ -11,9 +11,11 @@
 #
 # No parameter has a list of its descendants, since through a sum over animals those lists would grow with the square
 # of the model. Each node lists only its children. A change spreads through them in the order of their numbers, which
-# is topological, and stops wherever a value comes out as it was.
+# is topological, and stops wherever a value comes out as it was. A change that reaches a large part of the circuit
+# is left to the tape, whose pass over all nodes is several times quicker for each.
 
 from libc.stdint cimport uint64_t
+from libc.string cimport memcpy
 
 
 cdef extern from "core/bits.h" nogil:
@@ -82,7 +84,13 @@ cdef class Blanket:
     cdef Py_ssize_t changed_nodes, changed_parameters
     cdef unsigned char[::1] node_is_saved, parameter_is_saved
 
+    # While a proposal is computed `whole`, the tape's adjoints hold the saved values of all nodes.
+    cdef Py_ssize_t marks, most_marks  # made for the present proposal, and the number from which it is computed whole
+    cdef bint whole, was_scaled
+    cdef double saved_total, total  # the circuit's log density, or NaN where it is not known
+
     def __init__(self, Tape tape, plan, memory):
+        self.most_marks = plan.most_marks
         self.tape, self.state = tape, tape.state
         self.wiring, self.factors, self.children = plan.wiring, plan.factors, plan.children
         self.leaf_start, self.leaves = plan.leaves.start, plan.leaves.links
@@ -95,6 +103,7 @@ cdef class Blanket:
     cpdef void begin(self) noexcept nogil:
         """Compute every node, after anything other than this blanket has changed theta or used the tape."""
         self.tape.forward()
+        self.saved_total = NAN
 
     cpdef void set(self, Py_ssize_t j, double value) noexcept nogil:
         cdef Py_ssize_t link
@@ -103,7 +112,10 @@ cdef class Blanket:
         for link in range(self.reader_start[j], self.reader_start[j + 1]):
             self.save_parameter(self.readers[link].index)
         self.state.theta[j] = value
-        self.mark_leaves(j)
+        if self.whole:
+            self.total = NAN
+        else:
+            self.mark_leaves(j)
 
     cpdef double log_ratio(self) noexcept nogil:
         """It is -inf where the new values are impossible. The saved ones must be possible."""
@@ -113,15 +125,19 @@ cdef class Blanket:
         for k in range(self.changed_parameters):
             saved = &self.saved_parameters[k]
             total += self.log_prior(saved.parameter) - saved.log_prior
-        if not total > -INFINITY or not self.propagate(True):
+        if not total > -INFINITY or not (self.whole or self.propagate(True)):
             return -INFINITY
-        total += self.change_in_factors()
+        total += self.whole_total() - self.saved_total if self.whole else self.change_in_factors()
         return total if isfinite(total) else -INFINITY
 
     cpdef void save(self) noexcept nogil:
         """Keep the present values."""
         cdef Py_ssize_t k
-        self.propagate(False)
+        if self.whole:
+            self.saved_total, self.whole = self.whole_total(), False
+        else:
+            self.propagate(False)
+            self.saved_total = NAN
         for k in range(self.changed_nodes):
             self.node_is_saved[self.saved_nodes[k].node] = False
         self.changed_nodes = 0
@@ -131,7 +147,14 @@ cdef class Blanket:
         """Go back to the values at the last `save`."""
         self.swap_parameters()
         self.forget_parameters()
-        self.restore_nodes()
+        if not self.whole:
+            self.restore_nodes()
+        elif self.was_scaled:
+            self.tape.forward()
+        else:
+            memcpy(&self.tape.values[0], &self.tape.adjoints[0], self.tape.values.shape[0] * sizeof(double))
+            self.tape.scaled, self.tape.settled = False, True
+        self.whole = False
 
     cdef inline void decide(self, double log_correction) noexcept nogil:
         """Save or restore, by the Metropolis-Hastings test. The correction is for a proposal that is not symmetric."""
@@ -204,8 +227,9 @@ cdef class Blanket:
 
     cdef inline void mark_children(self, Py_ssize_t node) noexcept nogil:
         """They all come after the node itself, and so after `first_stale`."""
-        cdef Py_ssize_t k
-        for k in range(self.wiring[node].first_child, self.wiring[node + 1].first_child):
+        cdef Py_ssize_t k, start = self.wiring[node].first_child, stop = self.wiring[node + 1].first_child
+        self.marks += stop - start
+        for k in range(start, stop):
             self.mark(self.children[k])
 
     cdef inline void unmark(self, size_t word, uint64_t bits) noexcept nogil:
@@ -223,18 +247,39 @@ cdef class Blanket:
 
     # The nodes.
 
-    cdef bint propagate(self, bint stop_if_impossible) noexcept nogil:
-        """Recompute the stale nodes. Returns False if it stopped early, and then leaves the rest of them stale."""
+    cdef bint propagate(self, bint for_ratio) noexcept nogil:
+        """Recompute the stale nodes.
+
+        For a ratio it may take two short cuts. It returns False at an impossible factor, and leaves the rest of the
+        nodes stale. And it hands a change that spreads widely to the tape.
+        """
         cdef Py_ssize_t word = self.first_stale_word()
         cdef int findings
+        self.marks = 0
         while word >= 0:
+            if for_ratio and self.marks > self.most_marks:
+                self.begin_whole()
+                break
             findings = self.recompute_word(word)
             if findings & NEEDS_SCALING:
                 self.rescale()
-            elif findings & IMPOSSIBLE and stop_if_impossible:
+            elif findings & IMPOSSIBLE and for_ratio:
                 return False
             word = self.first_stale_word()
         return True
+
+    cdef void begin_whole(self) noexcept nogil:
+        self.restore_nodes()
+        if isnan(self.saved_total):
+            self.saved_total = self.tape.total(True)
+        memcpy(&self.tape.adjoints[0], &self.tape.values[0], self.tape.values.shape[0] * sizeof(double))
+        self.whole, self.was_scaled, self.total = True, self.tape.scaled, NAN
+
+    cdef inline double whole_total(self) noexcept nogil:
+        if isnan(self.total):
+            self.tape.forward()
+            self.total = self.tape.total(True)
+        return self.total
 
     cdef inline int recompute_word(self, Py_ssize_t word) noexcept nogil:
         """The stale nodes that have their bits in one word, until there are none or a factor gives a finding."""

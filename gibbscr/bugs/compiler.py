@@ -79,7 +79,7 @@ class Compiler(Compilation):
         prior, on_states = self.is_prior(loose), self._reading(loose, self.rewrite(self.tied))
         loose = as_logs(graph, loose, prior | on_states)
         self.require_possible(loose)
-        for batch, logs in priors.settle_sums(graph.beneath(np.concatenate([roots, loose.nodes, recording.nodes]))):
+        for batch, logs in priors.settle_sums(graph.ancestors(np.concatenate([roots, loose.nodes, recording.nodes]))):
             joint.add(batch, [], logs)
         transitions = prior & on_states
         prior_terms = np.concatenate([joint.take().nodes, self._transitions(loose[transitions])])
@@ -123,7 +123,7 @@ class Compiler(Compilation):
         """Which factors depend on any of these leaves."""
         if not len(leaves):
             return np.zeros(len(factors.nodes), bool)
-        return np.asarray(self.graph.reading(self.graph.beneath(factors.nodes), leaves)[factors.nodes])
+        return np.asarray(self.graph.reads(factors.nodes, leaves))
 
     def _transitions(self, factors: Factors) -> Array:
         """Terms with the same sum as these logs of priors that read tied states, by counts where that is quicker."""

@@ -18,7 +18,7 @@ def paired(before: Floats, after: Floats) -> Floats:
 
     If they came from its stationary distribution, each pair is as likely as the same pair reversed. Then each
     difference is as likely to be positive as negative, and their sum over the root of their sum of squares has tails
-    no heavier than a normal's, whatever their sizes (Efron 1969).
+    no heavier than a normal's, whatever their sizes.
     """
     found = []
     for first, second in _scores(before, after):
@@ -51,7 +51,7 @@ def adjusted_p(z: Floats, tests: int) -> Floats:
 
 
 def autocorrelation_time(draws: Floats) -> Floats:
-    """How many draws are worth one independent draw, by Geyer's initial positive sequence. It is never below 1.
+    """How many draws are worth one independent draw, and at least 1: Geyer's (1992) initial positive sequence.
 
     Deviations are taken from the mean of all chains, so that chains which disagree count for little.
     """

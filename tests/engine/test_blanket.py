@@ -43,7 +43,8 @@ def log_prior(parameters, theta):
 
 
 @pytest.mark.parametrize("occasions", [11, 580, 700], ids=["plain", "rescaled by some proposals", "rescaled"])
-def test_the_ratio_is_that_of_the_whole_posterior(occasions):
+@pytest.mark.parametrize("most_marks", [100, 10**9], ids=["wide changes computed whole", "node by node"])
+def test_the_ratio_is_that_of_the_whole_posterior(occasions, most_marks):
     rng = np.random.default_rng(1)
     data = {"n": 9, "T": occasions, "k.seen": 90, "x": rng.normal(size=occasions)}
     program = cr.BUGS(CODE).compile(data | {"y": rng.integers(2, size=(9, occasions))})
@@ -51,14 +52,16 @@ def test_the_ratio_is_that_of_the_whole_posterior(occasions):
     tables, likelihood, layout = Tables(program), Likelihood(program), latent_model(program).layout
     memory, discrete = Memory(tables), program.roles == Role.DISCRETE
     tape = layout.tape(_kernels.State(tables, memory, np.random.SFC64(0)))
-    blanket = BlanketPlan(layout, tables, program.parameters).kernel(tape)
+    plan = BlanketPlan(layout, tables, program.parameters)
+    plan.most_marks = most_marks
+    blanket = plan.kernel(tape)
 
     def log_posterior():
         return log_prior(program.parameters, memory.theta) + likelihood.total(memory.theta)
 
     memory.theta[:] = np.where(discrete, 95, 0.3)
     saved, here, impossible = memory.theta.copy(), log_posterior(), 0
-    for proposal in range(80):
+    for proposal in range(40):
         if proposal % 10 == 0:
             blanket.begin()
         for _ in range(rng.integers(1, 3)):
@@ -75,4 +78,4 @@ def test_the_ratio_is_that_of_the_whole_posterior(occasions):
         else:
             blanket.restore()
             assert (memory.theta == saved).all()
-    assert 5 < impossible < 70
+    assert 2 < impossible < 35

@@ -1,6 +1,6 @@
 # The search for values at which every factor is possible, among thousands of latent states.
 #
-# It is a focused random walk, as WalkSAT is (Selman, Kautz and Cohen 1994). It takes an impossible factor, changes one
+# It is a focused random walk, as in the WalkSAT algorithm. It takes an impossible factor, changes one
 # parameter that the factor reads, and keeps the change unless more factors become impossible.
 
 

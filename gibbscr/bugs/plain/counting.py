@@ -13,8 +13,9 @@ from itertools import product
 
 import numpy as np
 
-from gibbscr.bugs.algebra.graph import Array, Graph, Rewriter, by_value
-from gibbscr.bugs.algebra.simplify import Ranges
+from gibbscr.bugs.algebra.arrays import by_value
+from gibbscr.bugs.algebra.graph import Array, Graph, Rewriter
+from gibbscr.bugs.algebra.ranges import Ranges
 from gibbscr.bugs.summing.groups import ranks
 from gibbscr.program.circuit import COMPARISONS, ONE, ZERO, Op
 
@@ -60,12 +61,12 @@ class _Anatomy:
 
     def __init__(self, graph: Graph, ranges: Ranges, logs: Array, states: Array) -> None:
         self.graph, self.ranges, self.logs, self.size = graph, ranges, logs, graph.table.size
-        nodes = graph.beneath(logs)
-        self.reads_states = graph.reading(nodes, states)
+        nodes = graph.ancestors(logs)
+        self.reads_states = graph.descendants(states, among=nodes)
         parents = np.unique(np.stack(graph.edges(nodes)), axis=1)[1]
         self.shared = self.reads_states & (np.bincount(parents, minlength=self.size) >= _MANY_CHILDREN)
         self.shared[states] = False
-        self.tied = graph.reading(nodes, np.flatnonzero(self.shared))
+        self.tied = graph.descendants(np.flatnonzero(self.shared), among=nodes)
         self.is_argument = self._summaries(nodes, states) & ~self.tied
         self.is_argument[states] = True
 

@@ -22,7 +22,8 @@ _COMPUTED_SINGLY = (
 )
 """The common operations that give the same bits whether they are computed alone or in a layer."""
 _WORD = 64  # bits
-_PROPOSAL_COST, _NODE_COST = 30.0, 6.0  # rough nanoseconds of bookkeeping, besides the operations themselves
+_PROPOSAL_COST, _NODE_COST, _FACTOR_COST = 30.0, 6.0, 4.0  # rough nanoseconds, besides the operations themselves
+_PATIENCE = 0.4  # the share of the cost of a whole pass, after which a change that still spreads gets such a pass
 
 
 class BlanketPlan:
@@ -32,6 +33,8 @@ class BlanketPlan:
         self.layout, self.parameters = layout, tables.parameters
         self.beginning_cost = cost(layout.layers[layout.varying :])
         """Rough nanoseconds for the kernel's `begin`."""
+        self._whole_cost = cost(layout.layers) + _FACTOR_COST * len(layout.roots)
+        self.most_marks = int(_PATIENCE * self._whole_cost / _NODE_COST)
         self.leaves = _leaves(layout, tables)
         self.readers = _prior_readers(parameters)
 
@@ -78,7 +81,7 @@ class BlanketPlan:
                 ancestors[nodes] = np.bitwise_or.reduce(ancestors[arguments], axis=1)
             reached["count"][layer] = np.bitwise_count(ancestors[nodes]).sum()
         work = cost(reached[reached["count"] > 0]) + _NODE_COST * float(reached["count"].sum())
-        return len(parameters) * (_PROPOSAL_COST + work / len(sample))
+        return len(parameters) * (_PROPOSAL_COST + min(work / len(sample), self._whole_cost))
 
 
 class BlanketMemory:
