@@ -57,12 +57,6 @@ cdef class State:
                 total += fixed_prior(&priors[j], theta[j]).value
         return total
 
-    cdef inline void shift_eta(self, Py_ssize_t j, double step) noexcept nogil:
-        """Follow a step of theta[j] in the eta of its cells. The caller then brings the rest of them into line."""
-        cdef Py_ssize_t link
-        for link in range(self.column_start[j], self.column_start[j + 1]):
-            self.cells[self.columns[link].index].chance.eta += self.columns[link].weight * step
-
     cdef inline double eta(self, Py_ssize_t c) noexcept nogil:
         cdef Py_ssize_t i
         cdef double eta = self.offset[c]

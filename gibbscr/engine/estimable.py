@@ -14,9 +14,9 @@ from gibbscr.engine.outputs import evaluate
 from gibbscr.program import Floats, Output, Program, Role
 from gibbscr.program.links import inverse_link, inverse_link_gradient
 
-_STEP = 1e-4
+_STEP = 1e-4  # of the central differences
 _RANK = 1e-7  # differences leave errors of about 1e-9
-_MOST_ROWS = 20_000
+_MOST_ROWS = 20_000  # of the matrix of derivatives, whose decomposition then takes seconds
 _STRAY = 1e-3  # the share of a gradient that may lie along a flat direction
 
 
@@ -37,7 +37,7 @@ class Estimable:
             up, down = likelihood.rows(self.point + _STEP * np.outer([1, -1], np.arange(program.size) == j))
             with np.errstate(invalid="ignore"):
                 slopes[:, k] = np.bincount(bucket, weight * (up - down) / (2 * _STEP), len(slopes))
-        slopes = np.vstack([slopes, *(own[:, free] for own in self._other_slopes(program))])
+        slopes = np.vstack([slopes, *(other[:, free] for other in self._other_slopes(program))])
         self.count, self.flat = len(free), np.zeros((program.size, 0))
         """The number of estimable parameters, and as columns the directions in which no history's chance changes."""
         if np.isfinite(slopes).all():
@@ -55,8 +55,8 @@ class Estimable:
         """For each element of the flattened output, whether it is estimable."""
         # Only the parameters in the output matter, and there may be very many others.
         used, index = np.unique(np.r_[output.index.ravel(), np.flatnonzero(self.flat.any(axis=1))], return_inverse=True)
-        own = replace(output, index=index[: output.index.size].reshape(output.index.shape).astype(np.int32))
-        return ~strays(gradient(own, self.point[used]), self.flat[used])
+        reduced = replace(output, index=index[: output.index.size].reshape(output.index.shape).astype(np.int32))
+        return ~strays(gradient(reduced, self.point[used]), self.flat[used])
 
 
 def gradient(output: Output, theta: Floats) -> Floats:

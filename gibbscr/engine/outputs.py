@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from gibbscr.engine import _kernels
-from gibbscr.engine.layouts import Array
+from gibbscr.engine.layouts import Floats, Indices
 from gibbscr.errors import RunError
 from gibbscr.program import Output, Program
 from gibbscr.program.correlations import factor_rows
@@ -45,12 +45,12 @@ def refuse_monitor(program: Program, name: str, states: Sequence[str]) -> RunErr
     return RunError(f"cannot monitor {name!r}: this model can add {', '.join(on_offer)}")
 
 
-def evaluate(output: Output, theta: Array, position: Array | None = None) -> Array:
+def evaluate(output: Output, theta: Floats, position: Indices | None = None) -> Floats:
     """An output for each row of theta. If theta has only some elements, `position` says where each one stands."""
     index = output.index if position is None else position[output.index]
     theta = np.ascontiguousarray(theta, np.float64)
 
-    def linear(part: slice, link: int | None, values: Array = theta) -> Array:
+    def linear(part: slice, link: int | None, values: Floats = theta) -> Floats:
         out = np.empty((len(values), len(index)))
         indices, weights = np.ascontiguousarray(index[:, part], np.int32), np.ascontiguousarray(output.weight[:, part])
         _kernels.linear_map(values, indices, weights, np.ascontiguousarray(output.offset), link == CellKind.LOGIT, out)
@@ -82,7 +82,7 @@ def evaluate(output: Output, theta: Array, position: Array | None = None) -> Arr
 class Recorder:
     """Knows which functions of theta a run reports, and computes them a block of draws at a time."""
 
-    def __init__(self, program: Program, monitor: tuple[str, ...], needs: Sequence[int] | Array = ()) -> None:
+    def __init__(self, program: Program, monitor: tuple[str, ...], needs: Sequence[int] | Indices = ()) -> None:
         self.program = program
         self.outputs = [
             output
@@ -109,6 +109,6 @@ class Recorder:
             Variable.of(program.theta_name, "internal", ("parameter", labels), group="parameters"),
         )
 
-    def convert(self, theta: Array, deviance: Array) -> dict[str, Array]:
+    def convert(self, theta: Floats, deviance: Floats) -> dict[str, Floats]:
         values = {output.name: evaluate(output, theta, self.position) for output in self.outputs}
         return values | {"deviance": deviance, self.program.theta_name: theta[:, : self.stored]}

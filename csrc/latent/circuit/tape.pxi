@@ -1,4 +1,8 @@
-# A circuit laid out for evaluation: the upward pass for values, and the downward one for derivatives.
+# A circuit laid out for evaluation: the forward pass gives the values, and the backward pass the adjoints, which are
+# the derivatives of the log density in those values.
+#
+# The inner loops use three short names: v for the values of all nodes, e for their binary exponents, and a for the
+# arguments of the node or the layer in hand. So v[a[0]] is the value of a first argument.
 
 from libc.math cimport M_LN2, frexp, isfinite, ldexp
 from libc.string cimport memset
@@ -29,6 +33,10 @@ cdef struct Root:
 # While every row lies between this and its inverse, whatever underflowed on the way to it was negligible.
 cdef double LEAST_PLAIN = 1e-200
 
+cdef enum:
+    BEYOND_RANGE = 2200  # a binary exponent that takes any double to 0 or to infinity
+    WITHIN_RANGE = 900  # and one that leaves a product of two scaled values finite
+
 
 # The traits of operations, as gibbscr.program.circuit names them.
 
@@ -48,7 +56,7 @@ cdef inline bint is_random(int op) noexcept nogil:
 
 cdef inline double shifted(double x, double exponent) noexcept nogil:
     """x * 2 ** exponent, which is kept finite so that a factor of 0 can still cancel it."""
-    return ldexp(x, <int> fmax(fmin(exponent, 900), -2200)) if exponent else x
+    return ldexp(x, <int> fmax(fmin(exponent, WITHIN_RANGE), -BEYOND_RANGE)) if exponent else x
 
 
 @cython.final
@@ -63,7 +71,7 @@ cdef class Tape:
     cdef Py_ssize_t rows, terms, priors  # how many of each
     cdef Py_ssize_t varying  # the layers before this one depend on discrete parameters alone
     cdef double[::1] values, exponents
-    cdef double[::1] adjoints  # derivatives in the values, or numbers of animals
+    cdef double[::1] adjoints  # during a draw of the states, the numbers of animals at each node instead
     cdef bint scaled, settled  # settled: the layers before `varying` suit the theta that their leaves hold
 
     def __init__(self, State state, layout, values, exponents, adjoints):
@@ -117,6 +125,7 @@ cdef class Tape:
                 forward_layer(self.state, &layers[k], &self.arguments[layers[k].offset], &self.values[0])
 
     cdef void forward_unscaled(self) noexcept nogil:
+        """The layers before `varying` are skipped if no discrete parameter has changed."""
         cdef const Layer* layer
         cdef Py_ssize_t k, i
         for k in range(self.varying):
@@ -128,9 +137,10 @@ cdef class Tape:
         self.forward_through(&self.layers[0] + k, self.layers.shape[0] - k)
 
     cdef inline double plain(self, Py_ssize_t node) noexcept nogil:
-        return ldexp(self.values[node], <int> fmax(fmin(self.exponents[node], 2200), -2200))
+        return ldexp(self.values[node], <int> fmax(fmin(self.exponents[node], BEYOND_RANGE), -BEYOND_RANGE))
 
     cdef void compute_scaled(self, const Layer* layer, Py_ssize_t node) noexcept nogil:
+        """A sum of products takes the exponent of its largest product, and shifts the others to that."""
         cdef const int32_t* a = self.arguments_of(layer, node)
         cdef double* v = &self.values[0]
         cdef double* e = &self.exponents[0]
