@@ -76,8 +76,8 @@ def _array(value: Any, name: str, dtype: type, *shape: int | None, within: range
 
 
 def _parameters(program: Program) -> None:
-    own = program.parameters
-    _texts(own.labels, "the parameters' labels")
+    priors = program.parameters
+    _texts(priors.labels, "the parameters' labels")
     size, end, general = program.size, 0, not program.has_spells
     for term in program.terms:
         whole = all(type(value) is int or isinstance(value, Role) for value in (term.role, term.start, term.stop))
@@ -89,32 +89,37 @@ def _parameters(program: Program) -> None:
         _need(general or not term.individual or term.role == Role.EFFECT, "an individual term is not an effect")
         end = term.stop
     _need(0 < end == size, "the terms do not cover theta")
-    _array(own.density, "density", np.int32, size)
+    _array(priors.density, "density", np.int32, size)
     for name in ("a", "b", "lower", "upper", "df"):
-        _array(getattr(own, name), name, np.float64, size)
+        _array(getattr(priors, name), name, np.float64, size)
     for name in ("sd", "partner", "correlation"):
-        _array(getattr(own, name), name, np.int32, size, within=range(-1, size))
-    _array(own.link, "link", np.int32, size, within=range(len(CellKind)))
-    _need(own.link != CellKind.LOG, "a prior on a probability has the log link")
-    roles, density = program.roles, own.density
+        _array(getattr(priors, name), name, np.int32, size, within=range(-1, size))
+    _array(priors.link, "link", np.int32, size, within=range(len(CellKind)))
+    _need(priors.link != CellKind.LOG, "a prior on a probability has the log link")
+    roles, density = program.roles, priors.density
     for role, allowed in _DENSITIES.items():
         _need(np.isin(density[roles == role], allowed), "a prior does not suit its parameter")
-    _need(np.isfinite(own.a) & np.isfinite(own.b) & (own.lower < own.upper), "a prior has impossible numbers")
+    _need(
+        np.isfinite(priors.a) & np.isfinite(priors.b) & (priors.lower < priors.upper), "a prior has impossible numbers"
+    )
     flat = density == Density.UNIFORM
-    _need(general or np.isfinite([own.lower[flat], own.upper[flat]]), "a uniform prior has no bounds")
-    ends = np.abs([own.lower, own.upper])[:, roles == Role.DISCRETE]
+    _need(general or np.isfinite([priors.lower[flat], priors.upper[flat]]), "a uniform prior has no bounds")
+    ends = np.abs([priors.lower, priors.upper])[:, roles == Role.DISCRETE]
     _need(ends[np.isfinite(ends)] % 1 == 0.5, "a discrete parameter's bounds are not half way between whole numbers")
-    level = (density == Density.GAMMA_OF_EXP) & (own.b == 0) & (own.upper < np.inf)
-    _need(own.b[~flat & ~level & (density != Density.EFFECT)] > 0, "a prior's scale is not positive")
+    level = (density == Density.GAMMA_OF_EXP) & (priors.b == 0) & (priors.upper < np.inf)
+    _need(priors.b[~flat & ~level & (density != Density.EFFECT)] > 0, "a prior's scale is not positive")
     shaped = np.isin(
         density, (Density.BETA, Density.INVERSE_GAMMA, Density.GAMMA, Density.GAMMA_OF_EXP, Density.SYMMETRIC_BETA)
     )
-    _need(own.a[shaped] > 0, "a prior's shape is not positive")
-    _need(np.isfinite(own.df) & ((own.df > 0) | (density != Density.STUDENT_T)), "a t prior has no degrees of freedom")
-    _need(own.lower[np.isin(density, _POSITIVE)] >= 0, "a prior for positive numbers reaches below 0")
-    _need(own.lower[roles == Role.SD] >= 0, "an sd may be negative")
-    _need(((own.lower >= -1) & (own.upper <= 1))[roles == Role.CORRELATION], "a correlation may pass 1")
-    _need(((own.lower < 0) & (own.upper > 0))[roles == Role.EFFECT], "an effect's bounds leave out 0")
+    _need(priors.a[shaped] > 0, "a prior's shape is not positive")
+    _need(
+        np.isfinite(priors.df) & ((priors.df > 0) | (density != Density.STUDENT_T)),
+        "a t prior has no degrees of freedom",
+    )
+    _need(priors.lower[np.isin(density, _POSITIVE)] >= 0, "a prior for positive numbers reaches below 0")
+    _need(priors.lower[roles == Role.SD] >= 0, "an sd may be negative")
+    _need(((priors.lower >= -1) & (priors.upper <= 1))[roles == Role.CORRELATION], "a correlation may pass 1")
+    _need(((priors.lower < 0) & (priors.upper > 0))[roles == Role.EFFECT], "an effect's bounds leave out 0")
 
 
 def _term_of(program: Program) -> Any:
@@ -129,33 +134,36 @@ def _function_of(keys: Any, values: Any) -> bool:
 
 
 def _effects(program: Program) -> None:
-    own, roles = program.parameters, program.roles
-    effects, paired = np.flatnonzero(roles == Role.EFFECT), np.flatnonzero(own.partner >= 0)
-    _need((own.sd >= 0) == (roles == Role.EFFECT), "an effect has no sd, or something else has one")
-    _need((own.partner >= 0) == (own.correlation >= 0), "partners and correlations do not match")
-    sd, partner, correlation = own.sd[effects], own.partner[paired], own.correlation[paired]
+    priors, roles = program.parameters, program.roles
+    effects, paired = np.flatnonzero(roles == Role.EFFECT), np.flatnonzero(priors.partner >= 0)
+    _need((priors.sd >= 0) == (roles == Role.EFFECT), "an effect has no sd, or something else has one")
+    _need((priors.partner >= 0) == (priors.correlation >= 0), "partners and correlations do not match")
+    sd, partner, correlation = priors.sd[effects], priors.partner[paired], priors.correlation[paired]
     _need(np.array_equal(np.unique(sd), np.flatnonzero(roles == Role.SD)), "the effects' sds are not the sds")
     _need((roles[paired] == Role.EFFECT).all() and np.array_equal(np.sort(partner), paired), "partners are not mutual")
-    found = list(rings(own))
+    found = list(rings(priors))
     ordered = all((np.diff(members) > 0).all() for members in found)
     _need(ordered and sum(members.size for members in found) == len(paired), "partners are not mutual")
-    used = np.concatenate([[], *(np.unique(partials(own, members), axis=0).ravel() for members in found)])
+    used = np.concatenate([[], *(np.unique(partials(priors, members), axis=0).ravel() for members in found)])
     _need(np.array_equal(np.sort(used), np.flatnonzero(roles == Role.CORRELATION)), "a correlation is astray")
-    _need((own.correlation[partner] == correlation) & (own.sd[partner] != own.sd[paired]), "partners do not match")
+    _need(
+        (priors.correlation[partner] == correlation) & (priors.sd[partner] != priors.sd[paired]),
+        "partners do not match",
+    )
     _need(_function_of(sd, _term_of(program)[effects]), "an sd serves two terms")
-    _need(_function_of(sd, own.correlation[effects]), "the effects of an sd differ in their correlation")
-    _need(_function_of(own.sd[paired], own.sd[partner]), "the partners of an sd's effects differ in their sd")
+    _need(_function_of(sd, priors.correlation[effects]), "the effects of an sd differ in their correlation")
+    _need(_function_of(priors.sd[paired], priors.sd[partner]), "the partners of an sd's effects differ in their sd")
     for members in found:
-        sds = own.sd[members]
+        sds = priors.sd[members]
         _need(np.diff(np.sort(sds)) > 0, "partners do not match")
-        _need([_function_of(own.correlation[members[:, 0]], sd) for sd in sds.T], "a correlation serves two pairs")
+        _need([_function_of(priors.correlation[members[:, 0]], sd) for sd in sds.T], "a correlation serves two pairs")
 
 
-def _linear(own: Any, name: str, size: int, rows: int | None) -> tuple[int, ...]:
-    shape = _array(own.index, f"the index of {name}", np.int32, rows, None, within=range(size))
-    _array(own.weight, f"the weight of {name}", np.float64, *shape)
-    _array(own.offset, f"the offset of {name}", np.float64, shape[0])
-    _need(shape[1] > 0 and np.isfinite(own.weight).all(), f"the weights of {name} are not finite")
+def _linear(part: Any, name: str, size: int, rows: int | None) -> tuple[int, ...]:
+    shape = _array(part.index, f"the index of {name}", np.int32, rows, None, within=range(size))
+    _array(part.weight, f"the weight of {name}", np.float64, *shape)
+    _array(part.offset, f"the offset of {name}", np.float64, shape[0])
+    _need(shape[1] > 0 and np.isfinite(part.weight).all(), f"the weights of {name} are not finite")
     return shape
 
 
@@ -178,40 +186,49 @@ def _cells(program: Program) -> None:
 
 
 def _strata(program: Program) -> None:
-    own, cells, occasions = program.strata, range(len(program.cells.offset)), len(program.times)
-    count, steps = _array(own.p, "p", np.int32, None, None, within=cells)
+    strata, cells, occasions = program.strata, range(len(program.cells.offset)), len(program.times)
+    count, steps = _array(strata.p, "p", np.int32, None, None, within=cells)
     _need(count > 0 and steps in (occasions, occasions + (not program.traits.sites)), "p has the wrong shape")
     _need(steps > 1 or program.traits.sites, "there is no interval")
-    _array(own.p_after, "p_after", np.int32, count, steps, within=cells)
-    _array(own.phi, "phi", np.int32, count, steps - 1, within=cells)
-    _array(own.r, "r", np.int32, count, steps - 1, within=cells if steps > occasions else range(1))
-    _array(own.effort, "effort", np.int32, count, steps, within=range(256))
-    _array(own.kind, "kind", np.int32, count, within=range(count))
-    _need(own.effort[:, occasions:] == 0, "the closing occasion has effort")
-    _need(not program.traits.sites or (own.phi == ALWAYS).all(), "an occupied site may be left")
+    _array(strata.p_after, "p_after", np.int32, count, steps, within=cells)
+    _array(strata.phi, "phi", np.int32, count, steps - 1, within=cells)
+    _array(strata.r, "r", np.int32, count, steps - 1, within=cells if steps > occasions else range(1))
+    _array(strata.effort, "effort", np.int32, count, steps, within=range(256))
+    _array(strata.kind, "kind", np.int32, count, within=range(count))
+    _need(strata.effort[:, occasions:] == 0, "the closing occasion has effort")
+    _need(not program.traits.sites or (strata.phi == ALWAYS).all(), "an occupied site may be left")
 
 
 def _populations(program: Program) -> None:
-    own, cells, traits = program.populations, range(len(program.cells.offset)), program.traits
+    populations, cells, traits = program.populations, range(len(program.cells.offset)), program.traits
     forms = ("superpopulation", "gamma", "modelled")[: 3 if traits.augmented else 1]
-    _need(own.form in (("none",) if traits.from_first_capture else forms), "its form of entry does not suit its family")
-    (count,) = _array(own.psi, "psi", np.int32, None, within=cells)
-    _array(own.entry, "entry", np.int32, count, program.strata.p.shape[1], within=cells)
+    _need(
+        populations.form in (("none",) if traits.from_first_capture else forms),
+        "its form of entry does not suit its family",
+    )
+    (count,) = _array(populations.psi, "psi", np.int32, None, within=cells)
+    _array(populations.entry, "entry", np.int32, count, program.strata.p.shape[1], within=cells)
     _need((count == 0) == traits.from_first_capture, "it has the wrong number of populations")
     population = program.strata.population
     _array(population, "population", np.int32, len(program.strata.p), within=range(max(count, 1)))
     _need(len(np.unique(population)) == max(count, 1), "a population has no stratum")
-    _texts(own.labels, "the groups' labels")
-    _need(isinstance(own.dimension, str) and len(own.labels) == (count if own.dimension else 0), "groups lack labels")
-    _need(not traits.augmented or count == 1 or bool(own.dimension), "groups lack labels")
-    _need(own.entry[:, len(program.times) :] == NEVER, "the closing occasion has entry")
-    if own.form == "gamma":
-        _need(own.psi == ALWAYS, "the gamma form has a psi")
-    elif own.form == "superpopulation":
-        _need((own.entry == ALWAYS).any(axis=1), "entry does not end in certainty")
-    elif own.form == "modelled":
-        _need((own.entry[:, 0] == ALWAYS) | (own.entry[:, 1:] != NEVER).any(axis=1), "entry has no weights")
-    _need(not traits.sites or (own.entry[:, 0] == ALWAYS).all(), "sites are entered late")
+    _texts(populations.labels, "the groups' labels")
+    _need(
+        isinstance(populations.dimension, str) and len(populations.labels) == (count if populations.dimension else 0),
+        "groups lack labels",
+    )
+    _need(not traits.augmented or count == 1 or bool(populations.dimension), "groups lack labels")
+    _need(populations.entry[:, len(program.times) :] == NEVER, "the closing occasion has entry")
+    if populations.form == "gamma":
+        _need(populations.psi == ALWAYS, "the gamma form has a psi")
+    elif populations.form == "superpopulation":
+        _need((populations.entry == ALWAYS).any(axis=1), "entry does not end in certainty")
+    elif populations.form == "modelled":
+        _need(
+            (populations.entry[:, 0] == ALWAYS) | (populations.entry[:, 1:] != NEVER).any(axis=1),
+            "entry has no weights",
+        )
+    _need(not traits.sites or (populations.entry[:, 0] == ALWAYS).all(), "sites are entered late")
 
 
 def _uses(program: Program) -> None:
@@ -240,37 +257,37 @@ def _uses(program: Program) -> None:
 
 
 def _rows(program: Program) -> None:
-    own, strata = program.rows, program.strata
+    rows, strata = program.rows, program.strata
     steps = strata.p.shape[1]
-    count, _ = _array(own.y, "y", np.uint8, None, steps)
-    _array(own.freq, "freq", np.int64, count, within=range(1, 2**53))
-    _array(own.stratum, "stratum", np.int32, count, within=range(len(strata.p)))
-    _array(own.lost, "lost", np.uint8, count, within=range(2))
+    count, _ = _array(rows.y, "y", np.uint8, None, steps)
+    _array(rows.freq, "freq", np.int64, count, within=range(1, 2**53))
+    _array(rows.stratum, "stratum", np.int32, count, within=range(len(strata.p)))
+    _array(rows.lost, "lost", np.uint8, count, within=range(2))
     _array(
-        own.recovered, "recovered", np.int32, count, within=range(-1, steps - 1 if steps > len(program.times) else 0)
+        rows.recovered, "recovered", np.int32, count, within=range(-1, steps - 1 if steps > len(program.times) else 0)
     )
-    _array(own.source, "source", np.int32, count, within=range(-1, count))
-    _need(count > 0 and own.freq.sum(dtype=float) < 2**53, "it has no animals, or too many")
-    _need(own.y <= strata.effort.astype(np.uint8)[own.stratum], "an animal was caught more often than it could be")
-    seen, dead = own.y.any(axis=1), own.recovered >= 0
-    last = steps - 1 - np.argmax(own.y[:, ::-1] > 0, axis=1)
+    _array(rows.source, "source", np.int32, count, within=range(-1, count))
+    _need(count > 0 and rows.freq.sum(dtype=float) < 2**53, "it has no animals, or too many")
+    _need(rows.y <= strata.effort.astype(np.uint8)[rows.stratum], "an animal was caught more often than it could be")
+    seen, dead = rows.y.any(axis=1), rows.recovered >= 0
+    last = steps - 1 - np.argmax(rows.y[:, ::-1] > 0, axis=1)
     _need(
-        seen | ((not program.traits.from_first_capture) & ~dead & (own.lost == 0)),
+        seen | ((not program.traits.from_first_capture) & ~dead & (rows.lost == 0)),
         "an animal never caught is out of place",
     )
-    _need(~dead | ((own.recovered >= last) & (own.lost == 0)), "a recovery is impossible")
-    _need(not program.traits.sites or not own.lost.any(), "a site is lost")
-    real = own.source >= 0
+    _need(~dead | ((rows.recovered >= last) & (rows.lost == 0)), "a recovery is impossible")
+    _need(not program.traits.sites or not rows.lost.any(), "a site is lost")
+    real = rows.source >= 0
     _need(real | (~seen & (program.traits.augmented)), "an augmented animal is out of place")
-    _need(bool((real[:-1] >= real[1:]).all() and (np.diff(own.source[real]) >= 0).all()), "the rows are out of order")
+    _need(bool((real[:-1] >= real[1:]).all() and (np.diff(rows.source[real]) >= 0).all()), "the rows are out of order")
 
 
 def _outputs(program: Program) -> None:
-    times, own = program.times, program.populations
+    times, populations = program.times, program.populations
     labels = {"time": times[program.traits.from_first_capture :], "interval": times[: program.strata.phi.shape[1]]}
-    if own.dimension:
-        _need(own.dimension not in labels, "the groups' dimension is taken")
-        labels[own.dimension] = own.labels
+    if populations.dimension:
+        _need(populations.dimension not in labels, "the groups' dimension is taken")
+        labels[populations.dimension] = populations.labels
     names = ["z", "w", "occasion", "animal", *(f"{name}.total" for name in ("N", "B", "Nsuper"))]
     names += [*_OF_POPULATIONS * program.traits.augmented, *["occupied"] * program.traits.sites]
     if community := program.community:
@@ -318,7 +335,7 @@ def _output(output: Output, program: Program) -> None:
     sound = isinstance(name, str) and isinstance(output.probability, str) and isinstance(output.optional, bool)
     _need(sound and output.function in _FUNCTIONS and output.kind in _KINDS, "an output is unreadable")
     links = isinstance(output.links, tuple) and len(output.links) in (0, 1 + (output.function == "product"))
-    _need(links and all(own in tuple(CellKind) for own in output.links), f"{name} has unknown links")
+    _need(links and all(link in tuple(CellKind) for link in output.links), f"{name} has unknown links")
     _texts(output.dims, f"the dimensions of {name}")
     _need(
         isinstance(output.coords, tuple) and len(output.coords) == len(set(output.dims)) == len(output.dims),
