@@ -18,7 +18,9 @@ from gibbscr.cli import main
 ARCHIVE = Path(__file__).resolve().parent / "released" / "faults-0.2.0.tar.xz"
 
 _EFFECTS = """model { mu ~ dnorm(0, 0.1)  sigma ~ dunif(0, 2)
-for (i in 1:6) { size[i] ~ dnorm(mu, pow(sigma, -2))  y[i] ~ dnorm(%s, 4) } }"""
+for (i in 1:6) { size[i] ~ dnorm(mu, pow(sigma, -2))  y[i] ~ dnorm(round(size[i]), 4) } }"""
+_ON_THE_LOGIT = """model { mu ~ dnorm(0, 0.1)  sigma ~ dunif(0, 2)  high <- step(mu)
+for (i in 1:6) { size[i] ~ dnorm(0, pow(sigma, -2))  y[i] ~ dbin(ilogit(mu + size[i]), 5) } }"""
 _TRUNCATED = "model { rate ~ dgamma(1, 0.01)  for (i in 1:5) { wait[i] ~ dexp(rate) T(4,) } }"
 _SEEN = """model { psi ~ dunif(0, 1)  p ~ dunif(0, 1)
 for (i in 1:4) { z[i] ~ dbern(psi)  y[i] ~ dbin(p * z[i], 3)  again[i] ~ dbin(p * z[i], 3) } }"""
@@ -44,8 +46,8 @@ def _runs():
     no_staying = "move[state=J,to=J]=0"
     dates = ["2001-06-01", "2002-09-01", "2002-06-01", "2003-08-01", "2003-06-01", "2001-06-02"]
     return {
-        "step": (cr.BUGS(_EFFECTS % "round(size[i])"), {"y": _Y}),
-        "step-sound": (cr.BUGS(_EFFECTS % "size[i]"), {"y": _Y}),
+        "step": (cr.BUGS(_EFFECTS), {"y": _Y}),
+        "step-sound": (cr.BUGS(_ON_THE_LOGIT), {"y": [1, 4, 2, 5, 0, 3]}),
         "tail": (cr.BUGS(_TRUNCATED), {"wait": [4.02, 4.05, 4.01, 4.1, 4.03]}),
         "tail-sound": (cr.BUGS(_TRUNCATED), {"wait": [6, 9, 5, 12, 7]}),
         "dropped": (cr.BUGS(_SEEN), {"Y.obs": [0, 2, 0, 1], "z": [np.nan, 1, np.nan, 1]}),

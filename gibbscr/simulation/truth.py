@@ -54,7 +54,7 @@ def _of_spells(program: Program, theta: Floats, drawn: Replicate) -> dict[str, F
     if program.traits.augmented:
         chances = program.populations.chances(program.cells.at(theta[0]))[:, :occasions]
         census[2], census[3] = chances, np.maximum(1 - chances.cumsum(axis=1) + chances, 0)
-    return reported.convert(census, np.zeros((2, 0)), np.zeros((2, 0)))
+    return reported.convert(census, np.zeros((2, 0), int), np.zeros((2, 0), int))
 
 
 def _of_states(

@@ -1,7 +1,7 @@
 """The marks of earlier faults in a run of BUGS code."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 
@@ -15,6 +15,7 @@ from gibbscr.program.circuit import Op
 from gibbscr.program.circuit_parts import NodeValues
 from gibbscr.sampling.draws import Draws
 
+_NAME = r"[^\W\d][\w.]*"
 _DRAWS = 250  # of each chain that are looked at
 _LOST_DIGITS = 1e-11  # a difference this small, beside its terms, has about five digits left
 _MOST_NODES = 200_000  # a larger model is not compiled or sampled again, since opening a run must stay quick
@@ -24,14 +25,12 @@ _ELSEWHERE = 0.2  # the share of a trial's draws at other values that shows an u
 
 
 def faults(run: Draws) -> Iterator[str]:
-    program = run.program
-    assert program.circuit is not None
-    today = None
     try:
-        code = parse(program.declaration["code"])
+        code = parse(run.program.declaration["code"])
         dropped = list(_dropped_data(run, code))
-        if program.circuit.size <= _MOST_NODES and not dropped and "inits" not in run._store.record.invocation:
-            today = BUGS._declared(program.declaration).compile(run.data, run._store.record.settings.monitor)
+        still = _hardly_moved(run) if run.draws else {}
+        # Invalid parameters passed only in nodes that no data inform, since elsewhere the run could not start.
+        today = _compiled_today(run) if not dropped and (still or _drawn_from_priors(run)) else None
     except GibbscrError as error:
         yield f"accepted what is now refused ({str(error).rstrip('.')})"
         return
@@ -39,14 +38,28 @@ def faults(run: Draws) -> Iterator[str]:
     yield from _effects_behind_steps(run)
     if run.draws and any(statement.truncated for statement in code.model) and _loses_a_tail(run):
         yield "lost the far tail of a truncated distribution, and the chains went there"
-    if run.draws and today:
-        yield from _stuck_unknowns(run, today)
+    if still and today:
+        yield from _stuck_unknowns(run.program, still, today)
+
+
+def _compiled_today(run: Draws) -> Program | None:
+    """None for a large model, and for one whose initial values, which are not stored, may be needed."""
+    program, record = run.program, run._store.record
+    assert program.circuit is not None
+    if program.circuit.size > _MOST_NODES or "inits" in record.invocation:
+        return None
+    return BUGS._declared(program.declaration).compile(run.data, record.settings.monitor)
+
+
+def _drawn_from_priors(run: Draws) -> bool:
+    top_level = {name for statement in run.program.priors for name in re.findall(_NAME, statement)[:1]}
+    return bool(top_level & _in_updates(run, "drawn for kept draws only"))
 
 
 def _in_updates(run: Draws, *kinds: str) -> set[str]:
     """The nodes that the run lists as observed, sampled or the like."""
     lines = (line.partition(": ") for line in run.program.declaration.get("updates", ()))
-    return {name for kind, _, nodes in lines if kind in kinds for name in re.findall(r"[^\W\d][\w.]*", nodes)}
+    return {name for kind, _, nodes in lines if kind in kinds for name in re.findall(_NAME, nodes)}
 
 
 def _dropped_data(run: Draws, code: Code) -> Iterator[str]:
@@ -88,7 +101,8 @@ def _effects_behind_steps(run: Draws) -> Iterator[str]:
         return mask
 
     priors, moved = program.parameters, served_by("collapsed Hamiltonian")
-    held = (served_by("slice steps") | served_by("slice and independence steps"))[:-1] & (program.roles == Role.EFFECT)
+    apart = served_by("shifts of all parameters together") | served_by("jumps with its indicator")
+    held = apart[:-1] & (program.roles == Role.EFFECT)
     wronged = held & (moved[priors.sd] | moved[priors.correlation])
     if names := [term.name for term in program.terms if wronged[term.start : term.stop].any()]:
         yield (
@@ -125,19 +139,24 @@ def _loses_a_tail(run: Draws) -> bool:
     return bool(((upper > lower) & (upper - lower < _LOST_DIGITS * np.abs(upper))).any())
 
 
-def _stuck_unknowns(run: Draws, today: Program) -> Iterator[str]:
+def _hardly_moved(run: Draws) -> dict[int, float]:
+    """The places in theta of such discrete unknowns, each with its usual value."""
+    program = run.program
+    discrete = np.intersect1d(np.flatnonzero(program.roles == Role.DISCRETE), program.stored)
+    if not len(discrete):
+        return {}
+    draws = _theta(run)[..., discrete]
+    usual = np.median(draws, axis=(0, 1))
+    still = (draws != usual).mean(axis=(0, 1)) < _HARDLY
+    return dict(zip(discrete[still].tolist(), usual[still].tolist(), strict=True))
+
+
+def _stuck_unknowns(program: Program, still: Mapping[int, float], today: Program) -> Iterator[str]:
     """An unknown that hardly moved may be certain. It was stuck if a short trial of today's sampler goes elsewhere."""
-    program, theta = run.program, _theta(run)
-    usual = np.median(theta, axis=(0, 1))
-    still = np.flatnonzero((program.roles == Role.DISCRETE) & ((theta != usual).mean(axis=(0, 1)) < _HARDLY))
-    columns = {today.parameters.labels[place]: column for column, place in enumerate(today.stored)}
-    still = np.array([j for j in np.intersect1d(still, program.stored) if program.parameters.labels[j] in columns])
-    if not len(still):
-        return
-    trial = _trial(today)[:, [columns[program.parameters.labels[j]] for j in still]]
-    elsewhere = (trial != usual[still]).mean(axis=0)
-    stuck = still[elsewhere > _ELSEWHERE]
-    if names := [term.name for term in program.terms if ((term.start <= stuck) & (stuck < term.stop)).any()]:
+    trial = dict(zip((today.parameters.labels[place] for place in today.stored), _trial(today).T, strict=True))
+    labels = program.parameters.labels
+    stuck = [j for j, usual in still.items() if labels[j] in trial and (trial[labels[j]] != usual).mean() > _ELSEWHERE]
+    if names := [term.name for term in program.terms if any(term.start <= j < term.stop for j in stuck)]:
         yield f"started every chain at the same value of {listed(names)}, and hardly reached its other values"
 
 
