@@ -86,7 +86,7 @@ class Compiler(Compilation):
 
         theta = priors.finish()
         rows, terms = ~loose.is_log, loose.is_log & ~transitions
-        lower = Lowering(graph, self.ranges, theta, np.concatenate([roots, loose.nodes[rows]]))
+        lower = Lowering(graph, theta, np.concatenate([roots, loose.nodes[rows]]))
         builder = lower.builder
         builder.add_rows(lower(roots), 1, group_units)
         builder.add_rows(lower(loose.nodes[rows]), 1, units[rows])

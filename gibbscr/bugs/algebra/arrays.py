@@ -1,5 +1,6 @@
 """The kinds of array that the compiler uses, and the idioms that replace loops over them."""
 
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,11 @@ Mask = NDArray[np.bool_]
 Indices = NDArray[np.integer[Any]]
 """Positions, counts, or the numbers of nodes."""
 Hashes = NDArray[np.uint64]
+
+
+def concatenated(arrays: Iterable[Indices]) -> Indices:
+    """All their elements in one vector, which is empty if there are none."""
+    return np.concatenate([np.zeros(0, np.int64), *(array.ravel() for array in arrays)])
 
 
 def spans(starts: Indices, lengths: Indices) -> Indices:

@@ -1,135 +1,176 @@
-"""Copy expressions into the engine's circuit. A probability with a linear predictor becomes a cell on the way."""
+"""Copy expressions into the engine's circuit. A probability with a linear predictor becomes a cell on the way.
+
+A *cell* is a probability p = inverse link(offset + sum of weight * theta), with q = 1 - p beside it. When the states
+are drawn, each animal passes down through the sums and products of its likelihood, and ends as a success or a failure
+of some cells. Those counts give the cells' parameters their Gibbs steps. So the copy keeps as much of the likelihood
+as it can in sums and products of p and q: it writes 1 - p as q, and 1 - a * b as (1 - a) + a * (1 - b).
+"""
+
+from typing import NamedTuple
 
 import numpy as np
 
-from gibbscr.bugs.algebra.arrays import ranks
-from gibbscr.bugs.algebra.graph import Array, Graph, Rewriter
-from gibbscr.bugs.algebra.ranges import Ranges
-from gibbscr.bugs.structure.priors import Theta
+from gibbscr.bugs.algebra.arrays import Floats, Indices, Mask, ranks
+from gibbscr.bugs.algebra.graph import Graph, Rewriter
+from gibbscr.bugs.structure.theta import Theta
 from gibbscr.program import Cells, Role
 from gibbscr.program.circuit import ONE, ZERO, Op
 from gibbscr.program.circuit_builder import CircuitBuilder
 from gibbscr.program.kinds import CellKind
 
 _WIDEST = 60  # parameters in a linear predictor; the cells are stored with the width of the widest
-_DEEPEST = 200  # operations between a link and its parameters
-_DEEPEST_COMPLEMENT = 3
+_MOST_PARTS = 4 * _WIDEST  # of one predictor at a time, among which are constants and repeated parameters
+_DEEPEST = 200  # operations between a link and its parameters; each is a pass over all the predictors
+_DEEPEST_COMPLEMENT = 3  # products within 1 - a * b * c that are opened; each adds a branch to draw
+_RESERVED_OFFSETS = (-np.inf, np.inf)  # every program's first two cells are the probabilities 0 and 1
+_NONE = -1
 
 
-def linear_forms(graph: Graph, nodes: Array) -> tuple[Array, Array, Array, Array, Array]:
-    """Whether each node is linear, and its offset; and the owner, leaf and weight of each of their terms."""
-    linear, offset = np.ones(len(nodes), bool), np.zeros(len(nodes))
-    owner, terms = np.arange(len(nodes)), []
-    weight: Array = np.ones(len(nodes))
+class LinearForms(NamedTuple):
+    """Some nodes as offset + sum of weight * leaf. The last three fields have an element for each term of any node."""
+
+    is_linear: Mask
+    offset: Floats
+    owner: Indices
+    leaf: Indices
+    weight: Floats
+
+
+def linear_forms(graph: Graph, nodes: Indices) -> LinearForms:
+    """Each node is split into parts that it is the weighted sum of, until those are constants or leaves."""
+    is_linear, offset = np.ones(len(nodes), bool), np.zeros(len(nodes))
+    owner: Indices = np.arange(len(nodes))
+    weight: Floats = np.ones(len(nodes))
+    parts, terms = nodes, []
     with np.errstate(all="ignore"):
         for _ in range(_DEEPEST):
-            op, a, b = graph.op(nodes), graph.argument(nodes), graph.argument(nodes, 1)
-            np.add.at(offset, owner[op == Op.CONSTANT], (weight * graph.value(nodes))[op == Op.CONSTANT])
-            terms.append([each[op == Op.THETA] for each in (owner, nodes, weight)])
-            sums = (op == Op.ADD) | (op == Op.SUBTRACT)
-            left = (op == Op.MULTIPLY) & graph.fixed(a)
-            right = ((op == Op.MULTIPLY) | (op == Op.DIVIDE)) & graph.fixed(b)
-            linear[owner[~(sums | left | right | (op <= Op.THETA))]] = False
-            linear &= np.bincount(owner, minlength=len(linear)) <= 4 * _WIDEST
-            first, second = (sums | right) & linear[owner], (sums | left) & linear[owner]
-            by_a = np.where(right, graph.value(b) ** np.where(op == Op.DIVIDE, -1, 1), 1)
-            by_b = np.where(left, graph.value(a), np.where(op == Op.SUBTRACT, -1, 1))
-            weight = np.concatenate([(weight * by_a)[first], (weight * by_b)[second]])
-            owner, nodes = np.concatenate([owner[first], owner[second]]), np.concatenate([a[first], b[second]])
-            if not len(nodes):
+            op, a, b = graph.op(parts), graph.argument(parts), graph.argument(parts, 1)
+            is_constant, is_leaf = op == Op.CONSTANT, op == Op.THETA
+            np.add.at(offset, owner[is_constant], (weight * graph.value(parts))[is_constant])
+            terms.append((owner[is_leaf], parts[is_leaf], weight[is_leaf]))
+
+            is_sum = (op == Op.ADD) | (op == Op.SUBTRACT)
+            scales_a = ((op == Op.MULTIPLY) | (op == Op.DIVIDE)) & graph.fixed(b)
+            scales_b = (op == Op.MULTIPLY) & graph.fixed(a)
+            is_linear[owner[~(is_sum | scales_a | scales_b | is_constant | is_leaf)]] = False
+            is_linear &= np.bincount(owner, minlength=len(nodes)) <= _MOST_PARTS
+            keeps_a, keeps_b = (is_sum | scales_a) & is_linear[owner], (is_sum | scales_b) & is_linear[owner]
+            factor_of_a = np.where(scales_a, graph.value(b) ** np.where(op == Op.DIVIDE, -1, 1), 1)
+            factor_of_b = np.where(scales_b, graph.value(a), np.where(op == Op.SUBTRACT, -1, 1))
+            weight = np.concatenate([(weight * factor_of_a)[keeps_a], (weight * factor_of_b)[keeps_b]])
+            owner, parts = np.concatenate([owner[keeps_a], owner[keeps_b]]), np.concatenate([a[keeps_a], b[keeps_b]])
+            if not len(parts):
                 break
-    linear[owner] = False
+    is_linear[owner] = False  # those that are still not split up
+
+    # A leaf that occurs several times in one node becomes one term.
     owner, leaf, weight = map(np.concatenate, zip(*terms, strict=True))
-    pairs, inverse = np.unique(owner << 32 | leaf, return_inverse=True)
-    owner, leaf, weight = pairs >> 32, pairs & 0xFFFFFFFF, np.bincount(inverse, weight, len(pairs))
-    linear[owner[~np.isfinite(weight)]] = False
-    return linear & np.isfinite(offset), offset, owner, leaf, weight
+    pairs, pair_of_term = np.unique(owner * graph.table.size + leaf, return_inverse=True)
+    owner, leaf = np.divmod(pairs, graph.table.size)
+    weight = np.bincount(pair_of_term, weight, len(pairs)).astype(float)
+    is_linear[owner[~np.isfinite(weight)]] = False
+    return LinearForms(is_linear & np.isfinite(offset), offset, owner, leaf, weight)
 
 
 class Lowering(Rewriter):
     """Call it on nodes of the graph to get those of `builder`. Only the likelihood's probabilities become cells."""
 
-    def __init__(self, graph: Graph, ranges: Ranges, theta: Theta, likelihood: Array) -> None:
-        super().__init__(graph, self._copy)
-        self.builder, self.ranges = CircuitBuilder(), ranges
-        self.position = np.full(graph.table.size, -1, np.int32)
-        self.position[theta.leaves] = np.arange(len(theta.leaves))
-        self.counted = np.zeros(graph.table.size, bool)
-        """Sums and products of cells, through which the counts of animals can pass."""
-        self.complement = np.full(graph.table.size, -1, np.int32)
-        self.cells = self._find_cells(graph.ancestors(likelihood), theta)
+    def __init__(self, graph: Graph, theta: Theta, likelihood: Indices) -> None:
+        super().__init__(graph)
+        self.builder = CircuitBuilder()
+        self._position_of = np.full(graph.table.size, _NONE, np.int32)
+        self._position_of[theta.leaves] = np.arange(len(theta.leaves))
+        self._passes_counts = np.zeros(graph.table.size, bool)
+        """The sums and products of cells and of constants that are not negative."""
+        self._complement_of = np.full(graph.table.size, _NONE, np.int32)
+        """For a node x of the graph, the builder's node for 1 - x, where counts can pass through that."""
+        self.cells = self._make_cells(graph.ancestors(likelihood), theta)
 
-    def _find_cells(self, nodes: Array, theta: Theta) -> Cells:
-        graph, op = self.graph, self.graph.op(nodes)
-        inner = graph.argument(nodes)
-        hazard = (op == Op.EXP) & (graph.op(inner) == Op.SUBTRACT) & (graph.argument(inner) == ZERO)
-        hazard &= graph.op(graph.argument(inner, 1)) == Op.EXP  # exp(-exp(eta)) is the q of a cloglog cell
-        kinds = np.select(
-            [op == Op.EXPIT, op == Op.NORMAL_CDF, hazard], [CellKind.LOGIT, CellKind.PROBIT, CellKind.CLOGLOG], -1
-        )
-        etas = np.where(hazard, graph.argument(graph.argument(inner, 1)), inner)[kinds >= 0]
-        nodes, kinds = nodes[kinds >= 0], kinds[kinds >= 0]
-        linear, offset, owner, leaf, weight = linear_forms(graph, etas)
+    def _make_cells(self, nodes: Indices, theta: Theta) -> Cells:
+        graph = self.graph
+        op, inner = graph.op(nodes), graph.argument(nodes)
+        # exp(-exp(eta)) is the q of a cell with the complementary log-log link.
+        negated = graph.argument(inner, 1)
+        is_exp_of_negated = (op == Op.EXP) & (graph.op(inner) == Op.SUBTRACT) & (graph.argument(inner) == ZERO)
+        is_cloglog = is_exp_of_negated & (graph.op(negated) == Op.EXP)
+        links = [CellKind.LOGIT, CellKind.PROBIT, CellKind.CLOGLOG]
+        kinds = np.select([op == Op.EXPIT, op == Op.NORMAL_CDF, is_cloglog], links, _NONE)
+        predictors = np.where(is_cloglog, graph.argument(negated), inner)
+        nodes, predictors, kinds = nodes[kinds != _NONE], predictors[kinds != _NONE], kinds[kinds != _NONE]
 
-        index = self.position[leaf]
-        term = np.repeat(np.arange(len(theta.terms)), [each.stop - each.start for each in theta.terms])[index]
-        role = np.array([each.role for each in theta.terms])[term]
-        linear[owner[(role > Role.EFFECT) | (index < 0)]] = False
-        pairs, times = np.unique((owner << 32 | term)[role == Role.EFFECT], return_counts=True)
-        linear[pairs[times > 1] >> 32] = False  # the Gibbs steps take the effects of a term to be independent
-        linear &= np.bincount(owner, minlength=len(linear)) <= _WIDEST
+        forms = linear_forms(graph, predictors)
+        is_cell = self._suit_gibbs_steps(forms, theta)
+        cell = len(_RESERVED_OFFSETS) + np.cumsum(is_cell) - 1
+        in_cell = is_cell[forms.owner]
+        row, column = cell[forms.owner[in_cell]], ranks(forms.owner[in_cell])
+        shape = (len(_RESERVED_OFFSETS) + int(is_cell.sum()), int(column.max(initial=0)) + 1)
+        positions, weights = np.zeros(shape, np.int32), np.zeros(shape)
+        positions[row, column], weights[row, column] = self._position_of[forms.leaf[in_cell]], forms.weight[in_cell]
 
-        cell = 1 + np.cumsum(linear)
-        row, column = cell[owner[linear[owner]]], ranks(owner[linear[owner]])
-        shape = (2 + int(linear.sum()), int(column.max(initial=0)) + 1)
-        indices, weights = np.zeros(shape, np.int32), np.zeros(shape)
-        indices[row, column], weights[row, column] = index[linear[owner]], weight[linear[owner]]
-        nodes, kinds, both = nodes[linear], kinds[linear], (self.builder.p(cell[linear]), self.builder.q(cell[linear]))
-        self.replace(nodes, np.where(kinds == CellKind.CLOGLOG, both[1], both[0]))
-        self.complement[nodes], self.counted[nodes] = np.where(kinds == CellKind.CLOGLOG, *both), True
-        kinds = np.append([CellKind.LOGIT] * 2, kinds).astype(np.int32)
-        return Cells(indices, weights, np.append([-np.inf, np.inf], offset[linear]), np.ones(shape[0]), kinds)
+        nodes, kinds = nodes[is_cell], kinds[is_cell]
+        p, q = self.builder.p(cell[is_cell]), self.builder.q(cell[is_cell])
+        self.replace(nodes, np.where(kinds == CellKind.CLOGLOG, q, p))
+        self._complement_of[nodes] = np.where(kinds == CellKind.CLOGLOG, p, q)
+        self._passes_counts[nodes] = True
+        all_kinds = np.append([CellKind.LOGIT] * len(_RESERVED_OFFSETS), kinds).astype(np.int32)
+        offsets = np.append(_RESERVED_OFFSETS, forms.offset[is_cell])
+        return Cells(positions, weights, offsets, np.ones(shape[0]), all_kinds)
 
-    def _copy(self, op: Op, own: Array, arguments: Array) -> Array:
+    def _suit_gibbs_steps(self, forms: LinearForms, theta: Theta) -> Mask:
+        """The linear predictors that hold only coefficients and effects, and at most one effect of each term."""
+        position = self._position_of[forms.leaf]
+        term_of_position = np.repeat(np.arange(len(theta.terms)), [term.stop - term.start for term in theta.terms])
+        term_number = term_of_position[position]
+        role = np.array([term.role for term in theta.terms])[term_number]
+        suits = forms.is_linear & (np.bincount(forms.owner, minlength=len(forms.is_linear)) <= _WIDEST)
+        suits[forms.owner[~np.isin(role, (Role.COEFFICIENT, Role.EFFECT)) | (position == _NONE)]] = False
+        # The Gibbs steps take the effects of a term to be independent, given the other parameters.
+        owner_and_term = (forms.owner * len(theta.terms) + term_number)[role == Role.EFFECT]
+        pairs, times = np.unique(owner_and_term, return_counts=True)
+        suits[pairs[times > 1] // len(theta.terms)] = False
+        return np.asarray(suits)
+
+    def copy(self, op: Op, nodes: Indices, arguments: Indices) -> Indices:
         graph, builder = self.graph, self.builder
         if op == Op.CONSTANT:
-            value = graph.value(own)
-            self.counted[own] = value >= 0
-            self.complement[own] = np.where((value >= 0) & (value <= 1), builder.constant(1 - value), -1)
+            value = graph.value(nodes)
+            self._passes_counts[nodes] = value >= 0
+            self._complement_of[nodes] = np.where((value >= 0) & (value <= 1), builder.constant(1 - value), _NONE)
             return builder.constant(value)
         if op == Op.THETA:
-            return builder.theta(self.position[own])
-        if op <= Op.STATE:
-            return builder.table.intern(op, np.ascontiguousarray(arguments))
-        old = graph.table.arguments_of(own, arguments.shape[1])
-        counted = self.counted[old].all(axis=1)
+            return builder.theta(self._position_of[nodes])
+        if op.is_leaf:
+            return builder.table.intern(op, np.ascontiguousarray(arguments, np.int32))
         if op == Op.MIX:
             return builder.mix(arguments[:, ::2], arguments[:, 1::2])
         if op == Op.DOT:
             return builder.dot(arguments[:, ::2], arguments[:, 1::2])
-        if op == Op.POWER:
-            self.counted[own] = counted & graph.fixed(old[:, 1]) & (graph.value(old[:, 1]) % 1 == 0)
-            return builder.power(*arguments.T)
-        made = builder.apply(op, *arguments.T)
-        if op == Op.MULTIPLY:
-            self.counted[own] = counted
-        elif op == Op.ADD:
-            self.counted[own] = counted
-            made[counted] = builder.either(*arguments[counted].T)
-        elif op == Op.SUBTRACT and len(chosen := np.flatnonzero(counted & (old[:, 0] == ONE))):
-            other = self._complement(old[chosen, 1], _DEEPEST_COMPLEMENT)
-            chosen, other = chosen[other >= 0], other[other >= 0]
-            made[chosen], self.complement[own[chosen]], self.counted[own[chosen]] = other, arguments[chosen, 1], True
-        return made
 
-    def _complement(self, nodes: Array, depth: int) -> Array:
-        """1 - a * b is (1 - a) + a * (1 - b), which counts can pass. -1 where there is no such form."""
-        found = self.complement[nodes]
-        if depth and len(products := np.flatnonzero((found < 0) & (self.graph.op(nodes) == Op.MULTIPLY))):
+        originals = graph.table.arguments_of(nodes, arguments.shape[1])
+        arguments_pass = self._passes_counts[originals].all(axis=1)
+        if op == Op.POWER:  # a whole, constant power becomes a product
+            self._passes_counts[nodes] = arguments_pass & (graph.value(originals[:, 1]) % 1 == 0)
+            return builder.power(*arguments.T)
+        copies = builder.apply(op, *arguments.T)
+        if op in (Op.MULTIPLY, Op.ADD):
+            self._passes_counts[nodes] = arguments_pass
+        if op == Op.ADD:  # each animal takes one of the two terms
+            copies[arguments_pass] = builder.either(*arguments[arguments_pass].T)
+        if op == Op.SUBTRACT and len(from_one := np.flatnonzero(arguments_pass & (originals[:, 0] == ONE))):
+            complements = self._complements(originals[from_one, 1], _DEEPEST_COMPLEMENT)
+            found = from_one[complements != _NONE]
+            copies[found] = complements[complements != _NONE]
+            self._complement_of[nodes[found]], self._passes_counts[nodes[found]] = arguments[found, 1], True
+        return copies
+
+    def _complements(self, nodes: Indices, depth: int) -> Indices:
+        """1 - x for each, in a form that counts can pass through, or _NONE."""
+        complements = self._complement_of[nodes]
+        products = np.flatnonzero((complements == _NONE) & (self.graph.op(nodes) == Op.MULTIPLY))
+        if depth and len(products):
             a, b = self.graph.argument(nodes[products]), self.graph.argument(nodes[products], 1)
-            not_a, not_b = self._complement(a, depth - 1), self._complement(b, depth - 1)
-            both = (not_a >= 0) & (not_b >= 0)
-            found[products[both]] = self.builder.either(
-                not_a[both], self.builder.multiply(self.copy_of[a[both]], not_b[both])
-            )
-        return np.asarray(found)
+            not_a, not_b = self._complements(a, depth - 1), self._complements(b, depth - 1)
+            has_both = (not_a != _NONE) & (not_b != _NONE)
+            only_a = self.builder.multiply(self.copy_of[a[has_both]], not_b[has_both])
+            complements[products[has_both]] = self.builder.either(not_a[has_both], only_a)
+        return np.asarray(complements)

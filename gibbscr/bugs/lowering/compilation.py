@@ -10,7 +10,7 @@ from gibbscr.bugs.collapsing import Stage
 from gibbscr.bugs.language.functions import select
 from gibbscr.bugs.structure.factors import Factors, Joint
 from gibbscr.bugs.structure.monitors import Monitor, monitors
-from gibbscr.bugs.structure.priors import Theta
+from gibbscr.bugs.structure.theta import Theta
 from gibbscr.bugs.unrolling.nodes import Batch, Unrolled
 from gibbscr.program import NO_POPULATIONS, NO_ROWS, NO_STRATA, Cells, Program
 from gibbscr.program.circuit import Circuit, Quantity

@@ -11,7 +11,7 @@ class Evaluator:
     """Evaluates the nodes `roots`. A set of points has a row for each of the `leaves`, and a column for each point."""
 
     def __init__(self, graph: Graph, roots: Array, leaves: Array) -> None:
-        self.graph, self.nodes = graph, np.union1d(graph.beneath(roots), leaves)
+        self.graph, self.nodes = graph, np.union1d(graph.ancestors(roots), leaves)
         self.constants = np.where(graph.op(self.nodes) == Op.MARK, 1, graph.value(self.nodes))
         # Only the engine can sum out a chain of counts, and it refuses a start at which one is impossible.
         self.constants[graph.op(self.nodes) == Op.COUNT_CHAIN] = 0

@@ -7,7 +7,7 @@ import numpy as np
 
 from gibbscr.bugs.algebra.graph import Array, Graph, Rewriter
 from gibbscr.bugs.lowering.evaluation import Evaluator
-from gibbscr.bugs.structure.priors import Theta
+from gibbscr.bugs.structure.theta import Theta
 from gibbscr.bugs.unrolling.nodes import Batch
 from gibbscr.program import Program, Role
 from gibbscr.program.circuit import Op
@@ -85,7 +85,7 @@ def _sole_free_parameters(graph: Graph, nodes: Array, theta: Theta, free: Array)
     """For each node, the one `free` element of theta that it depends on, or -1 if there are none or several."""
     first, last = np.full(graph.table.size, len(theta.leaves)), np.full(graph.table.size, -1)
     first[theta.leaves[free]] = last[theta.leaves[free]] = free
-    for op, layer, arguments in graph.layers(graph.beneath(nodes)):
+    for op, layer, arguments in graph.layers(graph.ancestors(nodes)):
         if op > Op.STATE:
             first[layer], last[layer] = first[arguments].min(axis=1), last[arguments].max(axis=1)
     return np.where(first[nodes] == last[nodes], first[nodes], -1)

@@ -10,7 +10,7 @@ import numpy as np
 from gibbscr.bugs.algebra.graph import Array, Graph, Rewriter
 from gibbscr.bugs.lowering.evaluation import Evaluator
 from gibbscr.bugs.structure.factors import Factors, Joint
-from gibbscr.bugs.structure.priors import Theta
+from gibbscr.bugs.structure.theta import Theta
 from gibbscr.bugs.unrolling.nodes import Batch
 from gibbscr.program import Density, Role
 from gibbscr.program.circuit import Op

@@ -14,9 +14,10 @@ from gibbscr.bugs.lowering.compilation import Compilation
 from gibbscr.bugs.lowering.initial_values import with_initial_values
 from gibbscr.bugs.lowering.starts import ceilings, find_starts
 from gibbscr.bugs.plain.states import possible_states, with_starts
-from gibbscr.bugs.structure.dependence import MOST_VALUES, leaves_of
+from gibbscr.bugs.structure.dependence import leaves_of
 from gibbscr.bugs.structure.factors import as_logs
-from gibbscr.bugs.structure.priors import MOST_STORED, Theta
+from gibbscr.bugs.structure.roles import MOST_VALUES
+from gibbscr.bugs.structure.theta import MOST_STORED, Theta
 from gibbscr.bugs.unrolling.nodes import Batch, Unrolled
 from gibbscr.program import Cells, Density, Parameters, Program, Role, Term
 from gibbscr.program.circuit import Op

@@ -13,10 +13,9 @@ from itertools import product
 
 import numpy as np
 
-from gibbscr.bugs.algebra.arrays import by_value
+from gibbscr.bugs.algebra.arrays import by_value, ranks
 from gibbscr.bugs.algebra.graph import Array, Graph, Rewriter
 from gibbscr.bugs.algebra.ranges import Ranges
-from gibbscr.bugs.summing.groups import ranks
 from gibbscr.program.circuit import COMPARISONS, ONE, ZERO, Op
 
 _MANY_CHILDREN = 24  # a node with so many is shared by the animals, and belongs to none of them

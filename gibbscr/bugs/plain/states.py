@@ -6,7 +6,7 @@ from itertools import cycle
 import numpy as np
 
 from gibbscr.bugs.algebra.graph import Array
-from gibbscr.bugs.structure.dependence import MOST_VALUES
+from gibbscr.bugs.structure.roles import MOST_VALUES
 from gibbscr.engine.plain import Repairer
 from gibbscr.program import Program, Role
 

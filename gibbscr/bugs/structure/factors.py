@@ -1,92 +1,99 @@
 """The factors of the joint density, each with the stochastic node that it comes from."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 
 import numpy as np
 
-from gibbscr.bugs.algebra.graph import Array, Graph
+from gibbscr.bugs.algebra.arrays import Indices, Mask
+from gibbscr.bugs.algebra.graph import Graph
 from gibbscr.bugs.algebra.ranges import Ranges
-from gibbscr.bugs.language.functions import Unfit
 from gibbscr.bugs.structure.dependence import joined
-from gibbscr.bugs.unrolling.nodes import Batch, Unrolled
+from gibbscr.bugs.unrolling.declaring import at_line
+from gibbscr.bugs.unrolling.nodes import MOST_SHOWN, Batch, Unrolled
 from gibbscr.errors import ModelError
 from gibbscr.program.circuit import ONE, ZERO, Op
+
+_COUNTER_BASE = 1_000_003  # the counters of nested loops are the digits of one number in this base, which is prime
 
 
 @dataclass(frozen=True)
 class Factors:
-    nodes: Array
-    is_log: Array
-    batch: Array
-    place: Array  # in its batch
+    nodes: Indices
+    is_log: Mask
+    """Whether the node is the factor's log, or else the factor itself, which is called a weight."""
+    batch: Indices
+    """The position of its batch in `Joint.batches`."""
+    place: Indices
+    """The position of its stochastic node in that batch."""
 
-    def __getitem__(self, chosen: Array) -> "Factors":
-        return Factors(*(getattr(self, field.name)[chosen] for field in fields(self)))
+    def __getitem__(self, chosen: Indices | Mask) -> "Factors":
+        return Factors(self.nodes[chosen], self.is_log[chosen], self.batch[chosen], self.place[chosen])
 
 
 class Joint:
-    """Collects the factors."""
+    """Collects the factors, and traces them back to the code."""
 
     def __init__(self, model: Unrolled, ranges: Ranges) -> None:
-        self.model, self.ranges, self.batches = model, ranges, list[Batch]()
-        self._columns: list[tuple[Array, ...]] = [(np.zeros(0, np.int32), np.zeros(0, bool), *np.zeros((2, 0), int))]
+        self.model, self.ranges = model, ranges
+        self.batches: list[Batch] = []
+        self._parts: list[Factors] = []
 
-    def add(self, batch: Batch, weights: list[Array], logs: Array) -> None:
-        for nodes, is_log in (*((each, False) for each in weights), (logs, True)):
+    def add(self, batch: Batch, weights: list[Indices], logs: Indices) -> None:
+        """Factors of 1 are left out."""
+        for nodes, is_log in [*((weight, False) for weight in weights), (logs, True)]:
             nodes = np.broadcast_to(nodes, len(batch))
             place = np.flatnonzero(nodes != (ZERO if is_log else ONE))
-            self._columns.append(
-                (nodes[place], np.full(len(place), is_log), np.full(len(place), len(self.batches)), place)
-            )
+            count = len(place)
+            self._parts.append(Factors(nodes[place], np.full(count, is_log), np.full(count, len(self.batches)), place))
         self.batches.append(batch)
 
     def add_density(self, batch: Batch, inside: bool = False) -> None:
-        if batch.observed and batch.discrete and (broken := batch.x.number % 1 > 0).any():
-            k = int(np.argwhere(broken)[0, 0])
-            raise self.model.error(
-                batch, k, f"is {_shown(batch, k)} in the data, but {batch.distribution} gives whole numbers."
-            )
-        try:
+        """`inside` promises that the nodes lie within their supports."""
+        if batch.observed and batch.discrete and (has_fraction := batch.x.number % 1 > 0).any():
+            k = int(np.argwhere(has_fraction)[0, 0])
+            fault = f"is {_value(batch, k)} in the data, but {batch.distribution} gives whole numbers."
+            raise self.model.error(batch, k, fault)
+        with at_line(self.model.code, batch.line):
             weights, logs = batch.density(inside, self.ranges)
-        except Unfit as fault:
-            raise self.model.code.error(batch.line, str(fault)) from None
         self.add(batch, [weight.nodes for weight in weights], batch.x.of(logs).nodes)
 
     def take(self) -> Factors:
         """Those added since the last call."""
-        columns, self._columns = self._columns, self._columns[:1]
-        return Factors(*map(np.concatenate, zip(*columns, strict=True)))
+        parts = [Factors(np.zeros(0, np.int32), np.zeros(0, bool), np.zeros(0, int), np.zeros(0, int)), *self._parts]
+        self._parts = []
+        return Factors(
+            nodes=np.concatenate([part.nodes for part in parts]),
+            is_log=np.concatenate([part.is_log for part in parts]),
+            batch=np.concatenate([part.batch for part in parts]),
+            place=np.concatenate([part.place for part in parts]),
+        )
 
     def impossible(self, factors: Factors, undefined: bool, summed: bool = False) -> ModelError:
-        """Blames an observed node, if there is one among these."""
-        observed = [k for k, batch in enumerate(factors.batch.tolist()) if self.batches[batch].observed]
-        k = (observed or [0])[0]
-        batch, place = self.batches[factors.batch[k]], int(factors.place[k])
+        """For factors that are always 0, or always NaN if `undefined`. `summed` says that they read states."""
+        batch, place = self._to_blame(factors)
         if undefined:
-            return self.model.error(
-                batch,
-                place,
-                f"has no probability{' for one of the states that it can have' * summed}: a parameter of its "
+            fault = (
+                f"has no probability{' for one of the states that it can have' if summed else ''}: a parameter of its "
                 f"{batch.distribution} is invalid or undefined. Check for an index out of range, an element that no "
-                "statement defines, 0 / 0, and the log of a negative number.",
+                "statement defines, 0 / 0, and the log of a negative number."
             )
-        if batch.is_constraint:
-            return self.model.error(batch, place, "can never be valid, whatever the unknowns are. Check this line.")
-        given = batch.shown(place)
-        subject = (
-            f"is {_shown(batch, place)} in the data, which" if batch.observed else "has no value that is possible: it"
-        )
-        return self.model.error(
-            batch,
-            place,
-            f"{subject} has probability zero under {given}, whatever the {'states' if summed else 'parameters'} are. "
-            "Check the data and their codes, the states given as data, and the probabilities that are fixed at 0 or 1.",
-        )
+        elif batch.is_constraint:
+            fault = "can never be valid, whatever the unknowns are. Check this line."
+        else:
+            subject = "has no value that is possible: it"
+            if batch.observed:
+                subject = f"is {_value(batch, place)} in the data, which"
+            fault = (
+                f"{subject} has probability zero under {batch.shown(place)}, whatever the "
+                f"{'states' if summed else 'parameters'} are. Check the data and their codes, the states given as "
+                "data, and the probabilities that are fixed at 0 or 1."
+            )
+        return self.model.error(batch, place, fault)
 
     def unreachable(self, factors: Factors) -> ModelError:
-        k = max(range(len(factors.batch)), key=lambda k: self.batches[factors.batch[k]].observed)
-        batch, place = self.batches[factors.batch[k]], int(factors.place[k])
-        subject = f"is {_shown(batch, place)} in the data, which has" if batch.holds_data else "has"
+        """For factors that the search for starting values could not make possible."""
+        batch, place = self._to_blame(factors)
+        subject = f"is {_value(batch, place)} in the data, which has" if batch.holds_data else "has"
         return self.model.error(
             batch,
             place,
@@ -94,38 +101,74 @@ class Joint:
             "the data and the parameters of this distribution; or give possible values with --inits.",
         )
 
-    def units(self, factors: Factors, group: Array, groups: int) -> tuple[Array, Array]:
-        """The animal of each factor of the likelihood, and of each group; -1 for none.
+    def _to_blame(self, factors: Factors) -> tuple[Batch, int]:
+        """The first observed node among these, or else the first."""
+        is_observed = np.array([batch.observed for batch in self.batches], bool)[factors.batch]
+        k = np.argmax(is_observed)
+        return self.batches[factors.batch[k]], int(factors.place[k])
 
-        An animal is a value of the loop counters that never change within a group, or else of the outermost counter.
+    def units(self, factors: Factors, group: Indices, group_count: int) -> tuple[Indices, Indices]:
+        """The animal of each factor of the likelihood, and of each group of states; -1 for none.
+
+        WAIC and LOO take an animal's observations together. The code does not say what an animal is. It is taken to
+        be a value of the loop counters that never change within a group, or else a value of the outermost counter.
+        `group` has that of each factor, which is -1 if it reads no state.
         """
-        tied, varying = group >= 0, set[str]()
-        members = [np.flatnonzero(factors.batch == k) for k in range(len(self.batches))]
-        for batch, own in zip(self.batches, members, strict=True):
-            for name, values in batch.counters.items():
-                example, own = np.zeros(groups), own[tied[own]]
-                example[group[own]] = values[factors.place[own]]
-                varying |= {name} if (example[group[own]] != values[factors.place[own]]).any() else set()
+        in_group = group >= 0
+        of_batch = [np.flatnonzero(factors.batch == k) for k in range(len(self.batches))]
+        changing: set[str] = set()
+        for batch, members in zip(self.batches, of_batch, strict=True):
+            grouped = members[in_group[members]]
+            for name, counter in batch.counters.items():
+                values, one_of_group = counter[factors.place[grouped]], np.zeros(group_count)
+                one_of_group[group[grouped]] = values
+                if (one_of_group[group[grouped]] != values).any():
+                    changing.add(name)
+
         keys = np.zeros(len(group), np.int64)
-        observed = np.array([batch.holds_data for batch in self.batches], bool)[factors.batch]
-        for batch, own in zip(self.batches, members, strict=True):
-            names = [name for name in batch.counters if name not in varying][: None if groups and varying else 1]
-            for name in names if batch.observed else ():
-                keys[own] = keys[own] * 1_000_003 + batch.counters[name][factors.place[own]].astype(np.int64)
-        distinct, animal = np.unique(keys[observed], return_inverse=True)
-        label = joined(len(distinct) + groups, animal[tied[observed]], len(distinct) + group[observed & tied])
-        number = np.append(np.unique(label[: len(distinct)], return_inverse=True)[1], np.full(groups, -1))[label]
-        of_factor = np.full(len(group), -1)
-        of_factor[observed] = number[animal]
-        return of_factor, number[len(distinct) :]
+        for batch, members in zip(self.batches, of_batch, strict=True):
+            names = [name for name in batch.counters if name not in changing] if batch.observed else []
+            for name in names if changing else names[:1]:
+                digit = batch.counters[name][factors.place[members]].astype(np.int64)
+                keys[members] = keys[members] * _COUNTER_BASE + digit
+        is_data = np.array([batch.holds_data for batch in self.batches], bool)[factors.batch]
+        distinct_keys, key = np.unique(keys[is_data], return_inverse=True)
+
+        # Keys that share a group are one animal. The keys are the first points here, and the groups follow.
+        key_count = len(distinct_keys)
+        label = joined(key_count + group_count, key[in_group[is_data]], key_count + group[is_data & in_group])
+        _, animal_of_key = np.unique(label[:key_count], return_inverse=True)
+        animal_of_group = np.append(animal_of_key, np.full(group_count, -1))[label[key_count:]]
+        animal_of_factor = np.full(len(group), -1)
+        animal_of_factor[is_data] = animal_of_key[key]
+        return animal_of_factor, animal_of_group
 
 
-def _shown(batch: Batch, place: int) -> str:
+def _value(batch: Batch, place: int) -> str:
+    """That of an observed node, for a message. A row of a multinomial is labelled by its first element."""
     values = [f"{value:g}" for value in np.ravel(batch.x.number[place]).tolist()]
-    return values[0] if len(values) == 1 else f"the first of ({', '.join(values[:12])}{', ...' * (len(values) > 12)})"
+    if len(values) == 1:
+        return values[0]
+    return f"the first of ({', '.join(values[:MOST_SHOWN])}{', ...' if len(values) > MOST_SHOWN else ''})"
 
 
-def _unguarded(graph: Graph, factors: Factors) -> Array:
+def as_logs(graph: Graph, factors: Factors, wanted: Mask) -> Factors:
+    """Turn the wanted weights into logs, and with them all that gain nothing from being weights.
+
+    Those are constants, and powers with an unknown exponent, through which no animals can be counted.
+    """
+    nodes = _unguarded(graph, factors)
+    is_power = graph.op(nodes) == Op.POWER
+    gains_nothing = graph.fixed(nodes) | (is_power & ~graph.fixed(graph.argument(nodes, 1)))
+    is_turned = ~factors.is_log & (wanted | gains_nothing)
+    weights, is_power = nodes[is_turned], is_power[is_turned]
+    bases = np.where(is_power, graph.argument(weights), weights)
+    exponents = np.where(is_power, graph.argument(weights, 1), ONE)
+    nodes[is_turned] = graph.apply(Op.XLOGY, exponents, bases)
+    return Factors(nodes, factors.is_log | is_turned, factors.batch, factors.place)
+
+
+def _unguarded(graph: Graph, factors: Factors) -> Indices:
     """Outside a sum over states, a log needs no guard against NaN: the engine takes NaN for impossible."""
     nodes = factors.nodes.copy()
     while True:
@@ -134,20 +177,3 @@ def _unguarded(graph: Graph, factors: Factors) -> Array:
         if not is_guard.any():
             return nodes
         nodes[is_guard] = graph.argument(nodes[is_guard], 1)
-
-
-def as_logs(graph: Graph, factors: Factors, wanted: Array) -> Factors:
-    """Turn the wanted weights into logs, and with them all that gain nothing from being weights."""
-    nodes = _unguarded(graph, factors)
-    op = graph.op(nodes)
-    power = op == Op.POWER
-    chosen = np.flatnonzero(
-        ~factors.is_log & (wanted | (op == Op.CONSTANT) | (power & ~graph.fixed(graph.argument(nodes, 1))))
-    )
-    own, power = nodes[chosen], power[chosen]
-    nodes[chosen] = graph.apply(
-        Op.XLOGY, np.where(power, graph.argument(own, 1), ONE), np.where(power, graph.argument(own), own)
-    )
-    is_log = factors.is_log.copy()
-    is_log[chosen] = True
-    return Factors(nodes, is_log, factors.batch, factors.place)

@@ -5,8 +5,6 @@ Elsewhere its density is 0, and so is the joint density. What remains of the nod
 parents. Nearly always interval arithmetic shows that the constraint holds, and it is dropped.
 """
 
-from math import inf
-
 import numpy as np
 
 from gibbscr.bugs.algebra.arrays import Indices, Mask
@@ -30,7 +28,7 @@ def validity_constraints(graph: Graph, unknown: list[Batch], is_informed: Mask) 
     ranges = Ranges(graph)
     for batch in unknown:
         lower, upper = (end.number for end in batch.support())
-        ranges.set(batch.x.nodes, np.where(np.isnan(lower), -inf, lower), np.where(np.isnan(upper), inf, upper))
+        ranges.set(batch.x.nodes, lower, upper)
     simplify = Simplifier(graph, ranges)
     discrete = np.concatenate([np.zeros(0, np.int32), *(batch.x.nodes for batch in unknown if batch.discrete)])
 
@@ -49,10 +47,9 @@ def validity_constraints(graph: Graph, unknown: list[Batch], is_informed: Mask) 
 
 def _reads_at_most_one(graph: Graph, nodes: Indices, discrete: Indices, is_informed: Mask) -> Mask:
     """Whether each node reads no discrete unknown, or just one that the data inform."""
-    first, last = np.full(graph.table.size, graph.table.size), np.full(graph.table.size, -1)
-    first[discrete] = np.where(is_informed[discrete], discrete, -1)
-    last[discrete] = discrete
-    for op, layer, arguments in graph.layers(graph.ancestors(nodes)):
-        if not op.is_leaf:
-            first[layer], last[layer] = first[arguments].min(axis=1), last[arguments].max(axis=1)
-    return np.asarray(first[nodes] >= last[nodes])
+    ancestors = graph.ancestors(nodes)
+    lowest = graph.propagate(
+        np.minimum, ancestors, discrete, np.where(is_informed[discrete], discrete, -1), graph.table.size
+    )
+    highest = graph.propagate(np.maximum, ancestors, discrete, discrete, -1)
+    return np.asarray(lowest[nodes] >= highest[nodes])

@@ -22,7 +22,7 @@ UNDEFINED = -1
 PENDING = -2
 """In place of a node: the statement that defines this element has yet to be evaluated."""
 
-_MOST_SHOWN = 12  # numbers in a message
+MOST_SHOWN = 12  # numbers in a message
 
 
 @dataclass(eq=False)
@@ -228,10 +228,10 @@ class Batch:
         """One node's distribution, with a ? for each parameter that is unknown."""
         graph = self.x.graph
         nodes = [node for parameter in self.parameters for node in np.ravel(parameter.nodes[k])]
-        numbers = [f"{graph.value(node):g}" if graph.fixed(node) else "?" for node in nodes[:_MOST_SHOWN]]
+        numbers = [f"{graph.value(node):g}" if graph.fixed(node) else "?" for node in nodes[:MOST_SHOWN]]
         if set(numbers) <= {"?"}:
             return self.distribution
-        return f"{self.distribution}({', '.join(numbers)}{', ...' if len(nodes) > _MOST_SHOWN else ''})"
+        return f"{self.distribution}({', '.join(numbers)}{', ...' if len(nodes) > MOST_SHOWN else ''})"
 
 
 def _tighter(end: Value, bound: Value, both: Value) -> Value:
