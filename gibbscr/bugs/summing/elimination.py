@@ -1,7 +1,8 @@
 """Write each group's likelihood as an expression in the parameters, with its states summed out.
 
 This is the forward-backward algorithm of a hidden Markov model. It runs once, when the model is compiled, and on
-expressions instead of numbers. A group's states s[1], ..., s[T] are taken one at each *step*, and its likelihood is
+expressions instead of numbers. A *group* is a set of states that are independent of all others given the parameters,
+which usually means one animal's. Its states s[1], ..., s[T] are taken one at each *step*, and its likelihood is
 
     L = sum over s[1], ..., s[T] of  w[1] * w[2] * ... * w[T],
 
@@ -22,7 +23,9 @@ For an animal that is seen at time 1 and missed at time 2, it gives phi * (1 - p
 
 All the groups take their steps side by side, so that each array here runs over the branches of all the groups.
 Expressions are held as the numbers of their nodes in the graph. Equal expressions have equal numbers, and ZERO and
-ONE are the numbers of those two constants.
+ONE are the numbers of those two constants. ZERO is the lowest number of all.
+
+`schedule` says which states, factors and marks belong to each step, and `branches` numbers the branches.
 """
 
 from dataclasses import dataclass
@@ -99,10 +102,12 @@ class _ForwardPass:
         groups, schedule = self.groups, self.schedule
         # Before the first step, each group has one configuration, in which nothing is remembered.
         configuration_count: Indices = schedule.is_summed.astype(np.int64)
+        # For each configuration, one branch of the step before that led to it, counted within its group.
         origin: Indices = np.zeros(configuration_count.sum(), np.int64)
+        # The states, and the expressions in several states, whose values make up a configuration.
         remembered: Indices = np.zeros(0, np.int64)
         steps = []
-        for time, agenda in enumerate(schedule.agendas()):
+        for step, agenda in enumerate(schedule.agendas()):
             # Give the next state of each group all its values, in each configuration.
             value_count = np.zeros(groups.count, np.int64)
             value_count[groups.of_state[agenda.states]] = groups.states.count[agenda.states]
@@ -117,11 +122,12 @@ class _ForwardPass:
 
             # Forget what no later step reads. Branches that agree on all the rest lead to one configuration.
             known = np.concatenate([remembered, groups.states.leaves[agenda.states], agenda.joint_nodes])
-            remembered = known[schedule.last_use[known] > time]
-            has_more_states = groups.sizes[branches.group] > time + 1
+            remembered = known[schedule.last_use[known] > step]
+            has_more_states = groups.sizes[branches.group] > step + 1
             going_on = np.flatnonzero(is_possible & has_more_states)
             examples, configuration = self._merge(branches, going_on, remembered)
-            leads_to = np.where(is_possible, len(examples), _DEAD_END)
+            history_complete = len(examples)  # the place just past the last configuration
+            leads_to = np.where(is_possible, history_complete, _DEAD_END)
             leads_to[going_on] = configuration
 
             group_of_configuration = np.repeat(np.arange(groups.count), configuration_count)
@@ -133,6 +139,7 @@ class _ForwardPass:
     def _weights(self, branches: Branches, factors: Indices) -> Indices:
         """For each branch, the product of the factors that this step completes."""
         nodes = self.groups.factors[factors]
+        # There is a term for each pair of a factor and a branch of its group: the factor's value in that branch.
         pairs = branches.pairs(self.schedule.group_of[nodes])
         terms = self.simplify(self.values.read(nodes[pairs.item], pairs.place))
         weight = self.graph.fold_by(Op.MULTIPLY, terms, pairs.branch, branches.total)
@@ -174,10 +181,12 @@ class _ForwardPass:
         node_and_value = nodes << 32 | self.values.stored(nodes, pairs.place)
         hashes = scrambled(branches.group)
         np.add.at(hashes, pairs.branch, scrambled(node_and_value))
-        _, first_seen, kind = np.unique(hashes[going_on], return_index=True, return_inverse=True)
+        _, first_seen, hash_of_branch = np.unique(hashes[going_on], return_index=True, return_inverse=True)
         # The configurations are numbered as they first appear, which keeps those of a group together.
-        number_of_kind = np.argsort(np.argsort(first_seen))
-        return going_on[np.sort(first_seen)], number_of_kind[kind]
+        in_order = np.argsort(first_seen)
+        configuration_of_hash = np.empty_like(in_order)
+        configuration_of_hash[in_order] = np.arange(len(in_order))
+        return going_on[first_seen[in_order]], configuration_of_hash[hash_of_branch]
 
     def _require_few(self, branches: Branches, agenda: Agenda, remembered: Indices) -> None:
         branch_counts = branches.count[self.groups.of_state[agenda.states]]
@@ -220,7 +229,8 @@ def _sum_branches(step: _Step, onward: Indices, simplify: Simplifier) -> Indices
         weights, onwards = step.weight[branch], onward[branch]
 
         # A state need not be summed if all its values have the same future, and their weights add up to 1.
-        sums = onwards.max(axis=1)  # where the futures agree, this is the one that they share
+        # Dead ends have the future ZERO, so where all the other futures agree, the highest node is the common one.
+        sums = onwards.max(axis=1)
         is_irrelevant = ((onwards == sums[:, None]) | (weights == ZERO)).all(axis=1)
         is_irrelevant[is_irrelevant] = simplify.fingerprints.sum_to_one(weights[is_irrelevant])
         sums[~is_irrelevant] = simplify.graph.mix(weights[~is_irrelevant], onwards[~is_irrelevant])
@@ -231,6 +241,7 @@ def _sum_branches(step: _Step, onward: Indices, simplify: Simplifier) -> Indices
 def _common_rest(step: _Step, rest: Indices, group_count: int) -> tuple[Mask, Indices]:
     """For each group, whether all its configurations whose rest is not 0 have the same rest; and that rest."""
     is_possible = rest != ZERO
+    # Equal expressions have equal numbers, so a group's rests all agree if the lowest number is also the highest.
     lowest_node, highest_node = np.full(group_count, np.iinfo(np.int32).max), np.full(group_count, ZERO)
     np.minimum.at(lowest_node, step.group[is_possible], rest[is_possible])
     np.maximum.at(highest_node, step.group[is_possible], rest[is_possible])

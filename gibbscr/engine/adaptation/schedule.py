@@ -1,4 +1,9 @@
-"""How often each update runs, what burn-in measures of it, and the search for the quickest mixture."""
+"""How often each update runs, what burn-in measures of it, and the search for the quickest mixture.
+
+An update takes a *turn* in one sweep out of every `period`, and in its turn it is used `repeats` times. Its *rate* is
+repeats / period, the number of uses in an average sweep. The *watched* parameters, on which the updates are measured,
+are all but the individual effects.
+"""
 
 import itertools
 from collections.abc import Sequence
@@ -9,11 +14,14 @@ import numpy as np
 from gibbscr.engine.layouts import MOMENTS, TIMING, Array, Floats
 from gibbscr.engine.memory import private
 
-MOST_REPEATS, LONGEST_PERIOD = 8, 4096
+MOST_REPEATS = 8  # uses in one turn, which is the highest rate that is considered
+LONGEST_PERIOD = 4096  # sweeps, so that an update with any positive rate still runs now and then
 
-_RATES = 2.0 ** np.arange(-5, 4)  # the uses in a sweep that are considered, besides each update's least
-_SLOWEST = 24  # the parameters that enter the choice for each update; the others hardly change a soft maximum
-_SOFTNESS = 6  # the power of that soft maximum. A hard one would chase the noise in the autocorrelation times
+_RATES = 2.0 ** np.arange(-5, 4)  # 1/32, 1/16, ..., 8: those that are considered, besides each update's least rate
+_SOFTNESS = 6
+"""A mixture is judged by its longest autocorrelation time. The plain maximum would chase the noise in those times, so
+a soft one is used: the mean of their 6th powers, to the power 1/6."""
+_SLOWEST = 24  # parameters under each update that enter the soft maximum, since quicker ones hardly change it
 _LEAST_CORRELATION = 0.08  # that an update is credited with, since less cannot be told from noise
 _SEARCHED_TOGETHER = 3  # updates, for which all combinations of rates are tried: about a thousand
 _PASSES = 3  # over the updates, when there are more of them
@@ -93,11 +101,14 @@ class Forecast:
         """
         options = [[low, *_RATES[(low < _RATES) & (high >= _RATES)]] for low, high in zip(least, most, strict=True)]
         free = [k for k, rates in enumerate(options) if len(rates) > 1]
-        groups = [free[k : k + _SEARCHED_TOGETHER] for k in range(max(len(free) - _SEARCHED_TOGETHER, 0) + 1)]
+        # The groups overlap: five free updates are searched as (1, 2, 3), then (2, 3, 4), then (3, 4, 5).
+        group_count = max(len(free) - _SEARCHED_TOGETHER + 1, 1)
+        groups = [free[first : first + _SEARCHED_TOGETHER] for first in range(group_count)]
+        passes = _PASSES if group_count > 1 else 1
         slowest = np.unique(np.argsort(-self.correlations, axis=1, kind="stable")[:, :_SLOWEST])
         log_correlations = np.log(self.correlations[:, slowest])
         best = np.clip(1.0, least, most)
-        for group in groups * _PASSES if len(groups) > 1 else groups:
+        for group in groups * passes:
             combinations = list(itertools.product(*(options[k] for k in group)))
             candidates = np.tile(best, (len(combinations), 1))
             candidates[:, group] = combinations
@@ -108,7 +119,8 @@ class Forecast:
 
     def _effective_draw_cost(self, rates: Floats, log_correlations: Floats) -> Floats:
         """For each row of rates, up to a factor. An AR(1) chain needs (1 + r) / (1 - r) draws for an effective one."""
-        between_draws = np.minimum(np.exp(self.thin * rates @ log_correlations), 1 - 1e-9)
-        times = (1 + between_draws) / (1 - between_draws)
-        longest = (times**_SOFTNESS).mean(axis=1) ** (1 / _SOFTNESS)
-        return np.asarray(longest * self.sweep_cost(rates))
+        # Between two draws, each update is used thin * rate times, and each use multiplies r by its correlation.
+        autocorrelations = np.minimum(np.exp(self.thin * rates @ log_correlations), 1 - 1e-9)
+        autocorrelation_times = (1 + autocorrelations) / (1 - autocorrelations)
+        soft_maximum = (autocorrelation_times**_SOFTNESS).mean(axis=1) ** (1 / _SOFTNESS)
+        return np.asarray(soft_maximum * self.sweep_cost(rates))

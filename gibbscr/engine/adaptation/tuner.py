@@ -3,6 +3,10 @@
 Every update is on trial throughout. At the end of each phase it improves its tuning. Over the last two phases, the
 kernel measures how far each update moves each parameter. Those jumps give an autocorrelation for each update, and
 with the counted costs they forecast what any mixture would achieve. The quickest mixture then runs for good.
+
+An update moves its *targets*, and *claims* those of them that it could take anywhere by itself. It is *needed* if no
+other update claims one of those. It is *conditional* if it holds some unknowns still, and *active* if it has anything
+to do in this chain. `schedule` defines the rates.
 """
 
 from collections.abc import Sequence
@@ -17,11 +21,12 @@ from gibbscr.engine.updates.phases import SHORTEST_BURNIN, Phase, Window, phase_
 from gibbscr.engine.updates.plan import Plan
 
 _TRAINING_TIME = 2e8  # nanoseconds. An update that learns gets at least this long, which is too short to be noticed
-_TRIAL_SHARE = 0.3  # the time that a dispensable update gets in burn-in, as a share of that of the one in training
+_TRIAL_SHARE = 0.3  # an update that is not needed gets this share of the time that the one in training takes
 _NEEDED_SHARE = 0.3
-"""The least share of the time for an update that alone moves some unknowns, and leaves others to other updates.
+"""The least share of the time for an update that is both needed and conditional.
 
-Where the two groups are correlated, the others mix only as fast as it does, which the jumps of neither can show.
+Suppose that it alone moves some counts, and that another update moves a rate which is correlated with them. Then the
+rate mixes only as fast as the counts do. The jumps of single turns cannot show that, so the forecast would miss it.
 """
 
 
@@ -59,9 +64,10 @@ class Tuner:
     def end_phase(self, phase: Phase, burnin: int) -> None:
         if burnin < SHORTEST_BURNIN:
             return
-        bounds = [0, *phase_ends(burnin)]
-        measured_since = bounds[min(phase, Phase.FIRST_MEASUREMENT)]
-        variance = self.schedule.variance(bounds[phase + 1] - measured_since)
+        # The measurements are cleared after each phase, except that the last two phases are measured together.
+        first_phase = min(phase, Phase.FIRST_MEASUREMENT)
+        phase_starts = [0, *phase_ends(burnin)]
+        variance = self.schedule.variance(phase_starts[phase + 1] - phase_starts[first_phase])
         for update, jumps, is_conditional in zip(
             self.updates, self.schedule.squared_jumps, self._conditional(), strict=True
         ):
@@ -110,35 +116,40 @@ class Tuner:
         """
         costs, active = self._costs(), self._active()
         training_uses = np.array([update.training_uses for update in self.updates])
-        trains, claims = active & (training_uses > 0), self._claims().any(axis=1)
-        if not trains.any():
+        in_training, has_claims = active & (training_uses > 0), self._claims().any(axis=1)
+        if not in_training.any():
             return np.maximum(active.astype(float), self._least_rates())
-        enough = np.maximum(training_uses, _TRAINING_TIME / costs) / max(burnin, 1)
+        rates_to_learn = np.maximum(training_uses, _TRAINING_TIME / costs) / max(burnin, 1)
         # There is little to save by giving it less time than one use of another update takes.
-        other_cost = costs[claims & ~trains].max(initial=0)
-        pace = np.minimum(np.maximum(enough, other_cost / costs), 1)
-        training_time = (pace * costs)[trains].max()
+        other_cost = costs[has_claims & ~in_training].max(initial=0)
+        training_rates = np.minimum(np.maximum(rates_to_learn, other_cost / costs), 1)
+        training_time = (training_rates * costs)[in_training].max()  # in an average sweep
 
         shared_rates = np.minimum(np.where(self._needed(), 1, _TRIAL_SHARE) * training_time / costs, 1)
-        rates = np.select([trains, claims], [pace, shared_rates], pace[trains].max())
+        hastening_rate = training_rates[in_training].max()
+        rates = np.select([in_training, has_claims], [training_rates, shared_rates], hastening_rate)
         return np.maximum(rates * active, self._least_rates())
 
     def _final_rates(self, variance: Floats) -> Floats:
         """The quickest mixture, in which every update that claims an unknown keeps some of the time."""
+        # One use renews the share 1 - correlation of a parameter's variance. An update that can stick in a tail is
+        # credited with only a power of that share: with a discount of 3, a measured 0.9 counts as 0.73.
         discounts = np.array([update.jump_discount for update in self.updates])
-        renewed = 1 - self.schedule.correlations(variance)
-        correlations = 1 - renewed ** discounts[:, None]
+        renewed_share = 1 - self.schedule.correlations(variance)
+        correlations = 1 - renewed_share ** discounts[:, None]
         # A parameter that never moved says nothing of which update is best, and would drown all that the others say.
         forecast = self._forecast(correlations[:, self.schedule.squared_jumps.any(axis=0)])
         rates = forecast.quickest(self._least_rates(), self._most_rates(correlations))
 
-        shares = np.array([update.spare_share for update in self.updates])
-        is_coupled = self._needed() & self._conditional()
-        shares = np.maximum(shares, _NEEDED_SHARE * is_coupled) * self._active()
-        spare_rates = np.minimum(shares * forecast.sweep_cost(rates) / forecast.costs, 1)
-        return self._with_every_unknown_moved(np.maximum(rates, spare_rates), forecast)
+        # Whatever the forecast says, some updates keep a share of the sweep's time, up to one use in each sweep.
+        kept_shares = np.array([update.spare_share for update in self.updates])
+        is_needed_and_conditional = self._needed() & self._conditional()
+        kept_shares = np.maximum(kept_shares, _NEEDED_SHARE * is_needed_and_conditional) * self._active()
+        kept_rates = np.minimum(kept_shares * forecast.sweep_cost(rates) / forecast.costs, 1)
+        return self._with_every_unknown_moved(np.maximum(rates, kept_rates), forecast)
 
     def _most_rates(self, correlations: Floats) -> Floats:
+        """The highest rate that the search may give each update. One that is not worth running stays at its least."""
         most = self._least_rates()
         for k, (update, is_conditional) in enumerate(zip(self.updates, self._conditional(), strict=True)):
             if update.is_active() and update.is_worth_running(correlations[k, np.isin(self.watched, update.targets)]):
@@ -148,6 +159,7 @@ class Tuner:
 
     def _forecast(self, correlations: Floats) -> Forecast:
         model, costs = self.plan.model, self._costs()
+        # Each kept draw needs fresh latent states, whichever updates have run.
         states_cost = model.refresh_cost if model.refreshes else 0.0
         overhead = (self.recording_cost + states_cost) / self.thin
         # The cost of a Gibbs step includes a draw of the states, which serves the record too.
