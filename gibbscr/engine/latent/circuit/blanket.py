@@ -23,7 +23,7 @@ _COMPUTED_SINGLY = (
 """The common operations that give the same bits whether they are computed alone or in a layer."""
 _WORD = 64  # bits
 _PROPOSAL_COST, _NODE_COST, _FACTOR_COST = 30.0, 6.0, 4.0  # rough nanoseconds, besides the operations themselves
-_PATIENCE = 0.4  # the share of the cost of a whole pass, after which a change that still spreads gets such a pass
+_PATIENCE = 0.2  # the share of the cost of a whole pass, after which a change that still spreads gets such a pass
 
 
 class BlanketPlan:
