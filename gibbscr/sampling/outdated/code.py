@@ -153,9 +153,10 @@ def _hardly_moved(run: Draws) -> dict[int, float]:
 
 def _stuck_unknowns(program: Program, still: Mapping[int, float], today: Program) -> Iterator[str]:
     """An unknown that hardly moved may be certain. It was stuck if a short trial of today's sampler goes elsewhere."""
-    trial = dict(zip((today.parameters.labels[place] for place in today.stored), _trial(today).T, strict=True))
-    labels = program.parameters.labels
-    stuck = [j for j, usual in still.items() if labels[j] in trial and (trial[labels[j]] != usual).mean() > _ELSEWHERE]
+    # Today's program has dispersed starts. Where it sums out what the run sampled, the stored one must serve.
+    same_parameters = today.parameters.labels == program.parameters.labels
+    trial = dict(zip(program.stored.tolist(), _trial(today if same_parameters else program).T, strict=True))
+    stuck = [j for j, usual in still.items() if (trial[j] != usual).mean() > _ELSEWHERE]
     if names := [term.name for term in program.terms if any(term.start <= j < term.stop for j in stuck)]:
         yield f"started every chain at the same value of {listed(names)}, and hardly reached its other values"
 

@@ -24,6 +24,8 @@ def faults(run: Draws) -> Iterator[str]:
     listed_apart = re.search("that only .* lists had no detections", notes) and "counts as surveyed" not in notes
     if traits.sites and listed_apart and _has_deployments(run):
         yield "ignored the dates of the deployments, and counted every site as surveyed on every occasion"
+    if "clock of the recorder" in notes:
+        yield "ignored time zones, which may be why some detections fell outside their deployments"
     yield from _misread_declaration(run)
 
 
