@@ -31,7 +31,8 @@ def run(args: argparse.Namespace) -> None:
     fits = list(ranking.models.values())
     if args.json:
         ranks = ranking.table[["delta", "weight"]].to_dict("records")
-        every = [_described(fit) | rank for fit, rank in zip(fits, ranks, strict=True)]
+        titles = [{"description": title} for title in ranking._titles]
+        every = [_described(fit) | title | rank for fit, title, rank in zip(fits, titles, ranks, strict=True)]
         averaged = {"averaged": ranking.averaged.to_dict("index")} if args.average else {}
         output.print_json({**_described(ranking.best), "models": every, **averaged})
     elif args.average:

@@ -236,9 +236,9 @@ def test_repeated_options_make_a_set_whose_names_tell_them_apart(studies, capsys
         return json.loads(run(capsys, "mle", *studies[study], *shlex.split(text), "--json")[1])
 
     models = fitted(options)["models"]
-    assert len(models) == len(expected)
+    assert len({model["model"] for model in models}) == len(expected)
     for mark, alone in expected.items():
-        (model,) = (model for model in models if mark in model["model"])
+        (model,) = (model for model in models if mark in model["description"])
         assert model["minus2_log_likelihood"] == pytest.approx(fitted(alone)["minus2_log_likelihood"], abs=1e-4)
 
 
@@ -335,3 +335,9 @@ def test_help_shows_the_options_of_the_chosen_family(capsys):
             *map(parsing.flag, model_options.taken_by(name))
         } - {"--recovery"}
     assert "--inits" in flags("--model=code.bug") - flags("--model", "cjs") and "--phi" not in flags("--model=a.bug")
+
+
+def test_models_that_differ_in_a_formula_keep_their_released_names():
+    data = cr.simulate("dippers", seed=1).data
+    ranking = cr.mle([cr.CJS(), cr.CJS(p="~ sex", link="probit")], data)
+    assert set(ranking) == {"phi(~ 1) p(~ 1)", "phi(~ 1) p(~ sex)"} and "p(~ sex) link=probit" in str(ranking)

@@ -16,7 +16,7 @@ from gibbscr.analysis.classical.estimates import BOUNDARY, CONFOUNDED, FIXED, Fi
 from gibbscr.analysis.classical.maximum import Maximum, maximise
 from gibbscr.analysis.comparison.observations import require_same_observations
 from gibbscr.analysis.wording.display import Shown, rounded
-from gibbscr.analysis.wording.names import distinct_names, model_name, model_names, once_each
+from gibbscr.analysis.wording.names import distinct_names, full_names, model_name, model_names, once_each
 from gibbscr.data import Data
 from gibbscr.data.wording import listed
 from gibbscr.errors import DataError, GibbscrWarning, ModelError
@@ -104,11 +104,17 @@ class Ranking(Shown):
         weights = self.table["weight"].to_numpy()
         return mle_averaging.predict(list(self.models.values()), weights, probability, new, values)
 
+    @property
+    def _titles(self) -> list[str]:
+        """The names that the user gave, or else names that say all that the models differ in."""
+        programs = [fit.program for fit in self.models.values()]
+        return full_names(programs) if list(self.models) == list(map(model_name, programs)) else list(self.models)
+
     def _parts(self) -> Iterator[str | pd.DataFrame]:
         yield f"Models ranked by {_criterion(self.best.c_hat)}"
         table = rounded(self.table, dict.fromkeys(("aicc", "delta", "weight", "minus2_log_likelihood"), 4))
         criterion = "QAICc" if self.best.c_hat > 1 else "AICc"
-        yield table.set_axis([criterion, "delta", "weight", "parameters", "-2 ln L"], axis=1)
+        yield table.set_axis([criterion, "delta", "weight", "parameters", "-2 ln L"], axis=1).set_axis(self._titles)
         if self.shows_average:
             yield "Estimates, averaged over the models by these weights"
             yield from _shown(self.averaged, self.best.program)

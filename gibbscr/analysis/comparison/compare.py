@@ -14,7 +14,7 @@ from gibbscr.analysis.comparison import averaging
 from gibbscr.analysis.comparison.criteria import DRAWS, NO_ARVIZ, Evidence, error_of_sum, has_arviz
 from gibbscr.analysis.comparison.observations import require_same_data, require_same_nodes, require_same_observations
 from gibbscr.analysis.wording.display import Shown, rounded
-from gibbscr.analysis.wording.names import distinct_names, model_names, once_each, short_names
+from gibbscr.analysis.wording.names import distinct_names, full_names, model_names, once_each, short_names
 from gibbscr.chains.intervals import Interval
 from gibbscr.errors import GibbscrWarning, RunError
 from gibbscr.sampling import Fit, load
@@ -78,7 +78,7 @@ class Comparison(Shown):
         main = [self.criterion, _PENALTIES[self.criterion], "delta", "delta_se", "weight"]
         main = [key for key in main if key in table] + ["converged"] * (not self.table["converged"].all())
         yield f"Ranked by {_TITLES[self.criterion]}; less is better"
-        names, shared = distinct_names(table["model"]), ""
+        names, shared = distinct_names(full_names([fit.program for fit in self.fits.values()])), ""
         if len(table[main].set_axis(names).rename(columns=_TITLES).to_string().partition("\n")[0]) > WIDTH:
             names, shared = short_names([fit.program for fit in self.fits.values()])
         yield table[main].set_axis(names).rename(columns=_TITLES)

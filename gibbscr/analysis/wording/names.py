@@ -21,7 +21,13 @@ def model_name(program: Program) -> str:
 
 
 def model_names(programs: Sequence[Program]) -> list[str]:
-    """Their names in a set, each with the options in which the models differ, as in `phi(~ 1) emigration=none`."""
+    """The names by which a set's models are looked up: their formulas, if those tell them all apart."""
+    plain = list(map(model_name, programs))
+    return plain if len(set(plain)) == len(plain) else full_names(programs)
+
+
+def full_names(programs: Sequence[Program]) -> list[str]:
+    """Their names in a table, each with the options in which the models differ, as in `phi(~ 1) emigration=none`."""
     options = _differing_options(programs)
     return [" ".join([model_name(program), *others]) for program, others in zip(programs, options, strict=True)]
 
@@ -35,7 +41,7 @@ def short_names(programs: Sequence[Program]) -> tuple[list[str], str]:
         for given, options in zip(every, _differing_options(programs), strict=True)
     ]
     if not all(names):
-        return distinct_names(model_names(programs)), ""
+        return distinct_names(full_names(programs)), ""
     return distinct_names(names), " ".join(f"{key}({text})" for key, text in shared.items())
 
 
@@ -57,7 +63,7 @@ def _options(program: Program) -> list[str]:
     declared = program.declaration if program.traits.declared else {}
     found = []
     for key, value in declared.items():
-        if key in ("model", "augment", *formulas(program)) or value is None:
+        if key in ("model", "augment", *formulas(program)) or value is None or value is False:
             continue
         if key in ("priors", "fix"):
             found += [f"{key.removesuffix('s')}({statement})" for statement in value]
