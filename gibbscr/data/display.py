@@ -153,7 +153,11 @@ def readable(table: pd.DataFrame) -> pd.DataFrame:
 
 def fixed_groups(data: Observations) -> dict[str, dict[str, int]]:
     """The factors, without the columns that are shown as one time-varying factor."""
-    return {name: own for name, own in data.groups.items() if (series_member(name) or [""])[0] not in data.levels}
+    groups = {name: sizes for name, sizes in data.groups.items() if (series_member(name) or [""])[0] not in data.levels}
+    if data.community:  # the sites are counted already
+        sites = list(map(str, data.community[1].categories))
+        return {name: sizes for name, sizes in groups.items() if list(sizes) != sites}
+    return groups
 
 
 def _sightings(data: Observations) -> dict[str, int]:

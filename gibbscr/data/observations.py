@@ -136,10 +136,12 @@ class Observations:
         if not may_be_sites or "species" not in self.covariates or (self.freq != 1).any():
             return None
         species = pd.Categorical(self.covariates["species"])
-        for name in filter(SITE.fullmatch, sorted(self.covariates, key=lambda name: name != "site")):
+        names = [str(name) for name in self.covariates if SITE.fullmatch(str(name))]
+        for name in sorted(names, key=lambda name: name != "site"):
             site = pd.Categorical(self.covariates[name])
-            pairs = pd.DataFrame({"species": species.codes, "site": site.codes})
-            if len(site.categories) < len(site) and pairs.min(axis=None) >= 0 and not pairs.duplicated().any():
+            pairs = np.column_stack([species.codes, site.codes])
+            distinct = len(np.unique(pairs, axis=0)) == len(pairs)
+            if distinct and pairs.min() >= 0 and len(site.categories) < len(site):
                 return species, site
         return None
 

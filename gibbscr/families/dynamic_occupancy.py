@@ -1,5 +1,6 @@
 """Dynamic occupancy (MacKenzie et al. 2003)."""
 
+import re
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
@@ -63,6 +64,12 @@ class DynamicOccupancy(Family):
         fix: Fixes = None,
     ) -> None:
         super().__init__(link, priors, fix, psi=psi, colonisation=colonisation, extinction=extinction, p=p)
+
+    def prepare(self, data: "Data") -> "Data":
+        from gibbscr.data.cleaning.seasons import without_skipped_seasons
+
+        formulas = " ".join(str(self._options[kind.name]) for kind in self.probabilities)
+        return without_skipped_seasons(data) if re.search(r"\bInterval\b", formulas) else data
 
     def process(self, data: "Data") -> Process:
         if not data.secondary:

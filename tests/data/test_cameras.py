@@ -133,12 +133,14 @@ def test_each_species_has_a_row_at_every_site():
     assert_array_equal(seen(data), TRUTH.reshape(-1, DAYS))
     assert data.groups["diet"] == {"meat": len(SITES), "plants": 2 * len(SITES)}
     assert str(data).startswith("3 species at 12 sites")
+    assert [bool(cr.Occupancy(psi=psi).compile(data).warnings) for psi in ("~ 1", "~ diet")] == [True, False]
 
 
 def test_richness_counts_the_species_at_each_site():
     # With p fixed, a species that was missed on n days is there with a chance that follows from psi by Bayes' rule.
     model = cr.Occupancy(fix="p=0.1")
-    fit = cr.sample(model, community(), draws=1500, chains=2, seed=1, progress=False)
+    with pytest.warns(cr.GibbscrWarning, match="species apart"):
+        fit = cr.sample(model, community(), draws=1500, chains=2, seed=1, progress=False)
     psi = np.asarray(fit["psi"]).reshape(-1, 1, 1)
     missed = psi * 0.9 ** np.isfinite(TRUTH).sum(axis=2)
     there = np.where(np.nansum(TRUTH, axis=2) > 0, 1, missed / (missed + 1 - psi)).mean(axis=0)

@@ -65,6 +65,19 @@ def test_an_animal_found_dead_on_the_day_of_a_check_died_before_it():
     assert data.recovered.tolist() == [1, 2, -1]
 
 
+def test_a_dated_death_adds_no_night_to_a_robust_design():
+    nights = [
+        (ring, session, f"2020-0{2 * session}-0{night}", "live")
+        for ring in "ab"
+        for session in (1, 2, 3)
+        for night in (1, 2)
+    ]
+    nights[4:6] = [("a", 3, "2020-05-20", "dead")]
+    table = pd.DataFrame(nights, columns=["ring", "session", "date", "status"])
+    data = cr.read(table, **DEAD | {"time": ["session", "date"]})
+    assert (data.secondary, data.recovered.tolist()) == ((2, 2, 2), [1, -1])
+
+
 def test_a_third_status_is_pointed_out_with_a_cure():
     rows = "ring,date,status\na,1,alive\na,2,not found\na,3,dead\nb,1,alive\nb,2,alive\nb,3,alive"
     with pytest.warns(cr.GibbscrWarning, match="add where=\"status != 'not found'\""):

@@ -100,6 +100,7 @@ def test_an_interval_of_two_seasons_has_two_chances_of_change():
     told = np.stack([p**count * (1 - p) ** (3 - count), count == 0], axis=-1)
     forward = ((told[:, 0] * [psi, 1 - psi]) @ step * told[:, 1]) @ step @ step * told[:, 3]
     assert_allclose(fit.minus2_log_likelihood, -2 * np.log(forward.sum(axis=1)).sum())
+    assert cr.DynamicOccupancy(extinction="~ Interval").compile(data).times == ("2015", "2016", "2018")
 
 
 _months = LIVE.year.map({2010: "01", 2011: "02", 2012: "03", 2013: "07", 2014: "08", 2015: "09"})

@@ -230,7 +230,7 @@ def _sample(program: Program) -> tuple[str, int]:
     """What AICc counts, and their number."""
     rows, traits = program.rows, program.traits
     if traits.sites:
-        return "sites", int(rows.freq.sum())
+        return "sites times species" if program.community else "sites", int(rows.freq.sum())
     if traits.spatial:  # as secr counts it
         return "animals", int(rows.freq.sum())
     if not traits.dynamic:

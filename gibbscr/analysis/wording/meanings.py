@@ -74,6 +74,8 @@ def words(fit: Fit, name: str) -> str:
         return probability_words(fit, own.probability)
     if own and own.kind in ("effect", "coefficient"):
         return name
+    if name == "occupied" and fit.program.community:
+        return "occupied sites, added up over the species"
     return _OTHERS.get(name.removesuffix(".total"), name)
 
 

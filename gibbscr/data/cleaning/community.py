@@ -11,8 +11,7 @@ from gibbscr.data.columns import Column, Table
 from gibbscr.data.observations import NO_EFFORT, SEEN, UNSEEN
 from gibbscr.data.options import Options
 from gibbscr.data.values import Interpreter, as_factor, without_missing
-from gibbscr.data.wording import counted, flag, quoted
-from gibbscr.syntax import backtick
+from gibbscr.data.wording import counted, quoted
 
 
 def take_species(table: Table, layout: Layout, options: Options) -> Sightings | None:
@@ -42,13 +41,7 @@ def take_species(table: Table, layout: Layout, options: Options) -> Sightings | 
     traits = Interpreter(described, lenient).covariates({})[0]
     traits |= dict.fromkeys([column.name, "species"], species[first])
     if len(first) > 1:
-        one = flag(
-            "where", f"{backtick(column.name)} == {species.categories[np.bincount(species.codes[rows]).argmax()]!r}"
-        )
-        options.notes.append(
-            f"Each of the {len(first)} species in {quoted(column.name)} has a row at every site. Let them differ, as "
-            f'in --psi "~ (1|species)" --p "~ (1|species)", or choose one with {one}'
-        )
+        options.notes.append(f"Each of the {len(first)} species in {quoted(column.name)} has a row at every site.")
     return Sightings(layout.animal[rows], layout.occasion[rows], species.codes[rows].astype(np.intp), traits)
 
 

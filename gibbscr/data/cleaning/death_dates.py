@@ -7,9 +7,11 @@ from dataclasses import replace
 from datetime import date, timedelta
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 
 from gibbscr.data.cleaning.timing import Rows, Timing, place_rows, season_of
+from gibbscr.data.cleaning.visits import place_nested
 from gibbscr.data.columns import Column, Table, Where, among
 from gibbscr.data.dates import DAYS_IN, is_dated, read_dates, readings
 from gibbscr.data.limits import check_limit
@@ -29,16 +31,25 @@ _LONG_LIFE = 10
 """A death that follows every other record by more intervals than this, and than the study has, is likely a typo."""
 
 
-def place_with_deaths(column: Column, where: Where, dead: NDArray[np.bool_], options: Options) -> Timing:
+def place_with_deaths(
+    periods: Column | None, column: Column, where: Where, dead: NDArray[np.bool_], options: Options
+) -> Timing:
     """The occasions of a table of dated records. A death gets the occasion that ends its interval."""
     dates = read_dates(column, where, years_only=False)[0]
     days = column.spread([day.toordinal() for day in dates])
     live = np.flatnonzero(~dead)
     unambiguous = column.recoded([day.isoformat() for day in dates])
     seasons = {season_of(date.fromordinal(day), options) for day in np.unique(days[live]).tolist()}
-    if len(seasons) == 1 and not (options.period or options.secondary) and np.ptp(days) > 2 * DAYS_IN["year"]:
+    if (
+        len(seasons) == 1
+        and not (periods or options.period or options.secondary)
+        and np.ptp(days) > 2 * DAYS_IN["year"]
+    ):
         options.period = "year"  # one cohort, whose recoveries go on for years
-    timing = place_rows(unambiguous.take(live), among(where, live), options)
+    if periods is None:
+        timing = place_rows(unambiguous.take(live), among(where, live), options)
+    else:
+        timing = place_nested(periods.take(live), unambiguous.take(live), among(where, live), None, options)
 
     if timing.period == "year":
         starts, sampling = _marking_seasons(timing, days[live], options)
@@ -119,19 +130,14 @@ def _marking_seasons(timing: Timing, live: Rows, options: Options) -> tuple[Rows
 
 def _sessions(timing: Timing, live: Rows) -> tuple[Rows, Rows]:
     """The first day with a live record in each occasion, and the number of days from it to the last."""
-    starts, lengths = [], []
-    for occasion, label in enumerate(timing.labels):
-        days = live[timing.occasion == occasion]
-        if not len(days):
-            try:
-                days = np.array([date.fromisoformat(f"{label}-01"[:10]).toordinal()])
-            except ValueError:
-                raise DataError(f"--occasions has {quoted(label)}; write dates there as 2024-01-31") from None
-        starts.append(days.min())
-        lengths.append(np.ptp(days) + 1)
-    if (np.diff(starts) <= 0).any():
-        raise DataError("--occasions is not in order of time; sort it")
-    return np.array(starts), np.array(lengths)
+    days = pd.Series(live).groupby(timing.occasion).agg(["min", "max"]).reindex(range(len(timing.labels)))
+    for empty in np.flatnonzero(days["min"].isna()).tolist():  # its label may give its date
+        if day := readings(f"{timing.labels[empty]}-01"[:10])[0]:
+            days.loc[empty] = day.toordinal()
+    starts = days["min"].interpolate(limit_direction="both").to_numpy().astype(np.intp)
+    if (np.diff(starts) < 0).any():
+        raise DataError("the occasions are not in the order of their dates; sort them in --occasions")
+    return starts, (days["max"] - days["min"] + 1).fillna(1).to_numpy(np.intp)
 
 
 def _with_later_intervals(timing: Timing, starts: Rows, last_death: int, options: Options) -> Rows:

@@ -85,7 +85,7 @@ def typical_days(columns: list[Column], occasion: NDArray[np.intp], count: int) 
             known = medians[~np.isnan(medians)]
             complete = np.isnan(days).sum() == column.spread([not any(pair) for pair in both]).sum()
             if complete and len(known) > 1 and (np.diff(known) > 0).all():
-                return medians
+                return medians.astype(np.float64)
     return None
 
 

@@ -185,7 +185,8 @@ class Calendar:
         if wanted == len(whole_run.labels):
             return whole_run
         if len(sizes) > 1:
-            found = parted(np.argsort(-pauses, kind="stable")[: len(sizes) - 1])
+            longest = np.argsort(-pauses, kind="stable")[: len(sizes) - 1]
+            found = parted(longest[pauses[longest] > 1])
             if found.sizes == sizes:
                 return found
         else:

@@ -1,6 +1,7 @@
 """The seasons in which no site was surveyed. Sites were still colonised and left in them, one season at a time."""
 
 from dataclasses import replace
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -54,4 +55,33 @@ def with_skipped_seasons(data: Data, options: Options) -> Data:
         varying={name: values[:, earlier] for name, values in data.varying.items()},
         visit_varying={name: by_visit(values, np.nan) for name, values in data.visit_varying.items()},
         series={name: members(names) for name, names in data.series.items()},
+    )
+
+
+def without_skipped_seasons(data: Data) -> Data:
+    """The inverse, for a model whose formulas say for themselves what the length of an interval does."""
+    kept = data.effort.max(axis=0) > 0
+    if data.visits is None or kept.all() or not kept[[0, -1]].all() or (data.intervals != 1).any():
+        return data
+    visits, times = kept[data.period], tuple(compress(data.times, kept))
+    timed = data.time_covariates
+    if timed is not None:
+        timed = timed[timed["time"].isin(times)].reset_index(drop=True)
+        timed["time"] = timed["time"].cat.set_categories(times)
+    return replace(
+        data,
+        y=np.ascontiguousarray(data.y[:, kept]),
+        effort=np.ascontiguousarray(data.effort[:, kept]),
+        times=times,
+        intervals=np.diff(np.flatnonzero(kept)).astype(np.float64),
+        secondary=tuple(compress(data.secondary, kept)),
+        visits=np.ascontiguousarray(data.visits[:, visits]),
+        visit_times=tuple(compress(data.visit_times, visits)),
+        varying={name: values[:, kept] for name, values in data.varying.items()},
+        visit_varying={name: values[:, visits] for name, values in data.visit_varying.items()},
+        series={
+            name: tuple(compress(names, kept if name in data.varying else visits))
+            for name, names in data.series.items()
+        },
+        time_covariates=timed,
     )

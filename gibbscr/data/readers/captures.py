@@ -78,15 +78,7 @@ def read_captures(table: Table, calendar: Calendar | None, options: Options) -> 
         timing = calendar.place(times, where, ids, options)
     else:
         times = in_local_time(times, where, options.notes)
-        if periods is not None:
-            timing = place_nested(periods, times, where, animal if visits else None, options)
-        elif visits:
-            timing = place_visits(times, where, animal, options)
-        elif dead.any() and is_dated(times):
-            timing = place_with_deaths(times, where, dead, options)
-        else:
-            timing = place_rows(times, where, options)
-            warn_of_unused_dates(table, dead, options)
+        timing = _place(periods, times, table, animal if visits else None, dead, options)
     check_size(len(present), len(timing.labels))
     if not options.sites and periods is None:
         warn_of_split_seasons(times, table, options)
@@ -114,6 +106,20 @@ def read_captures(table: Table, calendar: Calendar | None, options: Options) -> 
     if options.dead is not None:
         _add_deaths(records, np.flatnonzero(dead), layout, timing, options)
     return records
+
+
+def _place(
+    periods: Column | None, times: Column, table: Table, site: Rows | None, dead: NDArray[np.bool_], options: Options
+) -> Timing:
+    """The occasion of each row. `site` is given if the rows are visits."""
+    if dead.any() and is_dated(times) and site is None:
+        return place_with_deaths(periods, times, table.where, dead, options)
+    if periods is not None:
+        return place_nested(periods, times, table.where, site, options)
+    if site is not None:
+        return place_visits(times, table.where, site, options)
+    warn_of_unused_dates(table, dead, options)
+    return place_rows(times, table.where, options)
 
 
 def _results(table: Table, options: Options) -> tuple[NDArray[np.uint8], list[str]]:

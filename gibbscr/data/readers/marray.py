@@ -146,8 +146,8 @@ def _counts(heading: list[str], rows: list[list[str]], places: list[str], dead: 
     if released is not None:
         never = released - counts.sum(axis=1)
         if (wrong := never < 0 if lacks_never else never != 0).any():
-            row = int(wrong.argmax())
-            raise DataError(f"{places[row]} has {released[row]} released, but counts {counts[row].sum()}; correct one")
+            at = int(wrong.argmax())
+            raise DataError(f"{places[at]} has {released[at]} released, but counts {counts[at].sum()}; correct one")
         if lacks_never:
             counts = np.column_stack([counts, never])
             heading += ["never"] * bool(heading)

@@ -29,6 +29,8 @@ def cautions(study: Study, predictors: Mapping[str, Predictor], entry: Entry | N
             "in none. To let occupancy change between seasons, use --model dynamic-occupancy"
         )
     yield from _unused_intervals(study, predictors)
+    if study.traits.sites and data.community:
+        yield from _species_alike(study, predictors)
     if "histories" in data.objections:
         yield from _unknown_pasts(data.objections["histories"], predictors)
     if entry and entry.predictor:
@@ -51,10 +53,24 @@ def _unused_intervals(study: Study, predictors: Mapping[str, Predictor]) -> Iter
     if study.traits.dynamic:
         yield (
             "The intervals changed nothing: the rates are from one season to the next, however far apart. Write "
-            "Interval in their formulas, or list all seasons in --occasions, with those that had no survey."
+            "Interval in their formulas, give --intervals in whole seasons (in Python, with sites=True), or list the "
+            "seasons without a survey in --occasions too."
         )
     elif not heading_dates(study.data.times):  # dates bring their intervals unasked
         yield "The intervals changed nothing, since this model is closed. Only Time or Interval in a formula uses them."
+
+
+def _species_alike(study: Study, predictors: Mapping[str, Predictor]) -> Iterator[str]:
+    data = study.data
+    assert data.community is not None
+    species, site = data.community
+    used = {name for predictor in predictors.values() for name in predictor.formula.variables}
+    by_site = data.covariates[[name for name in data.covariates if name in used]].groupby(site.codes)
+    if "id" not in used and not (by_site.nunique() > 1).any(axis=None):
+        yield (
+            f"The formulas do not tell the {len(species.categories)} species apart, so all share one occupancy and one "
+            f"detection. Let them differ, as in {flag('psi', '~ species')}, or choose one with --where"
+        )
 
 
 def _unknown_pasts(cause: str, predictors: Mapping[str, Predictor]) -> Iterator[str]:
