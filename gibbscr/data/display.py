@@ -61,7 +61,9 @@ def site_count(data: Observations) -> int | None:
 def overview(data: Observations) -> dict[str, Any]:
     """The facts about the data, in types that JSON can hold."""
     timed = data.time_covariates
-    varying = {name: own for name, own in (data.varying | data.visit_varying).items() if name not in data.conflicts}
+    varying = {
+        name: values for name, values in (data.varying | data.visit_varying).items() if name not in data.conflicts
+    }
     return {
         "source": data.source,
         "animals": data.animals,
@@ -123,7 +125,9 @@ def facts(data: Observations) -> list[tuple[str, str]]:
             rows.append(
                 (listed([name]), f"{kind}: {span}" + f"; {values['missing']} missing" * bool(values["missing"]))
             )
-    rows += [(listed([name]), f"time-varying factor: {listed(own)}") for name, own in known["varying_factors"].items()]
+    rows += [
+        (listed([name]), f"time-varying factor: {listed(labels)}") for name, labels in known["varying_factors"].items()
+    ]
     if known["time_covariates"]:
         rows.append(("time covariates", listed(known["time_covariates"], 30)))
     if known["at_first_capture"]:

@@ -40,9 +40,9 @@ def split(data: Observations, by: By) -> dict[str, NDArray[np.intp]]:
 def recaptures(caught: NDArray[np.bool_]) -> NDArray[np.int16]:
     """(R, K) the occasion of each row's next capture after each occasion, or K if there is none."""
     occasions = caught.shape[1]
-    own = np.where(caught, np.arange(occasions, dtype=np.int16), np.int16(occasions))
+    when = np.where(caught, np.arange(occasions, dtype=np.int16), np.int16(occasions))
     following = np.full(caught.shape, occasions, np.int16)
-    following[:, :-1] = np.minimum.accumulate(own[:, :0:-1], axis=1)[:, ::-1]
+    following[:, :-1] = np.minimum.accumulate(when[:, :0:-1], axis=1)[:, ::-1]
     return following
 
 

@@ -148,14 +148,14 @@ class Interpreter:
     def _settle(self, column: Column, row: int) -> str:
         """Whether 1,234 or 1.234 is about one or about a thousand, going by the rest of the table."""
         text = column.at(row)
-        own = "," if "," in text else "."
+        mark = "," if "," in text else "."
         shown = self._marks_shown
-        usual = own == "." or self.table.separator == ";"
+        usual = mark == "." or self.table.separator == ";"
         mixed = np.isnan(number(text, ".")) or np.isnan(number(text, ","))
-        if not mixed and (shown == {own} or (not shown and usual)):
-            return own
+        if not mixed and (shown == {mark} or (not shown and usual)):
+            return mark
         raise Unusable(
-            f"{self.table.where(row)} has {quoted(text)} in the column {quoted(column.name)}, where {own!r} may "
+            f"{self.table.where(row)} has {quoted(text)} in the column {quoted(column.name)}, where {mark!r} may "
             "mark decimals or thousands; say which is the decimal mark, with --decimal . or --decimal ,"
         )
 
@@ -220,8 +220,8 @@ class Interpreter:
 
     def covariates(self, orders: dict[str, list[str]]) -> tuple[dict[str, Values], dict[str, str]]:
         """The columns that are still in the table, and why any of them cannot be used."""
-        ordered = {own: levels for name, levels in orders.items() for own in self._named(name, "--groups")}
-        factors = {own for name in self.options.factors for own in self._named(name, "--factors")}
+        ordered = {found: levels for name, levels in orders.items() for found in self._named(name, "--groups")}
+        factors = {found for name in self.options.factors for found in self._named(name, "--factors")}
         self.options.use(*["groups"] * bool(ordered), *["factors"] * bool(factors))
         usable: dict[str, Values] = {}
         unusable = dict(self.table.unusable)

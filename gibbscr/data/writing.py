@@ -38,12 +38,14 @@ def _columns(data: Observations) -> tuple[dict[str, Any], dict[str, Any]]:
     secondary = secondary_occasions(data)
     cells, options = _cells(data, secondary)
     others = {str(name): texts_of(column) for name, column in data.covariates.items()}
-    others |= {f"first({name})": texts_of(own) for name, own in data.at_first.items() if name in data.conflicts}
+    others |= {f"first({name})": texts_of(column) for name, column in data.at_first.items() if name in data.conflicts}
     for name, values in (data.varying | data.visit_varying).items():
         prefix, levels = name + "_" * name[-1:].isdigit(), data.levels.get(name)
         if name not in data.conflicts and not any(f"{name}{joint}2" in others for joint in ("", "_", ".")):
             names = [f"{prefix}{time + 1}" for time in range(values.shape[1])]
-            others |= {key: texts_of(pd.Series(decoded(own, levels))) for key, own in zip(names, values.T, strict=True)}
+            others |= {
+                key: texts_of(pd.Series(decoded(column, levels))) for key, column in zip(names, values.T, strict=True)
+            }
             if levels and (list(levels) != sorted_levels(levels) or not np.isnan(number(levels[0]))):
                 options.setdefault("groups", {})[name] = list(levels)
     numbered = np.array_equal(data.ids, np.arange(1, len(data.y) + 1).astype(str))
@@ -55,7 +57,7 @@ def _columns(data: Observations) -> tuple[dict[str, Any], dict[str, Any]]:
         if cells.dtype == "U1":
             columns["ch"] = np.ascontiguousarray(cells).view(f"U{width}").ravel()
         else:
-            columns |= {f"ch{index + 1}": own for index, own in enumerate(cells.T)}
+            columns |= {f"ch{index + 1}": column for index, column in enumerate(cells.T)}
             options["histories"] = f"ch1:ch{width}"
         if data.times != tuple(map(str, range(1, data.occasions + 1))):
             options["occasions"] = list(data.times)

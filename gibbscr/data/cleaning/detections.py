@@ -28,6 +28,7 @@ _WRONG_YEAR = 300
 """A detection that is so many days away from the survey comes from a clock that was set to the wrong year."""
 _FEW_SITES = 0.2
 """Without deployments, the largest share of the sites whose clocks can be told to be wrong from the others'."""
+_LONGEST_SURVEY = 200 * 365
 _LONGER = "make the occasions longer with --period week, or choose a season with --where"
 
 
@@ -140,6 +141,9 @@ class Calendar:
         first, last = self.deployments.days() if self.deployments else (known, known)
         ends = known if self.bounded else np.concatenate([known, first, last])
         self.first_day, count = int(ends.min()), int(np.ptp(ends)) + 1
+        if count > _LONGEST_SURVEY:
+            first_day, last_day = (date.fromordinal(int(day)) for day in (ends.min(), ends.max()))
+            raise DataError(f"the survey would run from {first_day} to {last_day}; correct the date that is wrong")
         changes = np.zeros(count + 1)
         np.add.at(changes, np.clip(first - self.first_day, 0, count), 1)
         np.add.at(changes, np.clip(last + 1 - self.first_day, 0, count), -1)

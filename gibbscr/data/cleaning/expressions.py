@@ -115,10 +115,10 @@ class Tester:
     def _among(self, subject: Node, values: list[Node]) -> Truth:
         dated = subject.kind == "name" and is_dated(self._column(subject))
         is_label = [
-            own.kind == "string" and subject.kind == "name" and not (dated and all(readings(own.text)))
-            for own in values
+            value.kind == "string" and subject.kind == "name" and not (dated and all(readings(value.text)))
+            for value in values
         ]
-        texts = [as_name(own.text) for own in compress(values, is_label)]
+        texts = [as_name(value.text) for value in compress(values, is_label)]
         found = self._spells(subject, texts) if texts else np.zeros(self.rows, bool)
         numbers = np.zeros(0) if all(is_label) else self._numbers(subject)
         for value in compress(values, np.logical_not(is_label)):

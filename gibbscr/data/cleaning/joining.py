@@ -42,7 +42,7 @@ class Join:
         key = (table.get(options.id) if options.id else table.get("id")) or next(iter(unique or shared), None)
         self.key = key or self._holding_ids(columns, options)
         self.key = self.key.recoded(list(map(whole, self.key.levels)))
-        table.columns = [self.key if own.name == self.key.name else own for own in table.columns]
+        table.columns = [self.key if column.name == self.key.name else column for column in table.columns]
         self.by = match_name(self.key.name, list(columns)) or options.id or ""
         options.elsewhere = table.names
 

@@ -163,8 +163,8 @@ def _from_series(table: Table, series: list[list[Column]], cells: list[Column], 
     numbers = {sole_number(column.name) for column in chosen}
     inside = set(map(id, _between(table, chosen)))
     for column in others:
-        own = sole_number(column.name)
-        follows = own is not None and own not in numbers and bool({own - 1, own + 1} & numbers)
+        place = sole_number(column.name)
+        follows = place is not None and place not in numbers and bool({place - 1, place + 1} & numbers)
         unnamed = column.name.startswith("column_")
         if follows or unnamed or (id(column) not in members and id(column) in inside):
             raise DataError(f"the 0/1 column {quoted(column.name)} may or may not be an occasion; {_SAY_WHICH}")
@@ -217,8 +217,8 @@ def _span(table: Table, columns: list[Column]) -> list[Column]:
 
 
 def _between(table: Table, columns: list[Column]) -> list[Column]:
-    own = set(map(id, columns))
-    return [column for column in _span(table, columns) if id(column) not in own]
+    chosen = set(map(id, columns))
+    return [column for column in _span(table, columns) if id(column) not in chosen]
 
 
 def _is_triangular(table: Table) -> bool:

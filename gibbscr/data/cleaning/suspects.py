@@ -190,7 +190,9 @@ def _always_last(table: Table, animal: Rows, occasion: Rows) -> tuple[Column, li
     chance = (np.bincount(occasion, again) / np.maximum(np.bincount(occasion), 1))[occasion]
     for column in table.columns:
         if 1 < len(column.levels) <= _MOST_CODES:
-            count, returned, expected, later = (np.bincount(column.codes, own) for own in (None, again, chance, marked))
+            count, returned, expected, later = (
+                np.bincount(column.codes, weights) for weights in (None, again, chance, marked)
+            )
             final = (returned == 0) & (expected > _EXPECTED_RETURNS) & (later > count / 2)
             if dead := [text for text, ends in zip(column.levels, final, strict=True) if ends and text]:
                 return column, dead
@@ -208,8 +210,8 @@ def warn_of_cut_histories(test: Node, held: NDArray[np.bool_], columns: dict[str
     ids = columns.get(match_name(options.id or "", list(columns)) or "")
     if ids is None or not options.time or options.sites or test.is_op("!="):
         return
-    tested = [columns[own] for name in test.names() if (own := match_name(name, list(columns)))]
-    if not tested or any(TIMELY.search(own.name) or own.name in options.time.split(",") for own in tested):
+    tested = [columns[found] for name in test.names() if (found := match_name(name, list(columns)))]
+    if not tested or any(TIMELY.search(column.name) or column.name in options.time.split(",") for column in tested):
         return
     if any(map(is_dated, tested)) or _named_dead(Table(tested, str)):
         return

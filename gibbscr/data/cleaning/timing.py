@@ -70,7 +70,7 @@ def place_rows(column: Column, where: Where, options: Options) -> Timing:
 def _in_order(levels: list[str]) -> list[str]:
     """Labels that differ only in a number which has no gaps, such as visit 2 or the winter 2011/12."""
     found = [re.fullmatch(r"(\D*)([0-9]{1,4})((?<=[0-9]{4})[-/][0-9]{2,4})?", level) for level in levels]
-    numbers = {int(own[2]): own[0] for own in found if own and found[0] and own[1] == found[0][1]}
+    numbers = {int(match[2]): match[0] for match in found if match and found[0] and match[1] == found[0][1]}
     in_a_row = len(numbers) == len(levels) == max(numbers, default=0) - min(numbers, default=0) + 1
     return [numbers[key] for key in sorted(numbers)] if in_a_row else []
 
@@ -184,8 +184,8 @@ def warn_of_split_seasons(years: Column, table: Table, options: Options) -> None
         if is_dated(column):
             both = [readings(text) for text in column.levels]
             sure = [one if other in (None, one) else None if one else other for one, other in both]
-            own = column.spread([day.year if day else 0 for day in sure])
-            if (own == years.spread(list(map(int, years.levels))))[own > 0].all() and any(sure):
+            dated_years = column.spread([day.year if day else 0 for day in sure])
+            if (dated_years == years.spread(list(map(int, years.levels))))[dated_years > 0].all() and any(sure):
                 _warn_of_new_year([day for day in sure if day], options, f"{flag('time', column.name)} ")
         elif column.name.casefold() == "month" and all(1 <= month_number(text) <= 12 for text in column.levels):
             days = [date(2000, month_number(text), 15) for text in column.levels]

@@ -102,13 +102,13 @@ def place_nested(periods: Column, column: Column, where: Where, site: Rows | Non
     visit, sizes = np.zeros(len(times), np.intp), []
     for index in range(len(names)):
         rows = np.flatnonzero(period == index)
-        own = np.floor(times[rows])
+        days = np.floor(times[rows])
         if len(rows) and site is not None and _is_scattered(times[rows], site[rows], dated):
             visit[rows] = _ranks(site[rows], times[rows])
-        elif len(rows) and not dated and own.min() >= 1 and own.max() <= 2 * len(np.unique(own)):
-            visit[rows] = own - 1  # a night without a capture was still a night of trapping
+        elif len(rows) and not dated and days.min() >= 1 and days.max() <= 2 * len(np.unique(days)):
+            visit[rows] = days - 1  # a night without a capture was still a night of trapping
         else:
-            visit[rows] = np.unique(own, return_inverse=True)[1]
+            visit[rows] = np.unique(days, return_inverse=True)[1]
         sizes.append(int(visit[rows].max(initial=0)) + 1)
     given = [int(size) for size in options.secondary] or sizes
     if len(given) != len(sizes) or any(need > size for need, size in zip(sizes, given, strict=True)):

@@ -117,7 +117,7 @@ class _Converter:
         kind, value = item.info.type.name, Value(from_r=True)
         if depth > _DEEPEST or kind not in ("LGL", "INT", "REAL", "STR", "VEC", "S4"):
             return value
-        value.attributes = {name: self.value(own, depth + 1) for name, own in _pairs(item.attributes)}
+        value.attributes = {name: self.value(part, depth + 1) for name, part in _pairs(item.attributes)}
         self.cells += 0 if kind == "S4" else len(item.value)
         check_limit("cells", self.cells)
         if kind == "S4":  # such as an unmarkedFrame, whose slots are its attributes
@@ -125,7 +125,7 @@ class _Converter:
         elif kind == "VEC":
             names = value.attributes.get("names", Value()).vector
             labels = [""] * len(item.value) if names is None else names
-            value.items = [(name, self.value(own, depth + 1)) for name, own in zip(labels, item.value, strict=True)]
+            value.items = [(name, self.value(part, depth + 1)) for name, part in zip(labels, item.value, strict=True)]
         elif kind == "STR":
             value.vector = np.array([_text(text) for text in item.value], object)
         else:

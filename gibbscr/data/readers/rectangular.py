@@ -34,7 +34,7 @@ def split_tables(text: str) -> tuple[str, dict[str, NDArray[np.float64]]]:
         stop = end.end() if end[0] == "END" else end.start()
         kept += [text[position : header.start()], "\n" * text.count("\n", header.start(), stop)]
         position = stop
-    return "".join([*kept, text[position:]]), {name: _array(name, own) for name, own in columns.items()}
+    return "".join([*kept, text[position:]]), {name: _array(name, parts) for name, parts in columns.items()}
 
 
 def _values(text: str, start: int, stop: int, width: int) -> NDArray[np.float64]:

@@ -85,17 +85,17 @@ def _occasions(column: Column, table: Table, data: Observations) -> NDArray[np.i
     return column.spread(found)
 
 
-def _key(column: Column, own: "pd.Series[Any]", table: Table) -> Any:
+def _key(column: Column, of_animals: "pd.Series[Any]", table: Table) -> Any:
     """A linking column in the type that it has among the animals, and missing where it matches none."""
     if (row := column.find([not level for level in column.levels])) is not None:
         raise DataError(f"{table.where(row)} has no {quoted(column.name)}; fill it in, with a row for each level")
-    if isinstance(own.dtype, pd.CategoricalDtype):
-        levels = own.cat.categories
+    if isinstance(of_animals.dtype, pd.CategoricalDtype):
+        levels = of_animals.cat.categories
         return pd.Categorical.from_codes(column.spread(levels.get_indexer(pd.Index(column.levels, dtype=str))), levels)
-    if (fractions := own.dropna() % 1 != 0).any():
+    if (fractions := of_animals.dropna() % 1 != 0).any():
         raise DataError(
-            f"{quoted(column.name)} is also a measurement of the animals ({label(own.dropna()[fractions].iloc[0])}), "
+            f"{quoted(column.name)} is also a measurement of the animals ({label(of_animals.dropna()[fractions].iloc[0])}), "
             "so it cannot link the two tables; rename it"
         )
     values = np.array([number(level) for level in column.levels])
-    return column.spread(np.where(np.isin(values, own), values, np.nan))
+    return column.spread(np.where(np.isin(values, of_animals), values, np.nan))
