@@ -85,7 +85,7 @@ def typical_days(columns: list[Column], occasion: NDArray[np.intp], count: int) 
             known = medians[~np.isnan(medians)]
             complete = np.isnan(days).sum() == column.spread([not any(pair) for pair in both]).sum()
             if complete and len(known) > 1 and (np.diff(known) > 0).all():
-                return medians.astype(np.float64)
+                return np.asarray(medians, np.float64)
     return None
 
 
@@ -134,7 +134,7 @@ def _spacings(
 def _filled(days: NDArray[np.float64], sizes: list[int]) -> NDArray[np.float64]:
     """The mean date of each period. One without a record is taken to lie evenly between its neighbours."""
     by_period = pd.Series(days).groupby(np.repeat(np.arange(len(sizes)), sizes)).mean()
-    return by_period.interpolate().to_numpy()
+    return np.asarray(by_period.interpolate(), np.float64)
 
 
 def _in_units(days: NDArray[np.float64], sizes: list[int]) -> tuple[NDArray[np.float64], str]:
@@ -143,7 +143,7 @@ def _in_units(days: NDArray[np.float64], sizes: list[int]) -> tuple[NDArray[np.f
     unit = next((unit for unit, length in DAYS_IN.items() if gaps.min(initial=np.inf) * _EVEN**2 >= length), "day")
     lengths = gaps / DAYS_IN[unit]
     nearly_whole = unit in ("year", "month") and (abs(lengths - lengths.round()) < _EVEN - 1).all()
-    return lengths.round(0 if nearly_whole else 2), unit
+    return np.asarray(lengths.round(0 if nearly_whole else 2), np.float64), unit
 
 
 def note_empty(times: tuple[str, ...], y: NDArray[np.uint8], effort: NDArray[np.uint8], options: Options) -> None:

@@ -93,8 +93,9 @@ def _key(column: Column, of_animals: "pd.Series[Any]", table: Table) -> Any:
         levels = of_animals.cat.categories
         return pd.Categorical.from_codes(column.spread(levels.get_indexer(pd.Index(column.levels, dtype=str))), levels)
     if (fractions := of_animals.dropna() % 1 != 0).any():
+        example = label(of_animals.dropna()[fractions].iloc[0])
         raise DataError(
-            f"{quoted(column.name)} is also a measurement of the animals ({label(of_animals.dropna()[fractions].iloc[0])}), "
+            f"{quoted(column.name)} is also a measurement of the animals ({example}), "
             "so it cannot link the two tables; rename it"
         )
     values = np.array([number(level) for level in column.levels])
