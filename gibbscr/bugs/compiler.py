@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from gibbscr.bugs.algebra.graph import Array
+from gibbscr.bugs.algebra.arrays import Floats, Indices, Mask
 from gibbscr.bugs.algebra.simplify import Simplifier
 from gibbscr.bugs.collapsing import Stage, collapse
 from gibbscr.bugs.lowering.cells import Lowering
@@ -29,7 +29,7 @@ _MOST_WITH_TALLIES = 1000  # combinations for one animal; beyond them it is quic
 
 
 def compile_model(
-    model: Unrolled, names: tuple[str, ...], inits: Sequence[Mapping[str, Array]], single_site: bool = False
+    model: Unrolled, names: tuple[str, ...], inits: Sequence[Mapping[str, Floats]], single_site: bool = False
 ) -> Program:
     """`names` are the nodes to keep. Chain k starts at the kth set of initial values, and all guide the other starts.
 
@@ -62,7 +62,7 @@ class Compiler(Compilation):
     def reduced(self, stage: Stage) -> tuple[Stage, list[str]]:
         return collapse(stage)
 
-    def run(self, inits: Sequence[Mapping[str, Array]]) -> Program:
+    def run(self, inits: Sequence[Mapping[str, Floats]]) -> Program:
         graph, joint = self.graph, self.joint
         priors, factors = self._densities()
         self.add_predictions()
@@ -119,13 +119,13 @@ class Compiler(Compilation):
         factors = replace(factors, nodes=self.rewrite(factors.nodes))
         return priors, factors[factors.nodes != np.where(factors.is_log, ZERO, ONE)]
 
-    def _reading(self, factors: Factors, leaves: Array) -> Array:
+    def _reading(self, factors: Factors, leaves: Indices) -> Mask:
         """Which factors depend on any of these leaves."""
         if not len(leaves):
             return np.zeros(len(factors.nodes), bool)
         return np.asarray(self.graph.reads(factors.nodes, leaves))
 
-    def _transitions(self, factors: Factors) -> Array:
+    def _transitions(self, factors: Factors) -> Indices:
         """Terms with the same sum as these logs of priors that read tied states, by counts where that is quicker."""
         if not len(factors.nodes):
             return factors.nodes
@@ -134,7 +134,7 @@ class Compiler(Compilation):
         replaced, terms = by_counts(self.graph, self.ranges, logs, self.rewrite(self.tied))
         return np.concatenate([factors.nodes[~replaced[owner]], terms])
 
-    def _sum_out(self, factors: Factors) -> tuple[Groups, Recording, Array]:
+    def _sum_out(self, factors: Factors) -> tuple[Groups, Recording, Indices]:
         """The groups of states, what is recorded of them, and each group's likelihood."""
         graph, leaves, batches = self.graph, self.summed, self.roles.summed
         weights = factors.nodes.copy()

@@ -18,8 +18,6 @@ from gibbscr.bugs.algebra.arrays import Floats, Indices, Mask, by_value, spans
 from gibbscr.program.circuit import LEAVES, ONE, ZERO, Op
 from gibbscr.program.circuit_builder import CircuitBuilder
 
-Array = NDArray[Any]
-
 _LONGEST_CHAIN = 64
 """Up to so many terms are combined first to last, so that a sum over an animal's past has one running total. More are
 combined in pairs, so that the graph stays shallow."""
@@ -106,12 +104,6 @@ class Graph(CircuitBuilder):
         """The nodes on any way from one of the leaves to one of the outputs."""
         nodes = self.ancestors(outputs)
         return np.asarray(nodes[self.descendants(leaves, among=nodes)[nodes]])
-
-    def beneath(self, roots: ArrayLike, stop: Mask | None = None) -> Indices:
-        return self.ancestors(roots, stop)
-
-    def reading(self, nodes: Indices, leaves: Indices) -> Mask:
-        return self.descendants(leaves, nodes)
 
     def layers(self, nodes: Indices) -> Iterator[Layer]:
         """These nodes in layers, each after those of its arguments."""

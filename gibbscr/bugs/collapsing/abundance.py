@@ -15,10 +15,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from gibbscr.bugs.algebra.arrays import Floats, Indices, Mask, ranks
+from gibbscr.bugs.algebra.elementary import less, maximum
 from gibbscr.bugs.algebra.graph import Value
 from gibbscr.bugs.collapsing.rewriting import Change, Factor, Stage, joined, rows
 from gibbscr.bugs.collapsing.sightings import Form, Sightings, Survey, site_numbers
-from gibbscr.bugs.language.functions import less, maximum
 from gibbscr.bugs.structure.dependence import leaves_of
 from gibbscr.bugs.unrolling.nodes import Batch
 from gibbscr.program.circuit import Op

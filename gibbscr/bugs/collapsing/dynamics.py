@@ -3,10 +3,10 @@
 import numpy as np
 
 from gibbscr.bugs.algebra.arrays import Indices, Mask
+from gibbscr.bugs.algebra.elementary import exp
 from gibbscr.bugs.algebra.graph import Rewriter, Value
 from gibbscr.bugs.collapsing.linear import CONSTANT, NOT_LINEAR, as_lines
 from gibbscr.bugs.collapsing.rewriting import Stage, joined, only_users
-from gibbscr.bugs.language.functions import exp
 from gibbscr.bugs.structure.dependence import among
 from gibbscr.program.circuit import ONE, ZERO, Op
 

@@ -9,13 +9,13 @@ from typing import NamedTuple
 import numpy as np
 
 from gibbscr.bugs.algebra.arrays import Indices, Mask
+from gibbscr.bugs.algebra.elementary import log
 from gibbscr.bugs.algebra.graph import Rewriter, Value
 from gibbscr.bugs.collapsing.kalman import Mean, Normal, TooDense, integrate
 from gibbscr.bugs.collapsing.linear import LINEAR_OPERATIONS
 from gibbscr.bugs.collapsing.rewriting import Change, Stage, joined, rows, valid
 from gibbscr.bugs.collapsing.scalars import Ledger, Scalar
 from gibbscr.bugs.collapsing.tangents import Tangents
-from gibbscr.bugs.language.functions import log
 from gibbscr.bugs.structure.dependence import leaves_of
 from gibbscr.bugs.unrolling.nodes import Batch
 from gibbscr.program.circuit import ZERO, Op

@@ -14,11 +14,11 @@ from dataclasses import replace
 import numpy as np
 
 from gibbscr.bugs.algebra.arrays import Indices, Mask
+from gibbscr.bugs.algebra.elementary import exp, log
 from gibbscr.bugs.algebra.graph import Graph, Rewriter, Value
 from gibbscr.bugs.collapsing.gaussian import MOST_LATENTS, Normals, filtered
 from gibbscr.bugs.collapsing.kalman import TooDense
 from gibbscr.bugs.collapsing.rewriting import Change, Factor, Stage, joined, rewritten, rows, without
-from gibbscr.bugs.language.functions import exp, log
 from gibbscr.bugs.structure.dependence import leaves_of
 from gibbscr.bugs.unrolling.nodes import Batch
 from gibbscr.program.circuit import DISCONTINUOUS, ONE, ZERO, Op

@@ -5,10 +5,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from gibbscr.bugs.algebra.arrays import Indices, Mask
+from gibbscr.bugs.algebra.elementary import select, wall
 from gibbscr.bugs.algebra.graph import Graph, Rewriter, Value
 from gibbscr.bugs.algebra.ranges import Ranges
 from gibbscr.bugs.language.distributions.definition import Density
-from gibbscr.bugs.language.functions import select, wall
 from gibbscr.bugs.structure.dependence import Ancestry, among, leaves_of
 from gibbscr.bugs.structure.roles import Roles, assign_roles
 from gibbscr.bugs.unrolling.nodes import Batch, Unrolled

@@ -14,10 +14,10 @@ from enum import IntEnum
 import numpy as np
 
 from gibbscr.bugs.algebra.arrays import Floats, Indices, Mask
+from gibbscr.bugs.algebra.elementary import exp
 from gibbscr.bugs.algebra.graph import Rewriter, Value
 from gibbscr.bugs.collapsing.linear import as_lines
 from gibbscr.bugs.collapsing.rewriting import Stage, joined, rewritten, rows
-from gibbscr.bugs.language.functions import exp
 from gibbscr.bugs.unrolling.nodes import Batch
 from gibbscr.program.circuit import ONE, Op
 

@@ -7,9 +7,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from gibbscr.bugs.algebra.elementary import maximum
 from gibbscr.bugs.algebra.graph import Rewriter, Value
 from gibbscr.bugs.collapsing.rewriting import Change, Stage, joined, only_users, rewritten, rows, valid, without
-from gibbscr.bugs.language.functions import maximum
 from gibbscr.bugs.structure.dependence import leaves_of
 from gibbscr.program.circuit import ZERO, Op
 

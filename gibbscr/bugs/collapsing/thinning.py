@@ -11,10 +11,10 @@ from dataclasses import replace
 import numpy as np
 
 from gibbscr.bugs.algebra.arrays import Mask
+from gibbscr.bugs.algebra.elementary import maximum
 from gibbscr.bugs.algebra.graph import Value
 from gibbscr.bugs.collapsing.abundance import count_priors
 from gibbscr.bugs.collapsing.rewriting import Change, Stage, joined, rows, valid, without
-from gibbscr.bugs.language.functions import maximum
 from gibbscr.bugs.unrolling.nodes import Batch
 from gibbscr.program.circuit import Op
 

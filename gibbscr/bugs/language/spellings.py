@@ -8,7 +8,7 @@ from itertools import product
 from typing import NamedTuple
 
 from gibbscr.bugs.language.distributions import DISTRIBUTIONS
-from gibbscr.bugs.language.functions import Unfit
+from gibbscr.bugs.language.shapes import Unfit
 from gibbscr.bugs.language.syntax import Call, Expression
 
 

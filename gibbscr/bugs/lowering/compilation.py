@@ -1,13 +1,16 @@
 """What the two compilers of an unrolled model have in common: predictions, monitored nodes and descriptions."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
-from gibbscr.bugs.algebra.graph import Array, Rewriter, Value
+from gibbscr.bugs.algebra.arrays import Indices, Mask
+from gibbscr.bugs.algebra.elementary import select
+from gibbscr.bugs.algebra.graph import Rewriter, Value
 from gibbscr.bugs.algebra.ranges import Ranges
 from gibbscr.bugs.collapsing import Stage
-from gibbscr.bugs.language.functions import select
 from gibbscr.bugs.structure.factors import Factors, Joint
 from gibbscr.bugs.structure.monitors import Monitor, monitors
 from gibbscr.bugs.structure.theta import Theta
@@ -54,7 +57,7 @@ class Compilation:
             drawn = select(Value(self.graph, self.rewrite(is_valid.nodes)), drawn, np.nan)
         self.rewrite.replace(batch.x.nodes, drawn.nodes)
 
-    def is_prior(self, factors: Factors) -> Array:
+    def is_prior(self, factors: Factors) -> Mask:
         return np.array([not batch.holds_data for batch in self.joint.batches], bool)[factors.batch]
 
     def require_possible(self, factors: Factors) -> None:
@@ -63,22 +66,22 @@ class Compilation:
         if (impossible := values == -np.inf).any() or (impossible := ~np.isfinite(values)).any():
             raise self.joint.impossible(factors[impossible], not np.isneginf(values[impossible]).any())
 
-    def monitored(self) -> Array:
+    def monitored(self) -> Indices:
         """The elements of all the monitored nodes, one after another."""
         return self.rewrite(np.concatenate([np.zeros(0, int), *(monitor.nodes for monitor in self.monitors)]))
 
-    def by_monitor(self, values: Array) -> list[Array]:
+    def by_monitor(self, values: NDArray[Any]) -> list[NDIndices[Any]]:
         """Split an array that has an entry for each of those elements."""
         return np.split(values, np.cumsum([len(monitor.nodes) for monitor in self.monitors], dtype=int))[:-1]
 
-    def quantities(self, nodes: Array, states: Array) -> list[Quantity]:
+    def quantities(self, nodes: Indices, states: Indices) -> list[Quantity]:
         """`nodes` are the monitored elements in the circuit, and `states` are the model's latent states."""
         return [
             Quantity(monitor.name, monitor.dims, monitor.coords, elements, self._kind(monitor, states))
             for monitor, elements in zip(self.monitors, self.by_monitor(nodes), strict=True)
         ]
 
-    def _kind(self, monitor: Monitor, states: Array) -> str:
+    def _kind(self, monitor: Monitor, states: Indices) -> str:
         graph = self.graph
         nodes = monitor.nodes[monitor.nodes != graph.nan]
         least, most = self.ranges(self.rewrite(nodes)).T

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from gibbscr.bugs.algebra.graph import Array, Graph
+from gibbscr.bugs.algebra.arrays import Floats, Indices, Mask
+from gibbscr.bugs.algebra.graph import Graph
 from gibbscr.program.circuit import ONE, Op
 from gibbscr.program.circuit_values import FUNCTIONS
 
@@ -10,7 +11,7 @@ from gibbscr.program.circuit_values import FUNCTIONS
 class Evaluator:
     """Evaluates the nodes `roots`. A set of points has a row for each of the `leaves`, and a column for each point."""
 
-    def __init__(self, graph: Graph, roots: Array, leaves: Array) -> None:
+    def __init__(self, graph: Graph, roots: Indices, leaves: Indices) -> None:
         self.graph, self.nodes = graph, np.union1d(graph.ancestors(roots), leaves)
         self.constants = np.where(graph.op(self.nodes) == Op.MARK, 1, graph.value(self.nodes))
         # Only the engine can sum out a chain of counts, and it refuses a start at which one is impossible.
@@ -25,10 +26,10 @@ class Evaluator:
             if op in FUNCTIONS
         ]
 
-    def __call__(self, points: Array) -> Array:
+    def __call__(self, points: Floats) -> Floats:
         return np.asarray(self.all_values(points)[self.roots])
 
-    def all_values(self, points: Array) -> Array:
+    def all_values(self, points: Floats) -> Floats:
         """The roots and every node that they depend on, in plain arithmetic."""
         values = self._leaf_values(points)
         with np.errstate(all="ignore"):
@@ -36,7 +37,7 @@ class Evaluator:
                 values[rows] = FUNCTIONS[op](*values[arguments.T])
         return values
 
-    def log_densities(self, points: Array, is_log: Array) -> Array:
+    def log_densities(self, points: Floats, is_log: Mask) -> Floats:
         """The log of each root, or the root itself where it `is_log` already. A product does not underflow here."""
         values = self(points)
         with np.errstate(all="ignore"):
@@ -46,12 +47,12 @@ class Evaluator:
             values, logs = self._values_and_logs(points)
         return np.where(is_log[:, None], values[self.roots], logs[self.roots])
 
-    def _leaf_values(self, points: Array) -> Array:
+    def _leaf_values(self, points: Floats) -> Floats:
         values = np.repeat(self.constants[:, None], points.shape[1], axis=1)
         values[self.leaves] = points
         return values
 
-    def _values_and_logs(self, points: Array) -> tuple[Array, Array]:
+    def _values_and_logs(self, points: Floats) -> tuple[Floats, Floats]:
         """Carry each node's log beside its value. The log of a negative number is NaN, and then the value serves.
 
         A log that the model itself takes, as of a Poisson mean, is left to underflow, as it would in the kernels.
@@ -65,7 +66,7 @@ class Evaluator:
             values[rows] = np.where(np.isfinite(plain) | np.isnan(exact), plain, np.exp(exact))
         return values, logs
 
-    def _exact_log(self, op: Op, arguments: Array, values: Array, logs: Array) -> Array:
+    def _exact_log(self, op: Op, arguments: Indices, values: Floats, logs: Floats) -> Floats:
         """The logs of a layer's nodes from those of their arguments, or NaN where there is no such rule."""
         first, last = arguments[:, 0], arguments[:, -1]
         if op in (Op.MIX, Op.DOT, Op.MULTIPLY):

@@ -5,12 +5,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from gibbscr.bugs.algebra.graph import Array, Graph, Rewriter
+from gibbscr.bugs.algebra.arrays import Floats, Indices, Mask
+from gibbscr.bugs.algebra.graph import Graph, Rewriter
 from gibbscr.bugs.lowering.evaluation import Evaluator
 from gibbscr.bugs.structure.theta import Theta
 from gibbscr.bugs.unrolling.nodes import Batch
 from gibbscr.program import Program, Role
-from gibbscr.program.circuit import Op
 
 _BISECTIONS = 70  # enough for the full precision of a double
 _LARGEST_VALUE = 1e9
@@ -19,8 +19,8 @@ _TOLERANCES = 1e-6, 1e-9  # relative and absolute
 
 
 def with_initial_values(
-    program: Program, inits: Sequence[Mapping[str, Array]], sampled: list[Batch], theta: Theta, rewrite: Rewriter
-) -> tuple[Program, Array]:
+    program: Program, inits: Sequence[Mapping[str, Floats]], sampled: list[Batch], theta: Theta, rewrite: Rewriter
+) -> tuple[Program, Floats]:
     """The program, whose chain k starts at the kth set, and a row of guesses for each set.
 
     Only the `sampled` nodes have a place to start from. The others are summed out, or drawn afresh for each draw.
@@ -45,10 +45,10 @@ def with_initial_values(
     return program, np.where(np.isnan(table), theta.guesses, table)
 
 
-def _given_nodes(inits: Mapping[str, Array], sampled: list[Batch]) -> tuple[Array, Array, Array]:
+def _given_nodes(inits: Mapping[str, Floats], sampled: list[Batch]) -> tuple[Indices, Floats, Mask]:
     """Each sampled node that has an initial value: its variable's name, the node, and the value."""
     names, wanted = [np.zeros(0, str)], [np.zeros(0)]
-    nodes: list[Array] = [np.zeros(0, np.int32)]
+    nodes: list[Indices] = [np.zeros(0, np.int32)]
     for batch in sampled:
         variable, given = batch.variable, inits.get(batch.variable.name)
         if given is None or np.squeeze(given).shape != np.squeeze(variable.nodes).shape:
@@ -60,7 +60,7 @@ def _given_nodes(inits: Mapping[str, Array], sampled: list[Batch]) -> tuple[Arra
     return np.concatenate(names), np.concatenate(nodes), np.concatenate(wanted)
 
 
-def _solve(graph: Graph, theta: Theta, nodes: Array, wanted: Array, discrete: Array) -> tuple[Array, Array]:
+def _solve(graph: Graph, theta: Theta, nodes: Indices, wanted: Floats, discrete: Mask) -> tuple[Indices, Indices]:
     """Parameters that give the nodes their wanted values, with NaN for the free ones, and which nodes then have them.
 
     A node such as a mean plus an effect depends on several parameters. It is solved once all but one are known.
@@ -81,21 +81,21 @@ def _solve(graph: Graph, theta: Theta, nodes: Array, wanted: Array, discrete: Ar
     return values, np.isclose(reached, wanted, *_TOLERANCES)
 
 
-def _sole_free_parameters(graph: Graph, nodes: Array, theta: Theta, free: Array) -> Array:
+def _sole_free_parameters(graph: Graph, nodes: Indices, theta: Theta, free: Mask) -> Indices:
     """For each node, the one `free` element of theta that it depends on, or -1 if there are none or several."""
     first, last = np.full(graph.table.size, len(theta.leaves)), np.full(graph.table.size, -1)
     first[theta.leaves[free]] = last[theta.leaves[free]] = free
     for op, layer, arguments in graph.layers(graph.ancestors(nodes)):
-        if op > Op.STATE:
+        if not op.is_leaf:
             first[layer], last[layer] = first[arguments].min(axis=1), last[arguments].max(axis=1)
     return np.where(first[nodes] == last[nodes], first[nodes], -1)
 
 
-def _invert(graph: Graph, theta: Theta, known: Array, nodes: Array, parameters: Array, wanted: Array) -> Array:
+def _invert(graph: Graph, theta: Theta, known: Floats, nodes: Indices, parameters: Indices, wanted: Floats) -> Floats:
     """By bisection, the value of each node's parameter that gives it the wanted value, or NaN if none does."""
     evaluate, point = Evaluator(graph, nodes, theta.leaves), np.nan_to_num(known)[:, None]
 
-    def values_at(position: Array) -> Array:
+    def values_at(position: Floats) -> Floats:
         point[parameters, 0] = np.sinh(position)  # on this scale small and large values are found equally well
         return evaluate(point)[:, 0]
 

@@ -7,7 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gibbscr.bugs.algebra.graph import Array, Graph, Rewriter
+from gibbscr.bugs.algebra.arrays import Floats, Indices, Mask
+from gibbscr.bugs.algebra.graph import Graph, Rewriter
 from gibbscr.bugs.lowering.evaluation import Evaluator
 from gibbscr.bugs.structure.factors import Factors, Joint
 from gibbscr.bugs.structure.theta import Theta
@@ -27,14 +28,16 @@ _COMPARISONS = (Op.LESS, Op.LESS_EQUAL, Op.EQUAL)
 _RISKY = (*_COMPARISONS, Op.WALL, Op.LOG, Op.XLOGY, Op.SQRT)  # operations that can make the data impossible
 
 
-def ceilings(sampled: list[Batch], simplify: Rewriter) -> Array:
+def ceilings(sampled: list[Batch], simplify: Rewriter) -> Indices:
     """The counts that cannot exceed some expression, such as the survivors of N animals, above those expressions."""
     pairs = [[batch.x.nodes, batch.support()[1].nodes] for batch in sampled if batch.discrete]
     table = np.concatenate([np.zeros((2, 0), np.int32), *pairs], axis=1)
     return simplify(table[:, ~simplify.graph.fixed(table[1])])
 
 
-def find_starts(joint: Joint, theta: Theta, guesses: Array, loose: Factors, roots: Array, limited: Array) -> Array:
+def find_starts(
+    joint: Joint, theta: Theta, guesses: Floats, loose: Factors, roots: Indices, limited: Indices
+) -> Floats:
     """None are needed if parameters near 0 will do. The search is seeded, so that it is part of the model.
 
     `guesses` has a value or NaN for each parameter, in one row or several. The starts take the rows in turn.
@@ -45,7 +48,7 @@ def find_starts(joint: Joint, theta: Theta, guesses: Array, loose: Factors, root
     needed = search.discrete.any() or not np.isnan(guesses).all()
     if not needed and not np.isin(search.graph.op(search.evaluate.nodes), _RISKY).any():
         return np.zeros(0)
-    found: list[Array] = []
+    found: list[Floats] = []
     for number in range(max(_STARTS, len(guesses))):
         point = search.first_try(guesses[number % len(guesses)])
         broken = search.broken(point)
@@ -71,7 +74,7 @@ class _Score(NamedTuple):
 class _Search:
     """The factors are the `loose` ones, which hold no summed-out state, and then the animals' probabilities."""
 
-    def __init__(self, graph: Graph, theta: Theta, loose: Factors, roots: Array, limited: Array) -> None:
+    def __init__(self, graph: Graph, theta: Theta, loose: Factors, roots: Indices, limited: Indices) -> None:
         self.graph, self.theta, self.rng = graph, theta, np.random.default_rng(0)
         self.factors = np.concatenate([loose.nodes, roots])
         self.is_log = np.append(loose.is_log, np.zeros(len(roots), bool))
@@ -84,26 +87,26 @@ class _Search:
         self.badly_scaled = False
         """Whether a start had to keep close to the priors' centres, because values around 0 fit far worse."""
 
-    def log_factors(self, point: Array) -> Array:
+    def log_factors(self, point: Floats) -> Floats:
         return self.evaluate.log_densities(point[:, None], self.is_log)[:, 0]
 
-    def broken(self, point: Array) -> Array:
+    def broken(self, point: Floats) -> Mask:
         """A mask of the factors that are impossible."""
         return np.asarray(~np.isfinite(self.log_factors(point)))
 
-    def score(self, point: Array) -> _Score:
+    def score(self, point: Floats) -> _Score:
         logs = self.log_factors(point)
         possible = np.isfinite(logs)
         return _Score(int(np.count_nonzero(~possible)), -float(logs[possible].sum()))
 
-    def inside(self, point: Array) -> Array:
+    def inside(self, point: Floats) -> Floats:
         """The point with each parameter within its prior's bounds, and whole where it must be."""
         lower, upper = self.theta.parameters.lower, self.theta.parameters.upper
         inset = np.minimum(upper - lower, 2) * self.rng.uniform(0.1, 0.9, len(point))
         continuous = np.select([point <= lower, point >= upper], [lower + inset, upper - inset], point)
         return np.where(self.discrete, np.clip(np.rint(point), lower + 0.5, upper - 0.5), continuous)
 
-    def first_try(self, guesses: Array) -> Array:
+    def first_try(self, guesses: Floats) -> Floats:
         """A random point near the guesses, and near the priors' centres where there is no guess."""
         priors, unguessed = self.theta.parameters, np.isnan(guesses)
         centre = np.where(unguessed, np.where(priors.density == Density.NORMAL, priors.a, 0), guesses)
@@ -125,12 +128,12 @@ class _Search:
                 point, self.badly_scaled = middle, True
         return point
 
-    def _bearable(self, rival: Array) -> _Score:
+    def _bearable(self, rival: Floats) -> _Score:
         """The worst score of a start that need not give way to this one."""
         score = self.score(rival)
         return _Score(score.impossible, score.misfit + _BADLY_SCALED * len(self.factors))
 
-    def _with_best_counts(self, point: Array, counts: Array) -> Array:
+    def _with_best_counts(self, point: Floats, counts: Mask) -> Floats:
         tries = [self.inside(np.where(counts, count, point)) for count in _COUNTS]
         if len(self.limited):
             columns = np.tile(np.array(tries).T, len(_SHARES))
@@ -138,7 +141,7 @@ class _Search:
         distinct = {candidate[self.discrete].tobytes(): candidate for candidate in tries}
         return min(distinct.values(), key=self.score)
 
-    def _capped(self, points: Array, shares: Array) -> Array:
+    def _capped(self, points: Floats, shares: Floats) -> Floats:
         """Set each count that has a ceiling to its share of it, parents first."""
         for _ in range(_MOST_ROUNDS):
             counts = np.ceil(np.nan_to_num(self.ceilings(points), posinf=0).clip(0) * shares)
@@ -147,7 +150,7 @@ class _Search:
             points[self.limited] = counts
         return points
 
-    def _with_bearable_noise(self, point: Array, centre: Array) -> Array:
+    def _with_bearable_noise(self, point: Floats, centre: Floats) -> Floats:
         """Draw the point towards the centre until it fits nearly as well as the centre does."""
         bearable = self._bearable(centre)
         for scale in _NOISE_SCALES:
@@ -157,10 +160,10 @@ class _Search:
             self.badly_scaled = True
         return centre
 
-    def repair(self, point: Array) -> Array:
+    def repair(self, point: Floats) -> Floats:
         """Draw again one parameter of each impossible factor (Moser and Tardos 2010), ever more widely."""
         rng, first = self.rng, point
-        varies = self.graph.reading(self.evaluate.nodes, self.theta.leaves)
+        varies = self.graph.descendants(self.theta.leaves, among=self.evaluate.nodes)
         rounds = int(np.clip(_MOST_WORK / len(self.evaluate.nodes), _FEWEST_ROUNDS, _MOST_ROUNDS))
         broken = self.broken(point)
         for turn in range(rounds):
@@ -188,7 +191,7 @@ class _Search:
                 break
         return point
 
-    def _blame(self, point: Array, factors: Array, varies: Array) -> tuple[Array, Array]:
+    def _blame(self, point: Floats, factors: Indices, varies: Mask) -> tuple[Indices, Indices]:
         """Walk down at random from each factor to a parameter.
 
         Also returns the gap between the two sides of the last comparison on the way, or NaN if there was none.
@@ -196,7 +199,7 @@ class _Search:
         graph, table, row = self.graph, self.graph.table, self.evaluate.row
         values = self.evaluate.all_values(point[:, None])[:, 0]
         nodes, gaps = factors.copy(), np.full(len(factors), np.nan)
-        while len(walking := np.flatnonzero(graph.op(nodes) > Op.STATE)):
+        while len(walking := np.flatnonzero(~graph.is_leaf(nodes))):
             compared = walking[np.isin(graph.op(nodes[walking]), _COMPARISONS)]
             left, right = (values[row[graph.argument(nodes[compared], side)]] for side in (0, 1))
             gaps[compared] = np.abs(left - right)

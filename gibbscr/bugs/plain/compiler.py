@@ -9,7 +9,8 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from gibbscr.bugs.algebra.graph import Array, Rewriter
+from gibbscr.bugs.algebra.arrays import Floats, Indices
+from gibbscr.bugs.algebra.graph import Rewriter
 from gibbscr.bugs.lowering.compilation import Compilation
 from gibbscr.bugs.lowering.initial_values import with_initial_values
 from gibbscr.bugs.lowering.starts import ceilings, find_starts
@@ -53,7 +54,7 @@ class PlainCompiler(Compilation):
         circuit = builder.finish(len(self.theta.leaves), quantities)
         return self.program(self.theta, _NO_CELLS, circuit, ["summed out: nothing"])
 
-    def run(self, inits: Sequence[Mapping[str, Array]]) -> Program:
+    def run(self, inits: Sequence[Mapping[str, Floats]]) -> Program:
         """The program, ready for chains to start."""
         program, guesses = with_initial_values(self.density(), inits, self.roles.sampled, self.theta, self.rewrite)
         guesses = np.vstack([possible_states(program, of_chain) for of_chain in guesses])
@@ -62,7 +63,7 @@ class PlainCompiler(Compilation):
             program, find_starts(self.joint, self.theta, guesses, self.factors, np.zeros(0, int), limited)
         )
 
-    def values_of(self, arrays: Mapping[str, Array]) -> Array:
+    def values_of(self, arrays: Mapping[str, Floats]) -> Floats:
         """theta as far as these arrays of the code's variables give it, and otherwise NaN."""
         values = np.full(self.graph.table.size, np.nan)
         for name, given in arrays.items():
@@ -103,7 +104,7 @@ class PlainCompiler(Compilation):
         parameters = Parameters(tuple(labels), flat, np.zeros(size), np.ones(size), lower, upper, none, none, none)
         return Theta(tuple(terms), parameters, unknowns, np.full(size, np.nan))
 
-    def _states(self) -> Array:
+    def _states(self) -> Indices:
         """The unknowns with few values, of the variables that are too large to be reported one by one."""
         theta = self.theta
         individual = [theta.leaves[t.start : t.stop] for t in theta.terms if t.role == Role.DISCRETE and t.individual]
@@ -113,7 +114,7 @@ class PlainCompiler(Compilation):
     def _copier(self, builder: CircuitBuilder) -> Rewriter:
         """Copies nodes of the model's graph into a circuit, operation for operation."""
 
-        def copy(op: Op, nodes: Array, arguments: Array) -> Array:
+        def copy(op: Op, nodes: Indices, arguments: Indices) -> Indices:
             if op == Op.CONSTANT:
                 return builder.constant(self.graph.value(nodes))
             if op == Op.DOT:

@@ -13,8 +13,8 @@ from itertools import product
 
 import numpy as np
 
-from gibbscr.bugs.algebra.arrays import by_value, ranks
-from gibbscr.bugs.algebra.graph import Array, Graph, Rewriter
+from gibbscr.bugs.algebra.arrays import Indices, Mask, by_value, ranks
+from gibbscr.bugs.algebra.graph import Graph, Rewriter
 from gibbscr.bugs.algebra.ranges import Ranges
 from gibbscr.program.circuit import COMPARISONS, ONE, ZERO, Op
 
@@ -27,7 +27,7 @@ _KEEP_WHOLE = (Op.ADD, Op.SUBTRACT, Op.MULTIPLY, Op.MINIMUM, Op.MAXIMUM, Op.ABS)
 _NO_STATE, _SEVERAL = -1, -2
 
 
-def by_counts(graph: Graph, ranges: Ranges, logs: Array, states: Array) -> tuple[Array, Array]:
+def by_counts(graph: Graph, ranges: Ranges, logs: Indices, states: Indices) -> tuple[Indices, Indices]:
     """Which of these log densities are replaced, and the terms that have the same sum as those.
 
     The counts are DOT nodes that look up no table, so nothing may simplify the terms afterwards.
@@ -44,10 +44,10 @@ def by_counts(graph: Graph, ranges: Ranges, logs: Array, states: Array) -> tuple
 class _Form:
     """Factors that are one expression, but for the animal's own states, which are called its arguments here."""
 
-    factors: Array
+    factors: Indices
     template: int
-    placeholders: Array  # the leaves that stand for the arguments in the template
-    arguments: Array  # (factors, placeholders)
+    placeholders: Indices  # the leaves that stand for the arguments in the template
+    arguments: Indices  # (factors, placeholders)
     values: list[range]  # that each argument can take
 
 
@@ -58,7 +58,7 @@ class _Anatomy:
     entered".
     """
 
-    def __init__(self, graph: Graph, ranges: Ranges, logs: Array, states: Array) -> None:
+    def __init__(self, graph: Graph, ranges: Ranges, logs: Indices, states: Indices) -> None:
         self.graph, self.ranges, self.logs, self.size = graph, ranges, logs, graph.table.size
         nodes = graph.ancestors(logs)
         self.reads_states = graph.descendants(states, among=nodes)
@@ -69,7 +69,7 @@ class _Anatomy:
         self.is_argument = self._summaries(nodes, states) & ~self.tied
         self.is_argument[states] = True
 
-    def _summaries(self, nodes: Array, states: Array) -> Array:
+    def _summaries(self, nodes: Indices, states: Indices) -> Indices:
         """A mask of the whole numbers that depend on several states, and on nothing else."""
         graph = self.graph
         whole, sole_state = np.zeros(self.size, bool), np.full(self.size, _NO_STATE)
@@ -115,11 +115,11 @@ class _Anatomy:
                 found.append(_Form(factors[alike], templates[alike[0]], placeholders[:width], arguments, values))
         return found
 
-    def _is_inner(self, nodes: Array) -> Array:
+    def _is_inner(self, nodes: Indices) -> Mask:
         """Whether these lie between a factor and its arguments."""
         return np.asarray(self.reads_states[nodes] & ~self.shared[nodes] & ~self.is_argument[nodes])
 
-    def _pairs(self) -> Array:
+    def _pairs(self) -> Indices:
         """Each tied factor beside each of its nodes, down to the arguments, as sorted keys factor * size + node."""
         factor = np.flatnonzero(self.tied[self.logs])
         found = front = factor * self.size + self.logs[factor]
@@ -132,7 +132,7 @@ class _Anatomy:
             found = np.concatenate([found, front])
         return np.sort(found)
 
-    def _rebuild(self, pairs: Array, template: Array) -> None:
+    def _rebuild(self, pairs: Indices, template: Indices) -> None:
         """Fill in the templates of the inner nodes, from the arguments up."""
         graph, table = self.graph, self.graph.table
         inner = np.flatnonzero(self._is_inner(pairs % self.size))
@@ -144,7 +144,7 @@ class _Anatomy:
             template[inner[layer]] = graph.remake(Op(op), template[np.searchsorted(pairs, keys)])
 
 
-def _counted(graph: Graph, form: _Form) -> Array:
+def _counted(graph: Graph, form: _Form) -> Indices:
     """The terms that replace the factors of one form."""
     classes = np.array(list(product(*form.values)), float)
     log_factors = np.zeros(len(classes), np.int32)
@@ -167,7 +167,7 @@ def _counted(graph: Graph, form: _Form) -> Array:
     return np.concatenate([walls, terms])
 
 
-def _sums(graph: Graph, nodes: Array) -> Array:
+def _sums(graph: Graph, nodes: Indices) -> Indices:
     """The sum of each row, as a shallow tree, so that a change of one term recomputes few nodes."""
     while nodes.shape[1] > 1:
         padded = np.pad(nodes, ((0, 0), (0, -nodes.shape[1] % _FAN_IN)), constant_values=ZERO)

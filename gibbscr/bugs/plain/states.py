@@ -5,7 +5,7 @@ from itertools import cycle
 
 import numpy as np
 
-from gibbscr.bugs.algebra.graph import Array
+from gibbscr.bugs.algebra.arrays import Floats
 from gibbscr.bugs.structure.roles import MOST_VALUES
 from gibbscr.engine.plain import Repairer
 from gibbscr.program import Program, Role
@@ -18,7 +18,7 @@ _PATIENCE = 150  # rounds without a new best, after which the search gives up
 _WIDEST_REACH = 1e4  # of a step in a count or a continuous parameter, which grows to this as patience runs out
 
 
-def possible_states(program: Program, guesses: Array) -> Array:
+def possible_states(program: Program, guesses: Floats) -> Floats:
     """Rows of guesses, in which the states have values that together are possible, as far as any were found.
 
     A search begins with each state at its least value, which in most code means "not entered" or "not alive". From the
@@ -35,7 +35,7 @@ def possible_states(program: Program, guesses: Array) -> Array:
     return rows
 
 
-def with_starts(program: Program, starts: Array) -> Program:
+def with_starts(program: Program, starts: Floats) -> Program:
     """The same program, whose chains start from these rows of theta."""
     assert program.circuit is not None
     rows = np.array(starts, np.float64, order="C").reshape(-1, program.size)
@@ -51,7 +51,7 @@ class _Search:
         self.discrete = program.roles == Role.DISCRETE
         self.states = self.discrete & (self.upper - self.lower <= MOST_VALUES)
 
-    def from_least_states(self, guesses: Array, random_share: float) -> bool:
+    def from_least_states(self, guesses: Floats, random_share: float) -> bool:
         self._begin_at(guesses)
         unguessed = self.states & np.isnan(guesses)
         self.theta[unguessed] = self.lower[unguessed] + 0.5
@@ -59,7 +59,7 @@ class _Search:
         self.theta[drawn] = np.round(self.rng.uniform(self.lower[drawn], self.upper[drawn]))
         return self._repair()
 
-    def from_common_values(self, guesses: Array) -> bool:
+    def from_common_values(self, guesses: Floats) -> bool:
         """Give each discrete variable in turn the one value that leaves the fewest factors impossible."""
         self._begin_at(guesses)
         for term in [term for term in self.terms if term.role == Role.DISCRETE] * _PASSES:
@@ -72,7 +72,7 @@ class _Search:
             self.theta[members] = tried[np.argmin(faults)]
         return self._repair()
 
-    def _begin_at(self, guesses: Array) -> None:
+    def _begin_at(self, guesses: Floats) -> None:
         """What has no guess begins at 0, or else a little inside its bounds."""
         point = np.nan_to_num(guesses)
         inset = np.minimum(self.upper - self.lower, 2) / 2

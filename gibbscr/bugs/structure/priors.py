@@ -25,9 +25,9 @@ from numpy.typing import ArrayLike
 from scipy import special
 
 from gibbscr.bugs.algebra.arrays import Floats, Indices, by_value
+from gibbscr.bugs.algebra.elementary import absolute, exp, expit, lgamma, log, softplus, sqrt, wall
 from gibbscr.bugs.algebra.graph import Rewriter, Value
 from gibbscr.bugs.algebra.simplify import Simplifier
-from gibbscr.bugs.language.functions import absolute, exp, expit, lgamma, log, softplus, sqrt, wall
 from gibbscr.bugs.structure.dependence import Ancestry, among, leaves_of
 from gibbscr.bugs.structure.effects import NO_LEAF, Effects, Spread, dirichlets, has_loose_bounds
 from gibbscr.bugs.structure.theta import Prior, Theta, ThetaTable

@@ -6,8 +6,8 @@ from math import inf
 import numpy as np
 
 from gibbscr.bugs.algebra.arrays import Indices
+from gibbscr.bugs.algebra.elementary import maximum, minimum, wall
 from gibbscr.bugs.algebra.graph import Rewriter, Value
-from gibbscr.bugs.language.functions import maximum, minimum, wall
 from gibbscr.bugs.unrolling.nodes import Batch, Unrolled
 from gibbscr.program.circuit import ZERO, Op
 

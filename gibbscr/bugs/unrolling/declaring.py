@@ -8,7 +8,7 @@ from math import prod
 import numpy as np
 
 from gibbscr.bugs.algebra.arrays import Indices, by_value
-from gibbscr.bugs.language.functions import Unfit, squeezed
+from gibbscr.bugs.language.shapes import Unfit, squeezed
 from gibbscr.bugs.language.spellings import OF_VECTORS, parameters_of
 from gibbscr.bugs.language.syntax import Call, Code, Statement
 from gibbscr.bugs.unrolling.expressions import Scope

@@ -9,10 +9,12 @@ from math import prod
 import numpy as np
 
 from gibbscr.bugs.algebra.arrays import Floats, Indices, Mask, by_value, spans
+from gibbscr.bugs.algebra.elementary import exp
 from gibbscr.bugs.algebra.graph import Value
 from gibbscr.bugs.language import spellings
 from gibbscr.bugs.language.distributions.as_functions import log_of_function
-from gibbscr.bugs.language.functions import ELEMENTWISE, OF_ARRAYS, Unfit, aligned, exp, flat, scalar, square, squeezed
+from gibbscr.bugs.language.functions import ELEMENTWISE, OF_ARRAYS
+from gibbscr.bugs.language.shapes import Unfit, aligned, flat, scalar, square, squeezed
 from gibbscr.bugs.language.syntax import Call, Expression, Name
 from gibbscr.bugs.unrolling.nodes import PENDING, UNDEFINED, NodeArray
 from gibbscr.bugs.unrolling.repeats import Repeats, Uneven, Waiting, fitted_shape, require_size, suggestion

@@ -7,12 +7,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gibbscr.bugs.algebra.arrays import Floats, Indices, Mask
+from gibbscr.bugs.algebra.elementary import maximum, minimum, select, wall
 from gibbscr.bugs.algebra.graph import Graph, Rewriter, Value
 from gibbscr.bugs.algebra.ranges import Ranges
 from gibbscr.bugs.language.distributions import Density, Distribution, distribution_named
 from gibbscr.bugs.language.distributions.definition import within
 from gibbscr.bugs.language.distributions.truncation import LEAST_LOG, log_mass
-from gibbscr.bugs.language.functions import Unfit, maximum, minimum, select, wall
+from gibbscr.bugs.language.shapes import Unfit
 from gibbscr.bugs.language.syntax import Code, Statement
 from gibbscr.errors import ModelError
 from gibbscr.program.circuit import Op

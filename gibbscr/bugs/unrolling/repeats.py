@@ -14,7 +14,7 @@ import numpy as np
 
 from gibbscr.bugs.algebra.arrays import Floats, Indices, Mask
 from gibbscr.bugs.algebra.graph import Graph, Value
-from gibbscr.bugs.language.functions import Unfit
+from gibbscr.bugs.language.shapes import Unfit
 from gibbscr.bugs.language.syntax import Name
 from gibbscr.bugs.unrolling.nodes import NodeArray, labelled
 

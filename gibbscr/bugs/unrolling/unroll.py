@@ -22,7 +22,7 @@ import numpy as np
 from gibbscr import memory
 from gibbscr.bugs.algebra.arrays import Floats, Indices, by_value
 from gibbscr.bugs.algebra.graph import Graph, Value
-from gibbscr.bugs.language.functions import Unfit, described, scalar, squeezed
+from gibbscr.bugs.language.shapes import Unfit, described, scalar, squeezed
 from gibbscr.bugs.language.spellings import OF_VECTORS, standard
 from gibbscr.bugs.language.syntax import Call, Code, Statement
 from gibbscr.bugs.unrolling.constraints import bound_by_intervals, censored, solve_sums

@@ -4,7 +4,7 @@ from gibbscr.bugs.algebra.graph import Value
 from gibbscr.bugs.language.distributions import DISTRIBUTIONS, Density, distribution_named
 from gibbscr.bugs.language.distributions.definition import log_density, within
 from gibbscr.bugs.language.distributions.truncation import log_tails
-from gibbscr.bugs.language.functions import scalar
+from gibbscr.bugs.language.shapes import scalar
 
 
 def log_of_function(name: str, wanted: str, x: Value, parameters: list[Value]) -> Value | None:

@@ -3,6 +3,7 @@
 import math
 from math import inf, pi
 
+from gibbscr.bugs.algebra.elementary import absolute, exp, lgamma, log, logit, select, softplus, sqrt, wall, xlogy
 from gibbscr.bugs.algebra.graph import Operand, Value
 from gibbscr.bugs.language.distributions.definition import (
     POSITIVE,
@@ -13,7 +14,6 @@ from gibbscr.bugs.language.distributions.definition import (
     Tails,
     between,
 )
-from gibbscr.bugs.language.functions import absolute, exp, lgamma, log, logit, select, softplus, sqrt, wall, xlogy
 from gibbscr.program.circuit import Op
 
 _LOG_ROOT_TWO_PI = math.log(2 * pi) / 2

@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from gibbscr.bugs.algebra.arrays import Floats, Mask
+from gibbscr.bugs.algebra.elementary import select, wall, xlogy
 from gibbscr.bugs.algebra.graph import Operand, Value
-from gibbscr.bugs.language.functions import select, wall, xlogy
 from gibbscr.program.circuit import Op
 
 ROUNDING = 1e-12

@@ -5,6 +5,7 @@ from math import inf
 
 import numpy as np
 
+from gibbscr.bugs.algebra.elementary import equal, less, lgamma, log, logit, maximum, minimum, select, softplus, xlogy
 from gibbscr.bugs.algebra.graph import Value, stack
 from gibbscr.bugs.language.distributions.continuous import (
     beta_tails,
@@ -28,19 +29,7 @@ from gibbscr.bugs.language.distributions.definition import (
     Tails,
     between,
 )
-from gibbscr.bugs.language.functions import (
-    Unfit,
-    equal,
-    less,
-    lgamma,
-    log,
-    logit,
-    maximum,
-    minimum,
-    select,
-    softplus,
-    xlogy,
-)
+from gibbscr.bugs.language.shapes import Unfit
 from gibbscr.program.circuit import Op
 
 _MOST_TRIALS = 500  # beyond it the binomial coefficient can overflow, so that the density is kept as a log

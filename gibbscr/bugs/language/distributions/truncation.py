@@ -12,10 +12,11 @@ from math import inf
 
 import numpy as np
 
+from gibbscr.bugs.algebra.elementary import at_most, exp, floor, log, maximum, minimum, select, wall
 from gibbscr.bugs.algebra.graph import Value, stack
 from gibbscr.bugs.language.distributions.continuous import log_complement
 from gibbscr.bugs.language.distributions.definition import Distribution, Tails, log_density
-from gibbscr.bugs.language.functions import Unfit, at_most, exp, floor, log, maximum, minimum, select, wall
+from gibbscr.bugs.language.shapes import Unfit
 from gibbscr.program.circuit import Op
 
 LEAST_LOG = -1e300

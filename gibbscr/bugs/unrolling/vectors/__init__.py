@@ -3,7 +3,7 @@
 import numpy as np
 
 from gibbscr.bugs.algebra.arrays import Indices
-from gibbscr.bugs.language.functions import Unfit
+from gibbscr.bugs.language.shapes import Unfit
 from gibbscr.bugs.language.spellings import parameters_of
 from gibbscr.bugs.unrolling.nodes import Batch
 from gibbscr.bugs.unrolling.repeats import Uneven

@@ -20,7 +20,7 @@ import numpy as np
 
 from gibbscr.bugs.algebra.arrays import Floats
 from gibbscr.bugs.algebra.graph import Value
-from gibbscr.bugs.language.functions import Unfit
+from gibbscr.bugs.language.shapes import Unfit
 from gibbscr.bugs.unrolling.repeats import Uneven
 from gibbscr.bugs.unrolling.vectors.expansion import Expansion
 from gibbscr.program.circuit import ZERO, Op

@@ -11,7 +11,7 @@ import numpy as np
 from gibbscr.bugs.algebra.arrays import Floats
 from gibbscr.bugs.algebra.graph import Value
 from gibbscr.bugs.language.distributions import UNSCALED_CATEGORICAL
-from gibbscr.bugs.language.functions import Unfit, described, flat
+from gibbscr.bugs.language.shapes import Unfit, described, flat
 from gibbscr.bugs.unrolling.vectors.expansion import Expansion
 from gibbscr.program.circuit import ONE
 

@@ -6,9 +6,11 @@ from math import isqrt
 
 import numpy as np
 
+from gibbscr.bugs.algebra.elementary import minimum, select, sqrt
 from gibbscr.bugs.algebra.graph import Value, stack
 from gibbscr.bugs.language.distributions.definition import ROUNDING
-from gibbscr.bugs.language.functions import Unfit, cholesky, inverse, minimum, product, select, sqrt, transposed
+from gibbscr.bugs.language.matrices import cholesky, inverse, product, transposed
+from gibbscr.bugs.language.shapes import Unfit
 from gibbscr.bugs.unrolling.nodes import Batch
 from gibbscr.bugs.unrolling.vectors.expansion import Expansion
 
