@@ -101,6 +101,7 @@ class BUGS:
             variables.update(unrolled.further_data())  # so that the run's data are all that its code needs
             names, not_found = existing(unrolled, tuple(monitor))
             program = compile_model(unrolled, names, inits.sets, latent == "single-site")
+        account.note_unsampled(program)
         declaration: dict[str, Any] = {
             "model": "bugs",
             "name": self.name,

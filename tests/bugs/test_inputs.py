@@ -136,7 +136,7 @@ def test_a_covariate_in_a_table_is_the_data_of_its_distribution():
     ],
 )
 def test_initial_values_are_accounted_for(inits, message, warned):
-    program = compiled({"y": Y}, CODE.replace("p ~", "q <- 1 - p  p ~"), inits=inits)
+    program = compiled({"y": Y}, CODE.replace("p ~", "q <- 1 - p  new ~ dbern(q)  p ~"), inits=inits)
     assert message in remarks(program) and bool(program.warnings) == warned
 
 

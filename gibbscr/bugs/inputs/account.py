@@ -16,12 +16,21 @@ from gibbscr.bugs.unrolling.nodes import NodeArray, Unrolled
 from gibbscr.bugs.unrolling.repeats import suggestion
 from gibbscr.data.named_arrays import Entry
 from gibbscr.data.wording import listed
+from gibbscr.program import Program
 
 
 @dataclass
 class Account:
     warnings: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
+    initialised: list[str] = field(default_factory=list)
+    """The unknown variables that have initial values."""
+
+    def note_unsampled(self, program: Program) -> None:
+        """Only what is sampled has a place to start from."""
+        sampled = {name for term in program.terms for name in term.name.split(" and ")}
+        if others := [name for name in self.initialised if name not in sampled]:
+            self.notes.append(f"The initial values of {listed(others)} are not needed: it is summed out or predicted.")
 
 
 def account_for(model: Unrolled, data: Variables, inits: Inits) -> Account:
@@ -127,7 +136,7 @@ def _unread_ends(model: Unrolled) -> Iterator[str]:
 
 
 def _initial_values(model: Unrolled, inits: Inits, account: Account) -> None:
-    unknown, misshapen, constants, idle, guiding = (list[str]() for _ in range(5))
+    unknown, misshapen, constants, idle, of_unknowns = (list[str]() for _ in range(5))
     for entry in (entry for entry in inits.entries if entry.frame is None):
         variable = model.variables.get(entry.name)
         if variable is None or entry.values is None:
@@ -139,7 +148,7 @@ def _initial_values(model: Unrolled, inits: Inits, account: Account) -> None:
         elif np.squeeze(entry.values).shape != np.squeeze(variable.nodes).shape:
             misshapen.append(entry.name)
         else:
-            guiding.append(entry.name)
+            of_unknowns.append(entry.name)
 
     def named(names: list[str]) -> str:
         return listed(dict.fromkeys(names))
@@ -157,7 +166,4 @@ def _initial_values(model: Unrolled, inits: Inits, account: Account) -> None:
         )
     if idle:
         account.notes.append(f"The initial values of {named(idle)} are not used, since the code or the data give them.")
-    if guiding:
-        account.notes.append(
-            f"The initial values of {named(guiding)} are where the chains start, but for summed-out states."
-        )
+    account.initialised = list(dict.fromkeys(of_unknowns))

@@ -133,9 +133,8 @@ def _ranks(x: Value) -> Value:
     x = flat(x)
     other, element = x[:, None, :], x[:, :, None]
     other_is_not_later = np.tri(size_of(x), dtype=bool)
-    return Value(
-        x.graph, np.where(other_is_not_later, at_most(other, element).nodes, less(other, element).nodes)
-    ).fold()
+    comes_first = np.where(other_is_not_later, at_most(other, element).nodes, less(other, element).nodes)
+    return Value(x.graph, comes_first).fold()
 
 
 def _rank(x: Value, k: Value | None = None) -> Value:

@@ -70,7 +70,7 @@ class Compilation:
         """The elements of all the monitored nodes, one after another."""
         return self.rewrite(np.concatenate([np.zeros(0, int), *(monitor.nodes for monitor in self.monitors)]))
 
-    def by_monitor(self, values: NDArray[Any]) -> list[NDIndices[Any]]:
+    def by_monitor(self, values: NDArray[Any]) -> list[NDArray[Any]]:
         """Split an array that has an entry for each of those elements."""
         return np.split(values, np.cumsum([len(monitor.nodes) for monitor in self.monitors], dtype=int))[:-1]
 

@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
+from numpy.typing import NDArray
 
 from gibbscr.bugs.algebra.arrays import Floats, Indices, Mask
 from gibbscr.bugs.algebra.graph import Graph, Rewriter
@@ -45,9 +46,10 @@ def with_initial_values(
     return program, np.where(np.isnan(table), theta.guesses, table)
 
 
-def _given_nodes(inits: Mapping[str, Floats], sampled: list[Batch]) -> tuple[Indices, Floats, Mask]:
+def _given_nodes(inits: Mapping[str, Floats], sampled: list[Batch]) -> tuple[NDArray[np.str_], Indices, Floats]:
     """Each sampled node that has an initial value: its variable's name, the node, and the value."""
-    names, wanted = [np.zeros(0, str)], [np.zeros(0)]
+    names = [np.zeros(0, str)]
+    wanted: list[Floats] = [np.zeros(0)]
     nodes: list[Indices] = [np.zeros(0, np.int32)]
     for batch in sampled:
         variable, given = batch.variable, inits.get(batch.variable.name)
@@ -60,7 +62,7 @@ def _given_nodes(inits: Mapping[str, Floats], sampled: list[Batch]) -> tuple[Ind
     return np.concatenate(names), np.concatenate(nodes), np.concatenate(wanted)
 
 
-def _solve(graph: Graph, theta: Theta, nodes: Indices, wanted: Floats, discrete: Mask) -> tuple[Indices, Indices]:
+def _solve(graph: Graph, theta: Theta, nodes: Indices, wanted: Floats, discrete: Mask) -> tuple[Floats, Mask]:
     """Parameters that give the nodes their wanted values, with NaN for the free ones, and which nodes then have them.
 
     A node such as a mean plus an effect depends on several parameters. It is solved once all but one are known.
@@ -81,13 +83,11 @@ def _solve(graph: Graph, theta: Theta, nodes: Indices, wanted: Floats, discrete:
     return values, np.isclose(reached, wanted, *_TOLERANCES)
 
 
-def _sole_free_parameters(graph: Graph, nodes: Indices, theta: Theta, free: Mask) -> Indices:
+def _sole_free_parameters(graph: Graph, nodes: Indices, theta: Theta, free: Indices) -> Indices:
     """For each node, the one `free` element of theta that it depends on, or -1 if there are none or several."""
-    first, last = np.full(graph.table.size, len(theta.leaves)), np.full(graph.table.size, -1)
-    first[theta.leaves[free]] = last[theta.leaves[free]] = free
-    for op, layer, arguments in graph.layers(graph.ancestors(nodes)):
-        if not op.is_leaf:
-            first[layer], last[layer] = first[arguments].min(axis=1), last[arguments].max(axis=1)
+    ancestors, leaves = graph.ancestors(nodes), theta.leaves[free]
+    first = graph.propagate(np.minimum, ancestors, leaves, free, len(theta.leaves))
+    last = graph.propagate(np.maximum, ancestors, leaves, free, -1)
     return np.where(first[nodes] == last[nodes], first[nodes], -1)
 
 

@@ -27,12 +27,13 @@ _KEEP_WHOLE = (Op.ADD, Op.SUBTRACT, Op.MULTIPLY, Op.MINIMUM, Op.MAXIMUM, Op.ABS)
 _NO_STATE, _SEVERAL = -1, -2
 
 
-def by_counts(graph: Graph, ranges: Ranges, logs: Indices, states: Indices) -> tuple[Indices, Indices]:
+def by_counts(graph: Graph, ranges: Ranges, logs: Indices, states: Indices) -> tuple[Mask, Indices]:
     """Which of these log densities are replaced, and the terms that have the same sum as those.
 
     The counts are DOT nodes that look up no table, so nothing may simplify the terms afterwards.
     """
-    replaced, terms = np.zeros(len(logs), bool), [np.zeros(0, np.int32)]
+    replaced = np.zeros(len(logs), bool)
+    terms: list[Indices] = [np.zeros(0, np.int32)]
     forms = _Anatomy(graph, ranges, logs, states).forms()
     for form in forms:
         replaced[form.factors] = True

@@ -1,5 +1,6 @@
 """An unrolled model: the arrays that it names, and its stochastic nodes in batches."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from math import inf
 
@@ -87,7 +88,7 @@ class Batch:
     variable: NodeArray
     positions: Indices
     """In the variable, for labels."""
-    counters: dict[str, Floats]
+    counters: Mapping[str, Floats | Indices]
     """The values of the loops' counters."""
     x: Value
     """An unknown, unless it is observed: then a constant, or what an observed sum leaves for it."""
