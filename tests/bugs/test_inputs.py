@@ -132,7 +132,7 @@ def test_a_covariate_in_a_table_is_the_data_of_its_distribution():
         ({"P": 0.5}, "P are not used: the code has no such node. Did you mean p?", True),
         ({"p": [0.5, 0.2]}, "p are not used: their size", True),
         ({"q": 0.5}, "q are not used, since the code or the data give them", False),
-        ({"p": 0.5}, "p are where the chains start", False),
+        ({"new": 1, "p": 0.5}, "of new are not needed", False),
     ],
 )
 def test_initial_values_are_accounted_for(inits, message, warned):

@@ -78,7 +78,8 @@ class PlainCompiler(Compilation):
         variables: dict[tuple[str, bool], list[Batch]] = {}
         for batch in self.roles.sampled:
             variables.setdefault((batch.variable.name, batch.discrete), []).append(batch)
-        terms, labels, leaves = list[Term](), list[str](), [np.zeros(0, np.int32)]
+        terms, labels = list[Term](), list[str]()
+        leaves: list[Indices] = [np.zeros(0, np.int32)]
         for (name, discrete), batches in variables.items():
             members = leaves_of(batches)
             named = [batch.label(k) for batch in batches for k in range(len(batch))]
