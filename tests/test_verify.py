@@ -143,3 +143,9 @@ def test_the_statistics_keep_their_size_on_correlated_draws(shape):
     for z in (statistics.paired(shape(before), shape(after)), statistics.unpaired(shape(before), shape(stored))):
         assert (np.abs(z) > 1.96).mean() < 0.065 and np.nanmax(np.abs(z)) < 4.2
     assert np.median(statistics.paired(shape(before), shape(after + 1))[0]) > 4
+
+
+def test_the_hidden_states_of_a_distribution_of_histories_are_verified():
+    code = "nimbleCode({ phi ~ dunif(0, 1)  p ~ dunif(0, 1)\n for (i in 1:4) { y[i, 1:4] ~ dCJS_ss(phi, p, 4) } })"
+    y = [[1, 0, 1, 0], [1, 1, 0, 0], [1, 0, 0, 0], [1, 1, 1, 1]]
+    assert verify(sample(cr.BUGS(code), {"y": y})).agrees

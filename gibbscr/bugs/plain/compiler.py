@@ -32,7 +32,7 @@ class PlainCompiler(Compilation):
     """`theta.leaves` are the model's unknowns, in the order of theta."""
 
     def __init__(self, model: Unrolled, names: tuple[str, ...]) -> None:
-        super().__init__(model, names, frozenset(model.variables))
+        super().__init__(model, names, frozenset(batch.variable.name for batch in model.batches))
         self.rewrite = Rewriter(self.graph)
         self.theta = self._theta()
         for batch in self.roles.observed:
@@ -79,7 +79,7 @@ class PlainCompiler(Compilation):
         for batch in self.roles.sampled:
             variables.setdefault((batch.variable.name, batch.discrete), []).append(batch)
         terms, labels = list[Term](), list[str]()
-        leaves: list[Indices] = [np.zeros(0, np.int32)]
+        leaves: list[Indices] = []
         for (name, discrete), batches in variables.items():
             members = leaves_of(batches)
             named = [batch.label(k) for batch in batches for k in range(len(batch))]
@@ -93,9 +93,8 @@ class PlainCompiler(Compilation):
             self.ranges.set(leaves[0], 0, 1)
 
         unknowns, size = np.concatenate(leaves), len(labels)
-        margin = np.repeat(
-            [0.5 * (term.role == Role.DISCRETE) for term in terms], list(map(len, leaves[-len(terms) :]))
-        )
+        is_discrete = np.repeat([term.role == Role.DISCRETE for term in terms], list(map(len, leaves)))
+        margin = 0.5 * is_discrete  # The bounds of a whole number lie half way between two.
         least, most = self.ranges(unknowns).T
         lower, upper = least - margin, most + margin
         if (empty := lower >= upper).any():

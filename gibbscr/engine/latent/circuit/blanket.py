@@ -108,7 +108,8 @@ def _edges(layout: Layout) -> tuple[Array, Array]:
 
 def _leaves(layout: Layout, tables: Tables) -> Sparse:
     """For each parameter, the nodes that read it: its own leaf, and the p and q of its cells."""
-    parameters, nodes = [np.zeros(0, np.int64)], [np.zeros(0, np.int64)]
+    parameters: list[Array] = [np.zeros(0, np.int64)]
+    nodes: list[Array] = [np.zeros(0, np.int64)]
     for op, first, arguments in layout.walk():
         if op == Op.THETA:
             parameters.append(arguments[:, 0])
@@ -128,7 +129,8 @@ def _prior_readers(parameters: Parameters) -> Sparse:
     """
     size = len(parameters.labels)
     effects = np.flatnonzero(parameters.density == Density.EFFECT)
-    read, readers = [np.arange(size), parameters.sd[effects]], [np.arange(size), effects]
+    read: list[Array] = [np.arange(size), parameters.sd[effects]]
+    readers: list[Array] = [np.arange(size), effects]
     for members in rings(parameters):
         inputs = np.column_stack([members, parameters.sd[members], partials(parameters, members)])
         read.append(np.repeat(inputs, members.shape[1], axis=1).ravel())
