@@ -151,7 +151,7 @@ def test_absurd_parameters_give_no_likelihood_and_no_crash():
 
 
 def test_rows_sum_to_the_likelihood_and_centres_have_their_plain_posterior():
-    study = tables(7, "multi", side=3, unknown=0.5, rotated=True)
+    study = tables(7, "multi", side=4, unknown=0.5, rotated=True)
     data = read(*study, "multi")
     program = cr.Spatial(sigma="~ sex").compile(data)
     theta = somewhere(program)

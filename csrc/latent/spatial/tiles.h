@@ -9,11 +9,9 @@
 #include "vector.h"
 
 #if defined(__x86_64__) && defined(__GLIBC__) && defined(__GNUC__) && !defined(__clang__)
-#define WIDEST __attribute__((target_clones("avx512f", "avx2", "default")))
-#define INLINED static inline __attribute__((always_inline))
+#define WIDEST __attribute__((target_clones("avx512f", "avx2", "default"), flatten))
 #else
 #define WIDEST
-#define INLINED static inline
 #endif
 
 #define SIDE 8
@@ -39,16 +37,16 @@ typedef struct { /* a detector, as seen from the points of a tile */
     int raster;
 } View;
 
-INLINED double sum_across(const double *a) { return ((a[0] + a[4]) + (a[2] + a[6])) + ((a[1] + a[5]) + (a[3] + a[7])); }
+static inline double sum_across(const double *a) { return ((a[0] + a[4]) + (a[2] + a[6])) + ((a[1] + a[5]) + (a[3] + a[7])); }
 
-INLINED double sum_of_tile(double *__restrict a) { /* It overwrites a. */
+static inline double sum_of_tile(double *__restrict a) { /* It overwrites a. */
     for (int i = 0; i < TILE / 2; i++) a[i] += a[i + TILE / 2];
     for (int i = 0; i < TILE / 4; i++) a[i] += a[i + TILE / 4];
     ACROSS a[c] += a[c + SIDE];
     return sum_across(a);
 }
 
-INLINED double largest_of_tile(const double *__restrict values) {
+static inline double largest_of_tile(const double *__restrict values) {
     double half[TILE / 2];
     for (int i = 0; i < TILE / 2; i++) half[i] = values[i] > values[i + TILE / 2] ? values[i] : values[i + TILE / 2];
     for (int i = 0; i < TILE / 4; i++) half[i] = half[i] > half[i + TILE / 4] ? half[i] : half[i + TILE / 4];
@@ -59,7 +57,7 @@ INLINED double largest_of_tile(const double *__restrict values) {
 }
 
 /* log((1 + s) / (1 - s)) / s for |s| <= 0.172. With s = g / (2 - g), that logarithm is -log(1 - g). */
-INLINED double log_ratio_per_unit(double s) {
+static inline double log_ratio_per_unit(double s) {
     double s2 = s * s, s4 = s2 * s2, s8 = s4 * s4;
     double low = (2. / 3 + s2 * (2. / 5)) + s4 * (2. / 7 + s2 * (2. / 9));
     double high = (2. / 11 + s2 * (2. / 13)) + s4 * (2. / 15 + s2 * (2. / 17));
@@ -69,29 +67,29 @@ INLINED double log_ratio_per_unit(double s) {
 /* (1 - exp(-u)) / u, which is the chance of a detection for each unit of hazard. Near 0 it is a series. */
 #define SMALL_HAZARD 0.02
 
-INLINED double series_per_hazard(double u) {
+static inline double series_per_hazard(double u) {
     return 1 - u * (1. / 2 - u * (1. / 6 - u * (1. / 24 - u * (1. / 120 - u * (1. / 720 - u * (1. / 5040))))));
 }
 
-INLINED double chance_per_hazard(double u) {
+static inline double chance_per_hazard(double u) {
     return u < SMALL_HAZARD ? series_per_hazard(u) : (1 - exp_of_negative(-u)) / u;
 }
 
 /* -log(1 - g). The second term restores what the subtraction rounded away. */
-INLINED double hazard_of_chance(double g) { return (g - (1 - (1 - g))) - log_of(1 - g); }
+static inline double hazard_of_chance(double g) { return (g - (1 - (1 - g))) - log_of(1 - g); }
 
-INLINED double squared_distance(const View *view, ptrdiff_t i) {
+static inline double squared_distance(const View *view, ptrdiff_t i) {
     double dx = view->x[i] - view->detector_x, dy = view->y[i] - view->detector_y;
     return dx * dx + dy * dy;
 }
 
 /* log((d / sigma)^-z). Above 6 the hazard-rate curve is 1 to rounding. */
-INLINED double log_of_power(const DetectionCurve *curve, double squared) {
+static inline double log_of_power(const DetectionCurve *curve, double squared) {
     double value = curve->exponent * (curve->log_sigma - 0.5 * log_of(squared));
     return value < 6 ? value : 6;
 }
 
-INLINED void log_curve(const View *given, double *__restrict log_g) {
+static inline void log_curve(const View *given, double *__restrict log_g) {
     const View view = *given;
     const DetectionCurve curve = *view.curve;
     if (curve.shape == HALF_NORMAL) {
@@ -108,7 +106,7 @@ INLINED void log_curve(const View *given, double *__restrict log_g) {
 }
 
 /* g from its log. On a raster a half-normal g is a product, which takes a quarter of the exponentials. */
-INLINED void curve_from_log(const View *view, const double *__restrict log_g, double *__restrict g) {
+static inline void curve_from_log(const View *view, const double *__restrict log_g, double *__restrict g) {
     if (view->raster && view->curve->shape == HALF_NORMAL) {
         double sides[2 * SIDE], steepness = view->curve->steepness, intercept = view->curve->intercept;
         ACROSS sides[c] = view->x[c] - view->detector_x;
@@ -121,7 +119,7 @@ INLINED void curve_from_log(const View *view, const double *__restrict log_g, do
 }
 
 /* h / g for a curve of g, by as much of the series 1 + g / 2 + g^2 / 3 + ... as is exact to rounding. */
-INLINED void hazard_per_chance(const double *__restrict g, double *__restrict ratio) {
+static inline void hazard_per_chance(const double *__restrict g, double *__restrict ratio) {
     double largest = largest_of_tile(g);
     if (largest < 1e-4) {
         EACH_POINT ratio[i] = 1 + g[i] * (1. / 2 + g[i] * (1. / 3 + g[i] * (1. / 4)));
@@ -133,7 +131,7 @@ INLINED void hazard_per_chance(const double *__restrict g, double *__restrict ra
 }
 
 /* Add to `slopes` the derivatives of a function whose derivative in each log g is `pull`. */
-INLINED void pull_on_curve(const View *given, const double *__restrict log_g, double *__restrict pull, double *slopes) {
+static inline void pull_on_curve(const View *given, const double *__restrict log_g, double *__restrict pull, double *slopes) {
     const View view = *given;
     const DetectionCurve curve = *view.curve;
     double by_sigma[TILE], by_exponent[TILE];
