@@ -31,8 +31,8 @@ SHAPES = ("half-normal", "exponential", "hazard-rate")
 DETECTORS = ("multi", "proximity", "count")
 """The kernels number both in this order."""
 
-NEGLIGIBLE = 28.0
-"""A term that is exp(-28), or 7e-13, of those beside it is skipped. A half-normal curve falls so far in 7.5 sigma."""
+NEGLIGIBLE = 24.5
+"""A term that is exp(-24.5), or 2e-11, of those beside it is skipped. A half-normal curve falls so far in 7 sigma."""
 
 INTERCEPT, SIGMA, EXPONENT = range(3)
 """The columns of `Encounters.curves`."""

@@ -1,7 +1,7 @@
 # The hazards of a spatial model, as functions of the place of an animal's centre. See gibbscr/program/encounters.py.
 #
 # Surfaces are tabulated by `tabulate`. A detector is skipped at a point where its hazard is negligible beside both 1
-# and its own peak, so the reach follows sigma, and the likelihood is that of the full sum to about 12 digits.
+# and its own peak, so the reach follows sigma, and the likelihood is that of the full sum to about 11 digits.
 # The gradient is found in reverse: callers `pull` on hazards, and `reverse` passes that on to the curves' slopes.
 
 cdef double MOST_LOG = 300  # the size of the log of a rate or a distance beyond which the likelihood is taken as 0
@@ -35,18 +35,6 @@ cdef struct Transect:  # terms of one surface that share their sigma and their y
     int64_t stop
 
 
-cdef struct Series:  # how far the powers of a transect's curves matter
-    double limit  # the steepness times the squared distance, at which the first power becomes negligible
-    double fall  # the least of -log g0, by which each further power is smaller; infinite for a hazard curve
-
-
-cdef inline int powers_at(Series series, double q) noexcept nogil:
-    """How many matter where the steepness times the squared distance is q."""
-    if not q < series.limit:
-        return 0
-    return 1 if series.fall == INFINITY else <int> ((series.limit + series.fall) / (q + series.fall))
-
-
 cdef inline double reach_of(const DetectionCurve* curve, double drop) noexcept nogil:
     """The distance at which the log of a curve has fallen by so much."""
     if curve.shape == HALF_NORMAL:
@@ -71,6 +59,7 @@ cdef class Surfaces:
     cdef double[:, ::1] values, adjoints  # a row for each tile of each surface
     cdef double[:, ::1] plain, by_q  # the powers of each column of bins, or in reverse their two adjoints
     cdef double[::1] axis_q, axis_values
+    cdef double[::1] column_q  # the least q of each column of bins, from a transect
     cdef int32_t[::1] counts
 
     def __init__(self, State state, Tiles tiles, plan, memory):
@@ -81,7 +70,7 @@ cdef class Surfaces:
         self.curve_bytes, self.curves = memory.curves, <DetectionCurve*> &curve_bytes[0]
         self.values, self.adjoints, self.counts = memory.surfaces, memory.adjoints, memory.counts
         self.plain, self.by_q = memory.powers
-        self.axis_q, self.axis_values = memory.axis
+        self.axis_q, self.axis_values, self.column_q = memory.axis
 
     cdef bint set_curves(self) noexcept nogil:
         """From theta. Returns whether they can be computed with."""
@@ -204,14 +193,13 @@ cdef class Surfaces:
         cdef double reach = sqrt(series.limit / steepness)
         cdef Span columns = blocks_between(x_axis, mask.columns, left - reach, right + reach)
         cdef Py_ssize_t column
-        cdef size_t size
         for column in range(columns.start, columns.stop):
             gap = gap_to(x_axis + SIDE * column, left, right)
-            size = powers_at(series, steepness * gap * gap) * SIDE * sizeof(double)
-            memset(&self.plain[column - columns.start, 0], 0, size)
-            if reverse:
-                memset(&self.by_q[column - columns.start, 0], 0, size)
+            self.column_q[column - columns.start] = steepness * gap * gap
+            self.counts[column - columns.start] = powers_at(series, steepness * gap * gap)
+        clear_powers(columns.stop - columns.start, &self.counts[0], &self.plain[0, 0])
         if reverse:
+            clear_powers(columns.stop - columns.start, &self.counts[0], &self.by_q[0, 0])
             self.visit_rows(transect, series, columns, True)
         self.visit_columns(transect, series, columns, reverse)
         if not reverse:
@@ -236,7 +224,7 @@ cdef class Surfaces:
                 last += 1
             if last <= first:
                 continue
-            for k in range(last - first):
+            for k in range(last - first if transect.stop > transect.start + 1 else 0):  # a lone one has the transect's
                 gap = gap_to(x_axis + SIDE * (first + k), term.x, term.x)
                 counts[k] = powers_at(series, steepness * gap * gap)
             axis_curve(x_axis + SIDE * first, last - first, term.x, steepness, curve.intercept, q, values)
@@ -251,34 +239,24 @@ cdef class Surfaces:
 
     cdef void visit_rows(self, const Transect* transect, Series series, Span columns, bint reverse) noexcept nogil:
         cdef const TiledMask* mask = &self.tiles.masks[transect.mask]
-        cdef const double* x_axis = &self.tiles.axes[mask.x_axis]
         cdef const double* y_axis = &self.tiles.axes[mask.y_axis]
         cdef const HazardTerm* first = &self.terms[transect.start]
-        cdef double right = self.terms[transect.stop - 1].x, steepness = self.curves[first.curve].steepness
-        cdef double reach = sqrt(series.limit / steepness), gap, row_q
+        cdef double steepness = self.curves[first.curve].steepness, reach = sqrt(series.limit / steepness), gap
         cdef Span rows = blocks_between(y_axis, mask.rows, first.y - reach, first.y + reach)
         cdef double* q = &self.axis_q[0]
         cdef double* values = &self.axis_values[0]
-        cdef double[POWERS] powers
-        cdef const int32_t* bins
-        cdef Py_ssize_t row, column, place, tile
-        cdef int count
+        cdef BinRow bins
+        cdef Py_ssize_t row
+        bins.series, bins.columns, bins.shift = series, columns.stop - columns.start, transect.shift
+        bins.column_q = &self.column_q[0]
         axis_curve(y_axis + SIDE * rows.start, rows.stop - rows.start, first.y, steepness, 1, q, values)
         for row in range(rows.start, rows.stop):
             gap = gap_to(y_axis + SIDE * row, first.y, first.y)
-            row_q, bins = steepness * gap * gap, &self.tiles.bin_start[mask.bins + row * mask.columns]
-            side_powers(values, powers_at(series, row_q), not reverse, powers)
-            for column in range(columns.start, columns.stop):
-                gap = gap_to(x_axis + SIDE * column, first.x, right)
-                count = powers_at(series, row_q + steepness * gap * gap)
-                if count == 0 or bins[column] == bins[column + 1]:
-                    continue
-                place, tile = column - columns.start, transect.shift + bins[column]
-                if reverse:
-                    tile_pull_on_products(
-                        powers, q, count, &self.adjoints[tile, 0], &self.plain[place, 0], &self.by_q[place, 0]
-                    )
-                else:
-                    tile_add_products(powers, &self.plain[place, 0], count, &self.values[tile, 0])
+            bins.row_q = steepness * gap * gap
+            bins.tile_start = &self.tiles.bin_start[mask.bins + row * mask.columns + columns.start]
+            if reverse:
+                row_pull_on_products(&bins, values, q, &self.adjoints[0, 0], &self.plain[0, 0], &self.by_q[0, 0])
+            else:
+                row_add_products(&bins, values, &self.plain[0, 0], &self.values[0, 0])
             q += SIDE
             values += SIDE

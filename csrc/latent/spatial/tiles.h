@@ -202,8 +202,8 @@ WIDEST static void tile_add_chance(const View *view, int binary, int number, dou
                                    double *__restrict factor) {
     double log_g[TILE], g[TILE], rest[TILE];
     log_curve(view, log_g);
-    curve_from_log(view, log_g, g);
     EACH_POINT total[i] += number * log_g[i];
+    curve_from_log(view, log_g, g);
     if (binary) {
         EACH_POINT rest[i] = 1 - g[i];
     } else {
@@ -279,103 +279,4 @@ WIDEST static double tile_detected(const double *__restrict weight, const double
     }
     EACH_POINT out[i] = terms[i] *= weight[i];
     return sum_of_tile(terms);
-}
-
-/* The half-normal curve on a raster, as a product of a curve across the columns and one along the rows.
- *
- * Since -log(1 - g) = g + g^2 / 2 + g^3 / 3 + ..., and each power of g is such a product too, a hazard is a short sum
- * of products. Arrays of `powers` hold SIDE numbers for the first power, then SIDE for the second, and so on.
- */
-
-#define MOST_POWERS 49
-#define POWERS (MOST_POWERS * SIDE)
-
-/* For `blocks` times SIDE places: q = steepness * (place - centre)^2, and scale * exp(-q). */
-WIDEST static void axis_curve(const double *__restrict places, int blocks, double centre, double steepness, double scale,
-                              double *__restrict q, double *__restrict curve) {
-    for (ptrdiff_t i = 0; i < SIDE * (ptrdiff_t)blocks; i++) {
-        q[i] = steepness * (places[i] - centre) * (places[i] - centre);
-        curve[i] = scale * exp_of_negative(-q[i]);
-    }
-}
-
-/* Add weight * curve^m to each block's powers, for m up to that block's count. */
-WIDEST static void axis_add_powers(const double *__restrict curve, int blocks, const int32_t *counts, double weight,
-                                   double *__restrict powers) {
-    for (int b = 0; b < blocks; b++, curve += SIDE, powers += POWERS) {
-        double power[SIDE];
-        ACROSS power[c] = weight;
-        for (ptrdiff_t m = 0; m < counts[b]; m++) {
-#pragma GCC unroll 1
-            ACROSS {
-                power[c] *= curve[c];
-                powers[SIDE * m + c] += power[c];
-            }
-        }
-    }
-}
-
-/* curve^m for m up to `count`, each divided by m if they are for the `series`. */
-WIDEST static void side_powers(const double *__restrict curve, int count, int series, double *__restrict powers) {
-    double power[SIDE];
-    ACROSS power[c] = 1;
-    for (ptrdiff_t m = 0; m < count; m++) {
-        double factor = series ? 1.0 / (int)(m + 1) : 1;
-#pragma GCC unroll 1
-        ACROSS {
-            power[c] *= curve[c];
-            powers[SIDE * m + c] = factor * power[c];
-        }
-    }
-}
-
-WIDEST static void tile_add_products(const double *__restrict rows, const double *__restrict columns, int count,
-                                     double *__restrict total) {
-    for (ptrdiff_t m = 0; m < count; m++, rows += SIDE, columns += SIDE) {
-#pragma GCC unroll 1
-        ACROSS {
-#pragma GCC unroll 8
-            for (ptrdiff_t r = 0; r < SIDE; r++) total[SIDE * r + c] += rows[r] * columns[c];
-        }
-    }
-}
-
-/* The reverse of that: sum the adjoint down each column, by the rows' powers, and by those times the rows' q. */
-WIDEST static void tile_pull_on_products(const double *__restrict rows, const double *__restrict q, int count,
-                                         const double *__restrict adjoint, double *__restrict plain,
-                                         double *__restrict by_q) {
-    for (ptrdiff_t m = 0; m < count; m++, rows += SIDE, plain += SIDE, by_q += SIDE) {
-#pragma GCC unroll 1
-        ACROSS {
-            double terms[SIDE], weighted[SIDE];
-#pragma GCC unroll 8
-            for (ptrdiff_t r = 0; r < SIDE; r++) {
-                terms[r] = rows[r] * adjoint[SIDE * r + c];
-                weighted[r] = terms[r] * q[r];
-            }
-            plain[c] += sum_across(terms);
-            by_q[c] += sum_across(weighted);
-        }
-    }
-}
-
-/* From those sums to the derivatives in one detector's log intercept and log sigma. */
-WIDEST static void axis_pull_on_powers(const double *__restrict curve, const double *__restrict q, int blocks,
-                                       const int32_t *counts, double weight, const double *__restrict plain,
-                                       const double *__restrict by_q, double *slopes) {
-    double by_intercept[SIDE] = {0}, by_sigma[SIDE] = {0};
-    for (int b = 0; b < blocks; b++, curve += SIDE, q += SIDE, plain += POWERS, by_q += POWERS) {
-        double power[SIDE];
-        ACROSS power[c] = weight;
-        for (ptrdiff_t m = 0; m < counts[b]; m++) {
-#pragma GCC unroll 1
-            ACROSS {
-                power[c] *= curve[c];
-                by_intercept[c] += power[c] * plain[SIDE * m + c];
-                by_sigma[c] += power[c] * (plain[SIDE * m + c] * q[c] + by_q[SIDE * m + c]);
-            }
-        }
-    }
-    slopes[0] += sum_across(by_intercept);
-    slopes[1] += 2 * sum_across(by_sigma);
 }

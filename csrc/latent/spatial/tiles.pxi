@@ -7,7 +7,7 @@ cdef double SKIPPED = encounters.NEGLIGIBLE  # how far the log of a term lies be
 
 cdef extern from "latent/spatial/tiles.h" nogil:
     enum:
-        SIDE, TILE, MOST_POWERS, POWERS, HALF_NORMAL, EXPONENTIAL, HAZARD_RATE
+        SIDE, TILE, HALF_NORMAL, EXPONENTIAL, HAZARD_RATE
 
     ctypedef struct DetectionCurve:
         int shape, on_hazard
@@ -34,15 +34,32 @@ cdef extern from "latent/spatial/tiles.h" nogil:
     double tile_exp(const double* logs, double shift, const double* factor, int power, double* out)
     double tile_detected(const double* weight, const double* hazard, double* out)
 
+
+cdef extern from "latent/spatial/raster.h" nogil:
+    enum:
+        MOST_POWERS, POWERS
+
+    ctypedef struct Series:
+        double limit, fall
+
+    ctypedef struct BinRow:
+        Series series
+        Py_ssize_t columns, shift
+        const int32_t* tile_start
+        const double* column_q
+        double row_q
+
+    int powers_at(Series series, double q)
+    void clear_powers(int blocks, const int32_t* counts, double* powers)
     void axis_curve(const double* places, int blocks, double centre, double steepness, double scale, double*, double*)
     void axis_add_powers(const double* curve, int blocks, const int32_t* counts, double weight, double* powers)
-    void side_powers(const double* curve, int count, bint series, double* powers)
-    void tile_add_products(const double* rows, const double* columns, int count, double* total)
-    void tile_pull_on_products(const double* rows, const double* q, int count, const double*, double*, double*)
+    void row_add_products(const BinRow*, const double* curve, const double* powers, double* tiles)
+    void row_pull_on_products(const BinRow*, const double* curve, const double* q, const double*, double*, double*)
     void axis_pull_on_powers(
         const double* curve, const double* q, int blocks, const int32_t* counts, double weight,
         const double* plain, const double* by_q, double* slopes,
     )
+
 
 TILE_SIDE, CURVE_BYTES, POWERS_OF_A_BLOCK = SIDE, sizeof(DetectionCurve), POWERS
 

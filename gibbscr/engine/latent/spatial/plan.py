@@ -144,7 +144,7 @@ class SpatialMemory:
         self.catches = private((2, max(plan.catch_rows, 1), TILE))
         columns, rows = (int((masks[name] * masks["raster"]).max()) + 1 for name in ("columns", "rows"))
         self.powers = private((2, columns, _kernels.POWERS_OF_A_BLOCK))
-        self.axis, self.counts = private((2, SIDE * max(columns, rows))), private(columns, np.int32)
+        self.axis, self.counts = private((3, SIDE * max(columns, rows))), private(columns, np.int32)
 
         shape = plan.is_habitat.shape
         self.weights = private(shape, fill=plan.is_habitat)
