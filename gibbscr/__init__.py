@@ -27,6 +27,8 @@ if TYPE_CHECKING:
     from gibbscr.analysis.comparison.criteria import waic as waic
     from gibbscr.analysis.comparison.select import select as select
     from gibbscr.analysis.history import history_probability as history_probability
+    from gibbscr.analysis.spatial.region import region as region
+    from gibbscr.analysis.spatial.surface import density_surface as density_surface
     from gibbscr.analysis.synchrony import synchrony as synchrony
     from gibbscr.analysis.wording.methods import methods as methods
     from gibbscr.bugs import BUGS as BUGS
@@ -85,6 +87,8 @@ _HOMES = {
     "loo": "analysis.comparison.criteria",
     "compare": "analysis.comparison.compare",
     "history_probability": "analysis.history",
+    "region": "analysis.spatial.region",
+    "density_surface": "analysis.spatial.surface",
     "synchrony": "analysis.synchrony",
     "DataError": "errors",
     "GibbscrError": "errors",

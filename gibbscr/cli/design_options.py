@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from gibbscr.families import Model
 
 _LAYOUT = ("groups", "occasions", "covariates", "intervals", "secondary", "age")
+_SPATIAL = ("traps", "detector", "mask", "buffer", "spacing")
 
 
 def add_arguments(parser: argparse.ArgumentParser, states: str = "") -> None:
@@ -72,7 +73,10 @@ def keywords(args: argparse.Namespace) -> dict[str, Any]:
     design = args.name if is_design(args) else _own_model(args)
     found = {"design": design, "values": _values(args), "animals": args.animals, "loss": args.loss}
     is_run = args.like is not None and args.like.endswith(".h5")
-    for name in (name for name in args.reading if getattr(args, name) and (is_run or args.like is None)):
+    spatial = {name: getattr(args, name) for name in _SPATIAL if args.like is None}
+    for name in (
+        name for name in args.reading if name not in spatial and getattr(args, name) and (is_run or args.like is None)
+    ):
         raise DataError(f"--{name.replace('_', '-')} says how to read a data file. Name one with --like.")
     if is_design(args) and args.unknown is not None:
         raise ModelError("--unknown is for a model with states. Name the model multistate.")
@@ -89,7 +93,7 @@ def keywords(args: argparse.Namespace) -> dict[str, Any]:
             reading.states, reading.unknown = model._options["states"], model._options["unknown"]
         own = {"recovery": model.reading["recovery"] or args.recovery is not None, "keep_zeros": model.traits.sites}
         return found | {"like": data_options.read_data(reading, **model.reading | own)}
-    found |= {name: getattr(args, name) for name in _LAYOUT} | {"groups": data_options._groups(args.groups)}
+    found |= spatial | {name: getattr(args, name) for name in _LAYOUT} | {"groups": data_options._groups(args.groups)}
     if args.occasions and len(args.occasions) == 1 and re.fullmatch("[0-9]{1,9}", args.occasions[0]):
         found["occasions"] = int(args.occasions[0])
     return found

@@ -23,6 +23,10 @@ _KINDS = {
     "species": ("species side by side", ("by", "where")),
     "synchrony": ("the shared and the species' year effects", ("where",)),
     "response": ("a probability against a covariate", ("covariate", "probability", "where")),
+    "movements": ("a spatial study's detectors, and each animal's detections", ("where",)),
+    "density-map": ("density over the mask, with its uncertainty", ("where",)),
+    "centres": ("each detected animal's activity centre", ("where",)),
+    "detection-curve": ("detection against distance", ()),
     "overlap": ("prior against posterior", ("variables", "seed")),
     "predictive": ("the posterior predictive check", ("by", "draws", "seed")),
 }
@@ -35,7 +39,7 @@ _MOST_PIXELS = 2 * 10**8
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.formatter_class = argparse.RawDescriptionHelpFormatter
-    parser.epilog = "kinds:" + "".join(f"\n  {kind:<14}{job}" for kind, (job, _) in _KINDS.items())
+    parser.epilog = "kinds:" + "".join(f"\n  {kind:<17}{job}" for kind, (job, _) in _KINDS.items())
     add = parser.add_argument
     add("run", metavar="RUN", help="a file written by `gibbscr fit --out`")
     add("kind", metavar="KIND", choices=_KINDS, help="one of the kinds below")

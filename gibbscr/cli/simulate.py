@@ -57,6 +57,7 @@ def run(args: argparse.Namespace) -> None:
 def _write(simulation: "Simulation", args: argparse.Namespace) -> tuple[dict[str, str], dict[str, Any]]:
     """Write every file or, if one is in the way, none. Returns them, and the options that read the data back."""
     from gibbscr.data.spreadsheet import protect
+    from gibbscr.data.survey_writing import companions
     from gibbscr.data.writing import write_columns
 
     data = simulation.data
@@ -68,6 +69,9 @@ def _write(simulation: "Simulation", args: argparse.Namespace) -> tuple[dict[str
     if args.out and data.time_covariates is not None and not args.covariates:
         files["covariates"] = f"{os.path.splitext(args.out)[0]}-covariates.csv"
     files = {role: file for role, file in files.items() if file is not None}
+    if args.out and data.survey:
+        beside = (name for names in companions(data.survey, args.out).values() for name in names)
+        files |= {name: name for name in beside}
     require_all_free(list(files.values()), args.force, error=DataError)
     reading = data.to_csv(args.out, covariates=files.get("covariates"), force=True) if args.out else {}
     if args.truth:
@@ -78,6 +82,8 @@ def _write(simulation: "Simulation", args: argparse.Namespace) -> tuple[dict[str
         rows = [*range(1, len(data.y) + 1), *[""] * (len(z) - len(data.y))]
         names = ["occupied"] if simulation.z.ndim == 1 else [f"z[{time}]" for time in data.times]
         texts = z.T.tolist() if simulation.states is None else [map(protect, column) for column in z.T]
+        if simulation.centres is not None:
+            names, texts = ["x", "y"], simulation.centres.round(3).T.tolist()
         write_columns({"row": rows, **dict(zip(names, texts, strict=True))}, files["states"])
     return files, reading | ({"covariates": args.covariates} if args.covariates else {})
 
@@ -105,7 +111,7 @@ def _fit_words(simulation: "Simulation", file: str, reading: dict[str, Any]) -> 
             continue
         if value is True:
             yield flag
-        elif name in ("priors", "fix"):
+        elif name in ("priors", "fix") or (name in ("traps", "mask") and isinstance(value, list)):
             yield from (word for text in value for word in (flag, text))
         elif name == "groups":
             yield from (word for key, levels in value.items() for word in (flag, f"{key}={_joined(levels)}"))

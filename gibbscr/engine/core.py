@@ -27,6 +27,8 @@ _DRAW_COST, _VALUE_COST = 150, 15.0  # rough nanoseconds to keep a draw, and eac
 
 _BURNINS = ((2e5, 2000), (2e6, 1000), (np.inf, 500))
 """The default burn-in for sweeps that cost up to so many nanoseconds. A large model gets the least that tunes it."""
+_COSTLY, _FEW, _SHORT_BURNIN = 1e7, 12, 160
+"""So few coefficients, with sweeps that cost so much, start from a Laplace approximation that needs little tuning."""
 _SINGLE_SITE_BURNIN = 5000  # its states are slow to forget their start
 _TRAJECTORY_STEPS = 10  # a generous guess at a trajectory, before burn-in has tuned one
 
@@ -65,7 +67,8 @@ class Engine:
         return np.asarray(~is_read.any(axis=1)[: self.tables.kept])
 
     def warnings(self) -> tuple[str, ...]:
-        return (*self.model.warnings(), *self.survey.warnings())
+        at_mode = self.model.warnings_at(self.modes[0].theta) if self.modes else ()
+        return (*self.model.warnings(), *self.survey.warnings(), *at_mode)
 
     @property
     def default_burnin(self) -> int:
@@ -73,6 +76,9 @@ class Engine:
             return _SINGLE_SITE_BURNIN
         gibbs_cost = self.plan.gibbs_step.cost() if self.plan.gibbs_step else np.inf
         sweep_cost = min(gibbs_cost, _TRAJECTORY_STEPS * self.plan.step_cost)
+        is_simple = len(self.plan.coordinates.members) == self.program.size <= _FEW
+        if sweep_cost > _COSTLY and is_simple and self.program.encounters is not None and len(self.modes) == 1:
+            return _SHORT_BURNIN
         return next(sweeps for most, sweeps in _BURNINS if sweep_cost < most)
 
     def chain(self, seed: np.random.SeedSequence, burnin: int, thin: int, *, start: bool = True) -> Chain:

@@ -38,6 +38,8 @@ def _alike(*arrays: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 def pointwise(program: Program, chosen: np.ndarray) -> "Pointwise":
     """For some of the program's own rows."""
+    if program.encounters is not None:
+        return SpatialMarginal(program)
     return (
         Marginal(program, take(program.rows, chosen)) if program.circuit is None else CircuitMarginal(program, chosen)
     )
@@ -92,6 +94,22 @@ class Pointwise:
         if program.traits.augmented:
             return values[:, : len(chosen)] - np.log(-np.expm1(values[:, zero]))
         return values
+
+
+class SpatialMarginal(Pointwise):
+    """For all the animals of a spatial model. Each has an equal share of the chance that so many were detected."""
+
+    def __init__(self, program: Program) -> None:
+        self._likelihood, self.size = Likelihood(program), len(program.rows.freq)
+        self.history = np.arange(self.size)
+
+    @property
+    def integrates(self) -> bool:
+        return False
+
+    def pieces(self, theta: Floats) -> Iterator[tuple[np.ndarray, Floats]]:
+        rows = self._likelihood.rows(theta)
+        yield self.history, rows[:, :-1] + rows[:, -1:] / self.size
 
 
 class CircuitMarginal(Pointwise):

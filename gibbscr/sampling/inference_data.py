@@ -51,7 +51,7 @@ def to_arviz(fit: Draws, *, draws: int | None, log_likelihood: bool, predictive:
             groups["log_likelihood"] = xarray.Dataset({"y": ((*axes, "history"), values)}, axes | {"history": ids})
     except GibbscrError as error:
         warnings.warn(f"The log-likelihood is left out. {error}", GibbscrWarning, stacklevel=3)
-    if predictive and isinstance(fit.data, Data):
+    if predictive and isinstance(fit.data, Data) and not fit.program.traits.spatial:
         rows = np.flatnonzero(fit.data.y.any(axis=1) | (not fit.program.traits.augmented))
         source = np.repeat(rows, fit.data.freq[rows])
         y, ids = fit.data.y[source], _ids(fit.data.ids[rows], fit.data.freq[rows])

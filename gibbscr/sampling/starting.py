@@ -28,6 +28,7 @@ from gibbscr.program import Program
 from gibbscr.sampling import augmentation
 from gibbscr.sampling.blocks import Chains
 from gibbscr.sampling.fit import Fit
+from gibbscr.sampling.habitat import with_suitable_mask
 from gibbscr.sampling.runner import memory_needed, run
 from gibbscr.sampling.signals import Stop
 
@@ -155,7 +156,7 @@ class _Bound:
 
 def _bind_family(model: "Model", data: "Data", request: Request, progress: bool) -> _Bound:
     assert request.seed is not None
-    data = complete([model], data)
+    data = with_suitable_mask([model], complete([model], data))
     chosen = augmentation.is_open(model, data)
     program = augmentation.choose(model, data, request.seed, progress=progress) if chosen else model.compile(data)
     ids = model.prepare(data).ids

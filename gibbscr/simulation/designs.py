@@ -18,6 +18,7 @@ from gibbscr.families import (
     Pradel,
     Recovery,
     RobustDesign,
+    Spatial,
     published,
 )
 from gibbscr.simulation.layout import Layout
@@ -152,6 +153,22 @@ def _owls(times: list[str], _: Random) -> Plan:
     return Plan(DynamicOccupancy(), Layout(animals=55, secondary=[5] * len(times)), values)
 
 
+def _cameras(times: list[str], _: Random) -> Plan:
+    """The landscape is the same in every data set: a peninsula with patches of forest, and cameras that may fail."""
+    constant = np.random.default_rng(2008)
+    places = (1000 * np.indices((7, 7)).reshape(2, -1).T + constant.uniform(-250, 250, (49, 2))).round()
+    traps = pd.DataFrame({"detector": _numbered("C", len(places)), "x": places[:, 0], "y": places[:, 1]})
+    days = np.where(constant.random((len(times), 49)) < 0.15, constant.integers(7, size=(len(times), 49)), 7)
+    traps = traps.assign(**{f"effort{k + 1}": effort for k, effort in enumerate(days)})
+    x, y = 250.0 * np.indices((48, 48)).reshape(2, -1) - 2875
+    forest = np.sin(x / 1300 + 0.5) * np.cos(y / 1700 - 1) + 0.5 * np.sin((x + y) / 900)
+    mask = pd.DataFrame({"x": x, "y": y, "forest": ((forest - forest.mean()) / forest.std()).round(3)})
+    mask = mask[np.hypot(x - 9500, y + 2500) > 3600]
+    values = {"beta.D": [np.log(0.012), 0.6], "lambda0": 0.06, "sigma": [450, 700], "pmix": [0.6, 0.4]}
+    model = Spatial(density="~ forest", sigma="~ sex", curve="hazard-half-normal")
+    return Plan(model, Layout(occasions=times, groups=SEXES, traps=traps, detector="count", mask=mask), values)
+
+
 def _plain(model: Callable[[], Model], animals: int, **values: Any) -> Callable[[list[str], Random], Plan]:
     return lambda *_: Plan(model(), Layout(animals=animals), values)
 
@@ -184,6 +201,7 @@ DESIGNS = {
     "mallards": Design(
         "7,000 birds, of which some are found dead", range(1, 10), _plain(Recovery, 7000, phi=0.63, r=0.19)
     ),
+    "cameras": Design("49 cameras, where density rises with forest (spatial)", range(1, 7), _cameras),
     "growth": Design(
         "600 animals in a growing population (Pradel)",
         range(1, 8),

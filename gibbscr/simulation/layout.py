@@ -39,6 +39,13 @@ class Layout:
     intervals: Any = None
     secondary: Any = None
     age: str | None = None
+    traps: Any = None
+    detector: str | None = None
+    mask: Any = None
+    buffer: float | None = None
+    spacing: float | None = None
+
+    SPATIAL = ("traps", "detector", "mask", "buffer", "spacing")
 
     def __post_init__(self) -> None:
         if not isinstance(self.like, Data | None):
@@ -56,6 +63,8 @@ class Layout:
         A multistate template has no `state` where the first states are left to chance.
         """
         traits = model.traits
+        for name in self.given.keys() & set(self.SPATIAL):
+            raise DataError(f"--{name} is for a spatial model. Leave it out, or name the model spatial.")
         if self.like is not None:
             return _copied(model.prepare(self.like), traits)
         if self.animals is None:
@@ -75,7 +84,7 @@ class Layout:
         data = replace(take(kinds, group), states=states, unknown=model._options.get("unknown"), sites=traits.sites)
         return with_captures(data, y, first_states)
 
-    def times(self) -> list[str]:
+    def times(self, fewest: int = 2) -> list[str]:
         """The labels of the occasions."""
         occasions = self.occasions
         if occasions is None and self.secondary is not None:
@@ -89,8 +98,8 @@ class Layout:
             raise DataError(f"occasions is a whole number or a list of labels, not {occasions!r}.")
         times = list(as_occasions(occasions) or ())
         check_limit("occasions", len(times), _FEWER)
-        if len(times) < 2:
-            raise DataError("A study needs at least two occasions.")
+        if len(times) < fewest:
+            raise DataError(f"A study needs at least {'two occasions' if fewest > 1 else 'one occasion'}.")
         return times
 
     def _kinds(self, table: pd.DataFrame, order: dict[str, list[Any]], recovery: bool) -> Data:

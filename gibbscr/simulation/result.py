@@ -39,6 +39,8 @@ class Simulation:
     _variables: Mapping[str, Variable] = field(default_factory=dict)
     states: NDArray[np.object_] | None = None
     """As `z`, the name of each state, or "" where the animal is not followed. None where `z` says it all."""
+    centres: NDArray[np.float64] | None = None
+    """In a spatial model, the x and y of each animal's activity centre, in the order of `z`."""
 
     def summary(self) -> "pd.Series[float]":
         """The true values, labelled as the rows of a fit's summary are.

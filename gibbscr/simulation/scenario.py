@@ -21,6 +21,7 @@ from gibbscr.simulation.histories import Replicate, loss_rates, replicate
 from gibbscr.simulation.layout import Index, Layout, bind, resized, take, with_captures
 from gibbscr.simulation.result import Simulation
 from gibbscr.simulation.solving import equations_of, require_settled, solve
+from gibbscr.simulation.spatial import draw_study
 from gibbscr.simulation.truth import true_values, variables_of
 from gibbscr.simulation.values import Values, as_mapping, overruled, read_values, size_name, spread
 
@@ -40,6 +41,11 @@ def simulate(
     intervals: Sequence[float] | None = None,
     secondary: Sequence[int] | None = None,
     age: str | None = None,
+    traps: Any = None,
+    detector: str | None = None,
+    mask: Any = None,
+    buffer: float | None = None,
+    spacing: float | None = None,
     like: Data | None = None,
     loss: float | None = None,
     seed: int | None = None,
@@ -64,6 +70,8 @@ def simulate(
         Time covariates, the time between occasions, and the visits in each primary period, as for `read`.
     age : str, optional
         The column of `groups` that holds the age at marking, for formulas with `Age` or `age`.
+    traps, detector, mask, buffer, spacing : optional
+        For a spatial model, as for `read`. `traps` may also be text such as "grid(8, 8, 100)", in metres.
     like : Data, optional
         A study whose first captures, covariates, effort and rate of losses to copy, in place of the seven above.
     loss : float, optional
@@ -82,7 +90,9 @@ def simulate(
     >>> made.truth["N"], made.data.occasions
     (100.0, 5)
     """
-    layout = Layout(like, occasions, animals, groups, covariates, intervals, secondary, age)
+    layout = Layout(
+        like, occasions, animals, groups, covariates, intervals, secondary, age, traps, detector, mask, buffer, spacing
+    )
     return Scenario(design, layout, as_mapping(values), loss).draw(secrets.randbelow(10**9) if seed is None else seed)
 
 
@@ -108,6 +118,10 @@ class Scenario:
         model, layout, defaults = self._plan(rng)
         if self.loss and model.traits.sites:
             raise ModelError("Occupancy has no losses. Leave out loss.")
+        if model.traits.spatial:
+            if made := draw_study(model, layout, defaults, self.values, self.loss, rng, int(seed)):
+                return made
+            raise NobodyCaught("No animal was detected in this simulation. Give a higher D, or more detectors.")
         template, binding, values = self._prepare(model, layout, defaults)
         program, hidden = binding.program, binding.hidden
         equations = equations_of(program, values)
@@ -143,7 +157,7 @@ class Scenario:
             return design.plan(list(own.like.times), rng)._replace(layout=own)
         if own.occasions is None and own.secondary is None:
             own = replace(own, occasions=design.occasions)
-        plan = design.plan(own.times(), rng)
+        plan = design.plan(own.times(1 if design.model.traits.spatial else 2), rng)
         return plan._replace(layout=replace(plan.layout, **own.given))
 
     def _prepare(self, model: Model, layout: Layout, defaults: dict[str, Any]) -> tuple[Data, Binding, Values]:

@@ -42,7 +42,10 @@ class Equations:
 
 
 def finite_logit(probabilities: Floats, name: str, kind: int = CellKind.LOGIT) -> Floats:
-    if ((probabilities < 0) | (probabilities > 1)).any():
+    if kind == CellKind.LOG:
+        if (probabilities <= 0).any():
+            raise ModelError(f"{name} must be above 0.")
+    elif ((probabilities < 0) | (probabilities > 1)).any():
         raise ModelError(f"{name} is a probability, so it must lie between 0 and 1.")
     return np.asarray(np.clip(link(kind, probabilities), -_CERTAIN, _CERTAIN))
 
@@ -189,7 +192,12 @@ def is_open(index: Ints, weight: Floats, theta: Floats) -> NDArray[np.bool_]:
 
 def require_settled(program: Program, hidden: Hidden | None, theta: Floats) -> None:
     cells, strata, populations = program.cells, program.strata, program.populations
-    if hidden is None:
+    if program.encounters is not None:
+        unsettled = is_open(cells.index, cells.weight, theta)
+        moved = np.isin(np.arange(program.size), cells.index[unsettled][cells.weight[unsettled] != 0])
+        moved &= np.abs(theta[0] - theta[1]) > TOLERANCE
+        left = [term.probability for term in program.terms if moved[term.start : term.stop].any()]
+    elif hidden is None:
         unsettled = is_open(cells.index, cells.weight, theta)
         uses = {"phi": [strata.phi], "p": [strata.p, strata.p_after], "r": [strata.r]}
         uses |= {"psi": [populations.psi], "entry": [populations.entry]}
@@ -207,7 +215,7 @@ def _cure(program: Program, probability: str, theta: Floats) -> str:
     upstream, tables = [], []
     for output in program.outputs:
         related = output.probability == probability or output.name.startswith(("cor.", "rho"))
-        linear = output.function in ("identity", "expit", "square")
+        linear = output.function in ("identity", "expit", "square", "shares")
         if related and linear and (unsettled := is_open(output.index, output.weight, theta)).any():
             partly = unsettled.sum() < (output.weight != 0).any(axis=1).sum()
             name = listed(np.array(labels(output))[unsettled].tolist(), 4) if partly else output.name

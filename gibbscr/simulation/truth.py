@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from gibbscr.engine import Variable
+from gibbscr.engine.latent.spatial.sizes import Sizes
 from gibbscr.engine.latent.spell.census import Census
 from gibbscr.engine.outputs import Recorder
 from gibbscr.families.compiling.hidden.model import Hidden
@@ -15,7 +16,9 @@ from gibbscr.simulation.solving import TOLERANCE
 
 
 def variables_of(program: Program) -> dict[str, Variable]:
-    if program.circuit is None:
+    if program.encounters is not None:
+        latent = Sizes(program.encounters.habitat).variables()
+    elif program.circuit is None:
         latent = list(Census(program).variables())
     else:
         latent = [Variable(q.name, q.dims, q.coords, q.kind) for q in program.circuit.quantities if q.kind != "state"]
@@ -30,10 +33,16 @@ def true_values(
     program: Program, hidden: Hidden | None, theta: Floats, drawn: Replicate, rng: np.random.Generator
 ) -> dict[str, Any]:
     """`theta` has two solutions of the user's values. An element in which they differ has no true value."""
+    latent = _of_spells(program, theta, drawn) if hidden is None else _of_states(program, hidden, theta, drawn, rng)
+    return settled_values(program, theta, latent)
+
+
+def settled_values(program: Program, theta: Floats, latent: dict[str, Floats]) -> dict[str, Any]:
+    """The same, given both solutions' values of the variables that come from the latent states."""
     recorder = _recorder(program)
     with np.errstate(invalid="ignore"):  # a share of no variance at all
         found = recorder.convert(theta[:, recorder.recorded], np.zeros((2, 0)))
-    found |= _of_spells(program, theta, drawn) if hidden is None else _of_states(program, hidden, theta, drawn, rng)
+    found |= latent
     truth = {}
     for name, variable in variables_of(program).items():
         one, other = found[name].reshape(2, *variable.shape)

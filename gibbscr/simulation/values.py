@@ -64,7 +64,7 @@ def _places(key: str, variable: Variable) -> list[int]:
 
 
 def settable(program: Program, variables: Mapping[str, Variable]) -> list[str]:
-    names = [output.name for output in program.outputs if output.function in ("identity", "expit", "square")]
+    names = [output.name for output in program.outputs if output.function in ("identity", "expit", "square", "shares")]
     names += [own.name for own in program.circuit.quantities if own.probability] if program.circuit else []
     whole = (size_name(program.traits), "psi", *ENTRY) if program.traits.augmented else ()
     return names + [name for name in whole if name in variables]

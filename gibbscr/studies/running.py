@@ -44,6 +44,11 @@ def study(
     intervals: Sequence[float] | None = None,
     secondary: Sequence[int] | None = None,
     age: str | None = None,
+    traps: Any = None,
+    detector: str | None = None,
+    mask: Any = None,
+    buffer: float | None = None,
+    spacing: float | None = None,
     like: Data | None = None,
     loss: float | None = None,
     chains: int = 4,
@@ -66,6 +71,8 @@ def study(
     Parameters
     ----------
     design, values, animals, occasions, groups, covariates, intervals, secondary, age, like, loss
+        As for `simulate`.
+    traps, detector, mask, buffer, spacing
         As for `simulate`.
     replicates : int
         How many data sets. Raising it extends a study in `out`.
@@ -105,7 +112,9 @@ def study(
         raise RunError(f"model is one such as gibbscr.CJS() or gibbscr.published(name), not {type(model).__name__}.")
     if hasattr(covariates, "read"):
         raise RunError("Every replicate reads the covariates, so give their path or a DataFrame, not an open file.")
-    layout = Layout(like, occasions, animals, groups, covariates, intervals, secondary, age)
+    layout = Layout(
+        like, occasions, animals, groups, covariates, intervals, secondary, age, traps, detector, mask, buffer, spacing
+    )
     scenario = Scenario(design, layout, as_mapping(values), loss)
     names = (variables,) if isinstance(variables, str) else tuple(map(str, variables)) if variables else None
 

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from gibbscr.analysis.checking import spatial_counts
 from gibbscr.analysis.checking.counts import Counts, Expectation, tally
 from gibbscr.analysis.checking.gof import default_groups
 from gibbscr.analysis.sample import posterior
@@ -36,7 +37,7 @@ _HINTS = {
     "seasons between detections": "Colonisation or extinction may vary with time, or between sites.",
     "captures per visit": "Capture may vary between visits, or change once an animal has been caught.",
     "deaths": "Survival may vary with time, age or group.",
-}
+} | spatial_counts.HINTS
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -120,6 +121,12 @@ def predictive_check(
     """
     stored = np.concatenate(list(posterior(fit, draws)))
     fit.program.traits.require("A predictive check", "Write the replicates in the code, and monitor their discrepancy.")
+    if fit.program.traits.spatial:
+        groups, tables = spatial_counts.discrepancies(fit, stored, by, generator(seed))
+        every = np.stack(list(tables.values()), axis=1)
+        return _judged(
+            np.broadcast_to(every[0], every[1:].shape), every[1:], list(tables), pd.Index(groups, name="session")
+        )
     replicates = Replicates(fit.program, fit.data, generator(seed))
     program, simulator = replicates.program, replicates.simulator
     hidden, (labels, group) = simulator.hidden if simulator else None, _groups(fit, by)
@@ -142,15 +149,20 @@ def predictive_check(
         # The expectation has effects of its own: sharing the replicate's would bring that closer than the data.
         expected = expect(replicates.complete(draw))
         found.append([_discrepancies(program, hidden, own, expected) for own in (data, counted(replicates(draw)))])
-    names = pd.Index(list(found[0][0]), name="discrepancy")
     observed, replicated = np.array([[list(own.values()) for own in pair] for pair in found]).swapaxes(0, 1)
+    return _judged(observed, replicated, list(found[0][0]), labels)
+
+
+def _judged(observed: Floats, replicated: Floats, tables: list[str], labels: pd.Index) -> PredictiveCheck:
+    """From discrepancies with the axes draw, table and group."""
+    names = pd.Index(tables, name="discrepancy")
     result = PredictiveCheck(
         pd.DataFrame(observed.sum(axis=2), columns=names),
         pd.DataFrame(replicated.sum(axis=2), columns=names),
         pd.DataFrame(_p_values(observed, replicated).T, labels, names),
     )
     for message in result.warnings:
-        warnings.warn(message, GibbscrWarning, stacklevel=2)
+        warnings.warn(message, GibbscrWarning, stacklevel=3)
     return result
 
 

@@ -19,12 +19,14 @@ from gibbscr.analysis.wording.display import Shown, rounded
 from gibbscr.analysis.wording.names import distinct_names, full_names, model_name, model_names, once_each
 from gibbscr.data import Data
 from gibbscr.data.wording import listed
+from gibbscr.engine.latent.spatial.adequacy import adequacy
 from gibbscr.errors import DataError, GibbscrWarning, ModelError
 from gibbscr.families.declarations import declare
 from gibbscr.families.model import Model, complete
 from gibbscr.formulas import limits
 from gibbscr.program import Floats, Program, Role
 from gibbscr.sampling.fixed import hides_fixed_cells
+from gibbscr.sampling.habitat import with_common_groups, with_suitable_mask
 
 _MOST_PARAMETERS = 1000
 _NEAR = 3.84  # the rise in -2 ln L at the ends of a 95% profile interval
@@ -160,6 +162,8 @@ def mle(
     if not isinstance(c_hat, Real) or not 1 <= c_hat < np.inf:
         raise ModelError(f"c-hat must be a number of at least 1, not {c_hat!r}. If the estimate is below 1, use 1.")
     data = complete(models, data)  # type: ignore[arg-type]
+    models = with_common_groups(models, data)
+    data = with_suitable_mask(models, data)
     programs = [_compiled(own, data) for own in models]  # type: ignore[arg-type]
     if len({own.traits for own in programs}) > 1:
         cure = "Add --conditional to all of them." if len({own.family for own in programs}) == 1 else "Rank each apart."
@@ -243,6 +247,8 @@ def _sample(program: Program) -> tuple[str, int]:
 
 def _warnings(program: Program, table: pd.DataFrame, top: Maximum, spare: int) -> Iterator[str]:
     yield from program.warnings
+    if program.traits.spatial:
+        yield from adequacy(program, top.theta).warnings()
     if not top.converged:
         yield "The search for the maximum did not settle. Do not rely on these estimates; try a simpler model."
     if 2 * top.rival < _NEAR:

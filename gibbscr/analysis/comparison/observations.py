@@ -6,6 +6,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from gibbscr.data.histories import Data
+from gibbscr.data.survey import DETECTORS
 from gibbscr.errors import ModelError, RunError
 from gibbscr.program import Program
 
@@ -14,12 +15,21 @@ def require_same_observations(programs: Mapping[str, Program]) -> None:
     """For models of one family and one set of data, whose options may still change what the likelihood explains."""
     (first, reference), *others = programs.items()
     for name, program in others:
+        if _groups(program) != _groups(reference):
+            raise ModelError(
+                f"{first} and {name} divide the animals into different groups, which a spatial likelihood explains "
+                "too, so they cannot be ranked. Give all the models the same --size-by."
+            )
         if _conventions(program) != _conventions(reference):
             option = "--losses" if _conventions(program)[0] != _conventions(reference)[0] else "--unknown"
             raise ModelError(
                 f"{first} and {name} differ in {option}, so their likelihoods are not of the same observations, and "
                 "they cannot be ranked. Give all the models the same."
             )
+
+
+def _groups(program: Program) -> tuple[str, ...]:
+    return program.encounters.habitat.groups if program.encounters else ()
 
 
 def _conventions(program: Program) -> tuple[str | None, bool]:
@@ -90,6 +100,8 @@ def _observations(data: Data | Mapping[str, np.ndarray], augmented: bool) -> dic
         "states": np.zeros(0) if data.state is None else data.state[kept],
         "frequencies": data.freq[kept],
         "losses": data.lost[kept],
+        "detections": np.array(data.survey.detections if data.survey else ()),
+        "kinds of detector": np.array(DETECTORS.index(data.survey.detector) if data.survey else -1),
         "recoveries": recovered,
         "chances of capture": data.effort[kept],
     }

@@ -24,6 +24,7 @@ from gibbscr.families.candidates import candidates, require_few
 from gibbscr.families.declarations import FAMILIES
 from gibbscr.families.model import complete
 from gibbscr.sampling import Fit, load, sample
+from gibbscr.sampling.habitat import with_common_groups, with_suitable_mask
 from gibbscr.sampling.tables import as_csv
 
 _TABLES = ("ranking.csv", "averaged.csv")
@@ -84,6 +85,8 @@ def select(
     if resume and (force or out is None):
         raise RunError("To resume takes the folder of the earlier runs as --out, and no --force.")
     data = complete(models, data)
+    models = with_common_groups(models, data)
+    data = with_suitable_mask(models, data)
     # Every formula meets the data, and every earlier run its model, before the first run takes any time.
     names = model_names([candidate.compile(data) for candidate in models])
     names = distinct_names(map(str, arguments[0]) if isinstance(arguments[0], Mapping) else names)

@@ -7,9 +7,12 @@ SOURCES = (
     "capture-recapture models.",
     "Arnason, A. N. (1973). The estimation of population size, migration rates and survival in a stratified "
     "population. Researches on Population Ecology 15, 1-8.",
+    "Borchers, D. L. and Efford, M. G. (2008). Spatially explicit maximum likelihood methods for capture-recapture "
+    "studies. Biometrics 64, 377-385.",
     "Burnham, K. P. (1993). A theory for combined analysis of ring recovery and recapture data. In J.-D. Lebreton and"
     " P. M. North (eds), Marked Individuals in the Study of Bird Population, 199-213. Birkhäuser.",
     "Cormack, R. M. (1964). Estimates of survival from the sighting of marked animals. Biometrika 51, 429-438.",
+    "Efford, M. G. (2004). Density estimation in live-trapping studies. Oikos 106, 598-610.",
     "Huggins, R. M. (1989). On the statistical analysis of capture experiments. Biometrika 76, 133-140.",
     "Jolly, G. M. (1965). Explicit estimates from capture-recapture data with both death and immigration: stochastic "
     "model. Biometrika 52, 225-247.",
@@ -40,6 +43,7 @@ SOURCES = (
     "rate. Biometrics 52, 703-709.",
     "Pradel, R. (2005). Multievent: an extension of multistate capture-recapture models to uncertain states. "
     "Biometrics 61, 442-447.",
+    "Royle, J. A., Chandler, R. B., Sollmann, R. and Gardner, B. (2014). Spatial Capture-Recapture. Academic Press.",
     "Royle, J. A., Dorazio, R. M. and Link, W. A. (2007). Analysis of multinomial models with unknown index using "
     "data augmentation. Journal of Computational and Graphical Statistics 16, 67-85.",
     "Schwarz, C. J. and Arnason, A. N. (1996). A general methodology for the analysis of capture-recapture "

@@ -23,6 +23,12 @@ _PROBABILITIES = {
     "recruitment": "recruitment per animal",
     "f": "recruits per animal",
     "pi": "share of each class",
+    "D": "density per hectare",
+    "g0": "detection probability at the centre",
+    "lambda0": "detection rate at the centre",
+    "sigma": "scale of detection in metres",
+    "z": "shape of the hazard-rate curve",
+    "pmix": "share of each group",
 }
 _OTHERS = {
     "N": "population size",
@@ -51,7 +57,7 @@ def declared(fit: Fit) -> dict[str, Any]:
 
 def probability_words(fit: Fit, probability: str) -> str:
     """Such as "apparent survival" for phi."""
-    data, probability = fit.data, "r" if probability == "recovery" else probability
+    data, probability = fit.data, {"recovery": "r", "density": "D"}.get(probability, probability)
     if not isinstance(data, Data):
         return probability
     if probability == "phi":

@@ -11,6 +11,7 @@ from gibbscr.analysis.wording.bibliography import cite, full
 from gibbscr.analysis.wording.display import Shown
 from gibbscr.analysis.wording.meanings import capitalised, probability_words
 from gibbscr.analysis.wording.names import formulas
+from gibbscr.analysis.wording.spatial import SPATIAL_NAMES, spatial_columns, spatial_sentences
 from gibbscr.analysis.wording.terms import Reading, series
 from gibbscr.chains.convergence import ESS, RHAT, shown_rhat
 from gibbscr.data.histories import Data
@@ -106,6 +107,8 @@ def _data(fit: Fit) -> Iterator[str]:
         species, sites = (len(factor.categories) for factor in data.community)
         studied = f"{species:,} species at {sites:,} sites"
     yield f"We analysed the {event} histories of {studied} over {len(data.times)} {occasions}{span}."
+    if data.survey:
+        yield from spatial_sentences(data.survey, fit.program)
     if "move" in fit:
         yield f"The states were {series(fit.coords('move').get('to', data.states))}."
     used = set(re.findall(r"[^\W\d][\w.]*", " ".join([*formulas(fit.program).values(), *fit.program.equations])))
@@ -170,7 +173,7 @@ def _formulas(fit: Fit) -> Iterator[str]:
     }
     constant, reading = [], _reading(fit)
     for keyword, formula in formulas(fit.program).items():
-        name = "r" if keyword == "recovery" else keyword
+        name = {"recovery": "r", "density": "D"}.get(keyword, keyword)
         said = probability_words(fit, name)
         said += f" ({name})" * (said != name)
         if formula.replace(" ", "") == "~1":
@@ -189,6 +192,7 @@ def _formulas(fit: Fit) -> Iterator[str]:
 def _reading(fit: Fit) -> Reading:
     data, columns = fit.data, {**fit.data.at_first, **fit.data.covariates}
     columns |= {} if data.time_covariates is None else dict(data.time_covariates.drop(columns="time").items())
+    columns |= spatial_columns(data.survey) if data.survey else {}
     yours = {*columns, *data.varying, *data.visit_varying} - {data.age, "time", "id"}
 
     def is_factor(name: str) -> bool:
@@ -199,6 +203,7 @@ def _reading(fit: Fit) -> Reading:
 
     age = "age" if data.age else "time since marking"
     names = {"age": age, "Age": age, "id": "site" if fit.program.traits.sites else "individual"}
+    names |= SPATIAL_NAMES if data.survey else {}
     if data.secondary:
         names["time"] = "season" if fit.program.traits.sites else "primary period"
     return Reading(is_factor, names | {name: name for name in yours})

@@ -26,7 +26,7 @@ from gibbscr.data.wording import counted, listed, quoted
 from gibbscr.errors import DataError, GibbscrWarning
 
 _REACH = 4.0  # rough sigmas, beyond which hardly any animal is detected
-_NO_MASK = Mask(np.zeros((0, 2)), 1.0)
+NO_MASK = Mask(np.zeros((0, 2)), 1.0)
 _USED = {"id", "time", "period", "occasions", "freq", "where", "groups", "factors", "missing", "sheet"}
 _USED |= {"encoding", "decimal", "covariates"}
 """The options of `read` that mean something here, besides those of `SpatialOptions`."""
@@ -86,7 +86,7 @@ def read_study(arguments: dict[str, Any], defaults: dict[str, Any], options: Opt
 def _read(source: Any, spatial: SpatialOptions, covariates: Any, options: Options) -> Data:
     with naming(source) as name:
         opened = open_detections(source, options)
-    layouts = _read_detectors(spatial, _last_occasion(opened, options), options)
+    layouts = read_detectors(spatial, _last_occasion(opened, options), options)
     with naming(source):
         sightings = _read_detections(opened, spatial, layouts, options)
         labels, chosen = _match_sessions(sightings, layouts)
@@ -151,7 +151,7 @@ def _last_occasion(opened: Table | Lines, options: Options) -> int:
     return int(max((abs(value) for value in map(number, texts) if abs(value) < 1e6), default=1))
 
 
-def _read_detectors(spatial: SpatialOptions, last: int, options: Options) -> list[dict[str | None, Layout]]:
+def read_detectors(spatial: SpatialOptions, last: int, options: Options) -> list[dict[str | None, Layout]]:
     names, found = as_names(spatial.trap_covariates, "trap-covariates"), []
     for source in _several(spatial.traps):
         with naming(source, "the detectors") as name:
@@ -188,7 +188,7 @@ def _match_sessions(sightings: Sightings, files_read: list[dict[str | None, Layo
             )
         labels = sorted_levels(list(by_session))
         return labels, [by_session[label] for label in labels]
-    layouts = _one_for_each([layouts[None] for layouts in files_read], labels, "--traps")
+    layouts = one_for_each([layouts[None] for layouts in files_read], labels, "--traps")
     if len(files_read) < len(labels) and layouts[0].deployments is not None:
         raise DataError(
             f"there are {len(labels)} sessions, so the dates in {layouts[0].name} need a column of sessions"
@@ -196,7 +196,7 @@ def _match_sessions(sightings: Sightings, files_read: list[dict[str | None, Layo
     return labels, layouts
 
 
-def _one_for_each(given: list[Any], labels: list[str], option: str) -> list[Any]:
+def one_for_each(given: list[Any], labels: list[str], option: str) -> list[Any]:
     if len(given) not in (1, len(labels)):
         raise DataError(
             f"{option} was given {len(given)} times, but there {'is' if len(labels) == 1 else 'are'} "
@@ -232,7 +232,7 @@ def _survey(
             )
         if not effort.any():
             raise DataError(f"no detector was in use in the session {quoted(label)}; leave it out")
-        sessions.append(Session(label, layout.detectors, effort, _NO_MASK))
+        sessions.append(Session(label, layout.detectors, effort, NO_MASK))
 
     rows = np.flatnonzero(real)
     animal = np.full(len(real), -1)
@@ -332,7 +332,7 @@ def with_habitat(
         habitats.append(habitat)
     made: dict[tuple[int, bytes], Mask] = {}
     found = []
-    for session, place in zip(survey.sessions, _one_for_each(list(range(len(sources))), labels, "--mask"), strict=True):
+    for session, place in zip(survey.sessions, one_for_each(list(range(len(sources))), labels, "--mask"), strict=True):
         key = place, session.detectors.xy.tobytes() * (spatial.buffer is not None or habitats[place] is None)
         if key not in made:
             with naming(sources[place], "the mask"):

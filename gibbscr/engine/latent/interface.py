@@ -83,6 +83,10 @@ class LatentModel(ABC):
         """What the structure shows of the model, and its compilation has not said already."""
         return ()
 
+    def warnings_at(self, theta: Array) -> tuple[str, ...]:
+        """What a user should know if this is the mode of the posterior."""
+        return ()
+
     def describe(self) -> list[str]:
         """Lines for `--updates`."""
         return [f"latent states: {self.form}"]

@@ -72,7 +72,7 @@ class SpatialBinding:
         self.study = Study(data, traits, self.parameters)
         formulas = self._formulas(formulas, links, fixes)
         variables, used = self._variables(formulas, fixes, options.get("size_by", ()))
-        self.groups = variables.groups
+        self.groups, self.fixes = variables.groups, tuple(fixes)
         self.grids = {p.name: Grid(variables, self.study, p, used[p.name]) for p in self.parameters}
         self.predictors = {name: _predictor(name, self.grids[name], formulas[name], fixes) for name in formulas}
 
@@ -229,6 +229,9 @@ class SpatialBinding:
 
     def _equations(self, curve: str) -> Iterator[str]:
         yield "activity centres are a Poisson process on the mask, with D animals a hectare; N counts them"
+        for mask in dict.fromkeys(session.mask for session in self.survey.sessions):
+            within = f", within {mask.buffer:g} m of a detector" if mask.buffer else ""
+            yield f"the mask has {len(mask.xy):,} cells of {mask.spacing:.6g} m, or {mask.area:,.6g} ha{within}"
         yield f"at a distance of d metres, {curve}" + ", and the hazard is h = -log(1 - g)" * (not self.curve.on_hazard)
         yield _OBSERVATIONS[self.survey.detector]
         if len(self.shares.labels) > 1:

@@ -48,6 +48,8 @@ class Groups:
 
 def _factor(data: Data, key: str, is_quantity: bool) -> Factor:
     """Two numbers, such as 0 and 1 for sex, mean the same as a factor with two levels."""
+    if not len(data.y):  # a design to simulate from
+        return Factor(np.zeros(0, int), tuple(data.covariates[key].cat.categories))
     column = from_series(data.covariates[key])
     factor = as_factor(column)
     if is_quantity and not isinstance(column, Factor) and len(factor.levels) > 2:

@@ -50,16 +50,16 @@ class _Hazard(NamedTuple):
 
 
 def states_of(detected: Mask) -> Index:
-    """(..., occasions, detectors) an animal's behavioural state at each, from whether it was detected there."""
+    """(occasions, detectors) an animal's behavioural state at each, from whether it was detected there."""
     last = np.zeros_like(detected)
-    last[..., 1:, :] = detected[..., :-1, :]
-    return state_after(np.logical_or.accumulate(last, axis=-2), last)
+    last[1:] = detected[:-1]
+    ever = np.logical_or.accumulate(last)
+    return state_after(ever.any(axis=1, keepdims=True), last.any(axis=1, keepdims=True), ever, last)
 
 
-def state_after(ever: Mask, last: Mask) -> Index:
-    """The same from whether it has ever been detected at each detector, and whether it was on the last occasion."""
-    anywhere = (flags.any(axis=-1, keepdims=True) for flags in (ever, last))
-    return np.asarray(_STATE[tuple(flags.astype(np.intp) for flags in (*anywhere, ever, last))])
+def state_after(*responses: Mask) -> Index:
+    """The place in STATES of these values of b, B, bk and Bk."""
+    return np.asarray(_STATE[tuple(flags.astype(np.intp) for flags in responses)])
 
 
 class HazardBuilder:

@@ -27,7 +27,8 @@ def bugs_files(chains: int) -> list[str]:
 
 def bugs_model(fit: "Fit") -> BugsModel:
     """The model of a run of formulas, with a node for each of its variables but the latent states."""
-    variables = [v for v in map(fit.variables.__getitem__, fit.names) if v.kind != "state" and 0 not in v.shape]
+    variables = [v for v in map(fit.variables.__getitem__, fit.names) if v.kind not in ("state", "place")]
+    variables = [variable for variable in variables if 0 not in variable.shape]
     binding = bind_again(fit.program, fit.data) if fit.program.circuit else None
     program, hidden = (binding.program, binding.hidden) if binding else (fit.program, None)
     return BugsModel(program, [variable.name for variable in variables], hidden)

@@ -63,7 +63,7 @@ class Table:
     @classmethod
     def of(cls, output: Output, name: str, size: int) -> "Table":
         width = output.index.shape[1]
-        step = {"share": 1, "correlation": 1, "product": width // 2}.get(output.function)
+        step = {"share": 1, "shares": 1, "correlation": 1, "product": width // 2}.get(output.function)
         cuts = [slice(start, start + step) for start in range(0, width, step)] if step else [slice(None)]
         parts = tuple(Forms.of(output, size, cut) for cut in cuts)
         if output.function == "correlation":  # a weight of 0 stands for 1

@@ -8,7 +8,7 @@ from gibbscr import __version__
 from gibbscr.families.compiling.hidden.model import Hidden
 from gibbscr.program import Output, Program
 from gibbscr.program.circuit import Quantity
-from gibbscr.views.export import hidden, population, states
+from gibbscr.views.export import hidden, population, spatial, states
 from gibbscr.views.export.animals import Animals
 from gibbscr.views.export.forms import Table
 from gibbscr.views.export.nodes import Nodes
@@ -16,7 +16,7 @@ from gibbscr.views.export.priors import listed, parameter_values, write_priors
 from gibbscr.views.export.script import Array, Script, identifier, remark
 from gibbscr.views.export.tables import Tables
 
-_PREFIXES = ("tau", "mu", "centre", "one", "inside", "free", "left", "right", "score", "unit")
+_PREFIXES = ("tau", "mu", "centre", "one", "inside", "free", "left", "right", "score", "unit", "rate")
 
 
 class BugsModel:
@@ -30,6 +30,7 @@ class BugsModel:
             *(program.circuit.quantities if program.circuit else ()),
         ]
         reserved = hidden.NAMES if markov else f"{states.NAMES} {population.NAMES * js}"
+        reserved = spatial.NAMES if program.encounters else reserved
         script = self._script = Script(reserved.split(), _PREFIXES)
         names = {own.name: own.name for own in self._reported if identifier(own.name) == own.name}
         script.taken |= set(names)
@@ -41,7 +42,9 @@ class BugsModel:
         tables = Tables(self._nodes, self.names.values())
         write_priors(self._nodes)
         self._states: states.States | None = None
-        if markov:
+        if program.encounters:
+            self._write_spatial(spatial.Summed(program.encounters, tables))
+        elif markov:
             self._write_summed(markov, tables)
         else:
             self._write_spells(tables, entry)
@@ -54,6 +57,15 @@ class BugsModel:
         with self._script.section("Derived quantities"):
             recursion.write_derived()
             tables.define_the_rest()
+
+    def _write_spatial(self, summed: spatial.Summed) -> None:
+        with self._script.section("The distinct values of each parameter"):
+            summed.write_parameters()
+        with self._script.section("Likelihood, with each animal's centre summed over the points of the mask"):
+            summed.write_likelihood()
+        with self._script.section("Derived quantities"):
+            summed.write_sizes(self.names)
+            summed.tables.define_the_rest()
 
     def _write_spells(self, tables: Tables, entry: list[Table]) -> None:
         program, script, animals = self.program, self._script, Animals(self.program)

@@ -11,6 +11,7 @@ from gibbscr.program.links import inverse_link
 from gibbscr.views.export.nodes import Block, Nodes
 from gibbscr.views.export.script import Array, Grid, number, product, remark, subscript, total
 
+_OF_EXP = (Density.GAMMA_OF_EXP, Density.T_OF_EXP)
 _SPELLINGS = {
     Density.NORMAL: ("dnorm", -2.0),
     Density.NORMAL_PROBABILITY: ("dnorm", -2.0),
@@ -75,6 +76,11 @@ def _statements(nodes: Nodes, block: Block, element: int) -> tuple[str, ...]:
     if density == Density.SYMMETRIC_BETA:
         cut = "" if (lower, upper) == (-1, 1) else _cut((lower + 1) / 2, (upper + 1) / 2)
         return f"unit.{{0}} ~ dbeta({number(a)}, {number(a)}){cut}", "{0} <- 2 * unit.{0} - 1"
+    if density in _OF_EXP:
+        return (
+            f"rate.{{0}} ~ {_of_a_rate(density, a, b, own.df[place], *np.exp([lower, upper]))}",
+            "{0} <- log(rate.{0})",
+        )
     if block.as_probability:
         lower, upper = inverse_link(own.link[place], np.array([lower, upper]))
     if density == Density.UNIFORM or (density == Density.BETA and a == b == 1):
@@ -87,6 +93,15 @@ def _statements(nodes: Nodes, block: Block, element: int) -> tuple[str, ...]:
         least = -np.inf if lower == 0 and name in ("dgamma", "dlnorm") else lower
         prior = f"{name}({', '.join(map(number, arguments))}){_cut(least, upper)}"
     return (f"{{0}} ~ {prior}", *["tau.{0} <- pow({0}, -2)"] * (block.term.role == Role.SD))
+
+
+def _of_a_rate(density: int, a: float, b: float, df: float, lower: float, upper: float) -> str:
+    if density == Density.T_OF_EXP:
+        arguments = ", ".join(map(number, [a, b**-2.0, *[df] * bool(df)]))
+        return f"{'dt' if df else 'dnorm'}({arguments}){_cut(lower, upper)}"
+    if not b:
+        return f"dunif({number(lower)}, {number(upper)})"
+    return f"dgamma({number(a)}, {number(b)}){_cut(lower or -np.inf, upper)}"
 
 
 def _cut(*bounds: float) -> str:
@@ -153,10 +168,12 @@ def parameter_values(nodes: Nodes, theta: Array) -> dict[str, Array]:
             own = inverse_link(nodes.program.parameters.link[block.places.max()], own)
             own = np.clip(own, 1e-12, 1 - 1e-12)  # a beta density may be infinite at its ends
         by_precision, by_unit = (density[block.places] == d for d in (Density.INVERSE_GAMMA, Density.SYMMETRIC_BETA))
+        by_rate = np.isin(density[block.places], _OF_EXP)
         drawn = {
+            f"rate.{block.name}": np.exp(np.where(by_rate, own, np.nan)),
             f"tau.{block.name}": np.where(by_precision, own, np.nan) ** -2.0,
             f"unit.{block.name}": np.where(by_unit, (own + 1) / 2, np.nan),
-            block.name: np.where(by_precision | by_unit, np.nan, own),
+            block.name: np.where(by_precision | by_unit | by_rate, np.nan, own),
         }
         found |= {name: part.reshape(block.shape) for name, part in drawn.items() if not np.isnan(part).all()}
     return found

@@ -107,6 +107,11 @@ class Tables:
                 left = [f"sqrt(1 - pow({partial[start + m]}, 2))" for start in (0, half) for m in range(j)]
                 summands.append(product(partial[j], partial[half + j], *left))
             say(f"{node} <- {total(summands)}")
+        elif table.function == "shares":
+            logits = [nodes.linear(grid, part, care) for part in table.parts]
+            powers = [grid.value("is.broken", part.free) for part in table.parts]
+            pieces = (f"pow(1 + exp(-({logit})), -{power})" for logit, power in zip(logits, powers, strict=True))
+            say(f"{node} <- {product(*pieces)}")
         elif table.function == "product":
             halves = [f"{side}.{node}" for side in ("left", "right")]
             for name, part, link in zip(halves, table.parts, table.links, strict=True):

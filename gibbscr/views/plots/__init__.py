@@ -11,12 +11,17 @@ from gibbscr.views.plots.communities import species, synchrony
 from gibbscr.views.plots.counts import population, recruitment
 from gibbscr.views.plots.curves import response
 from gibbscr.views.plots.intervals import capture, estimates, survival
+from gibbscr.views.plots.maps import centres, density_map, detection_curve, movements
 
 __all__ = [
     "capture",
+    "centres",
     "density",
+    "density_map",
+    "detection_curve",
     "estimates",
     "gelman_rubin",
+    "movements",
     "overlap",
     "population",
     "predictive",

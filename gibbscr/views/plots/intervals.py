@@ -234,7 +234,8 @@ def scale(fit: Fit, name: str, axes: list[Axes], *, upright: bool, alone: bool =
         canvas.grid(own, "y" if upright else "x")
         if value is not None:
             marks.reference(own, value, upright=upright)
-    if kind == "probability" or getattr(output, "function", "") == "share":
+    is_rate = CellKind.LOG in getattr(output, "links", ())
+    if (kind == "probability" and not is_rate) or getattr(output, "function", "") == "share":
         canvas.zoom_to_probabilities(axes, upright=upright)
     return list(key)
 

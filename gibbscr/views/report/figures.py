@@ -28,6 +28,18 @@ from gibbscr.views.plots.intervals import probability_name
 _MOST_OWN = 8  # plots of the variables of BUGS code
 _INTERVALS = "Each point is a posterior median, with the intervals that hold the value with probability 50% and 95%."
 
+_MAPS = (
+    ("Detections", "Each line joins the places at which one animal was detected.", plots.movements),
+    (
+        "Density",
+        "Realised density shows where the animals of this study probably lived. Away from the detectors it falls back "
+        "on the expected density, and it says nothing of habitat there.",
+        plots.density_map,
+    ),
+    ("Activity centres", "Where each detected animal probably has the centre of its range.", plots.centres),
+    ("Detection curve", "For one unit of effort, with its 95% interval.", plots.detection_curve),
+)
+
 _Choice = tuple[str, str, Callable[[], Figure]]
 """A title, a caption, and how to draw the figure."""
 
@@ -55,6 +67,8 @@ class Gallery:
             for own in [own for own in reported(fit.variables.values()) if own.shape][:_MOST_OWN]:
                 yield own.name, _INTERVALS, partial(plots.estimates, fit, own.name)
             return
+        if fit.program.traits.spatial:
+            yield from ((title, caption, partial(plot, fit)) for title, caption, plot in _MAPS)
         tables = main_tables(fit)
         by = next(iter(factors(fit)), None)
         side_by_side = sum(by in table.dims for table in tables) > 1

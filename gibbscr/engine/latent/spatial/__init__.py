@@ -4,6 +4,7 @@ import numpy as np
 
 from gibbscr.engine import _kernels
 from gibbscr.engine.latent.interface import LatentChain, LatentModel
+from gibbscr.engine.latent.spatial.adequacy import adequacy
 from gibbscr.engine.latent.spatial.plan import SpatialMemory, SpatialPlan
 from gibbscr.engine.latent.spatial.sizes import Sizes
 from gibbscr.engine.layouts import Array, Floats
@@ -64,6 +65,9 @@ class SpatialModel(LatentModel):
         inset = np.minimum(priors.upper - priors.lower, 1) * rng.uniform(0.1, 0.4, len(theta))
         moved = np.where(moved >= priors.upper, priors.upper - inset, moved)
         return np.where(moved <= priors.lower, priors.lower + inset, moved)
+
+    def warnings_at(self, theta: Array) -> tuple[str, ...]:
+        return tuple(adequacy(self.program, theta).warnings())
 
     def describe(self) -> list[str]:
         centres = ", and each centre exactly" * self.draws_centres

@@ -54,6 +54,12 @@ class Places:
         seen, variance = (np.bincount(histories.population, part, count) for part in (chances, chances * (1 - chances)))
         return Numbers(detected, missed, seen, variance)
 
+    def gradient(self, theta: Floats) -> Floats:
+        """Of the log-likelihood. The other methods then need `at` again."""
+        self._possible, gradient = False, np.zeros((1, len(theta)))
+        _kernels.log_likelihoods(self._kernel, np.array([theta]), np.zeros(1), gradient)
+        return gradient[0]
+
     def animals(self, population: int) -> tuple[Floats, Floats]:
         """At each point of a population's mask: the expected number of its animals, and of those never detected."""
         self._require(population, len(self.plan.populations))

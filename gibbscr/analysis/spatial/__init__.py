@@ -1,0 +1,1 @@
+"""Where the animals of a spatial fit live: the surface of density, the centres, and the number in a region."""
