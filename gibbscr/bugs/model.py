@@ -13,7 +13,7 @@ from gibbscr.bugs.compiler import compile_model
 from gibbscr.bugs.inputs.account import account_for
 from gibbscr.bugs.inputs.data import Variables, variables_for
 from gibbscr.bugs.inputs.inits import Inits
-from gibbscr.bugs.language.syntax import MOST_CHARACTERS, parse
+from gibbscr.bugs.language.scripts import MOST_CHARACTERS, parse
 from gibbscr.bugs.structure.monitors import existing
 from gibbscr.bugs.unrolling.nodes import Unrolled
 from gibbscr.bugs.unrolling.unroll import unroll

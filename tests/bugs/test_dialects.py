@@ -246,3 +246,11 @@ def test_a_name_that_the_model_lacks_is_left_out_with_a_warning():
     with pytest.warns(cr.GibbscrWarning, match=r"no such node: N\[2\], P\."):
         fit = sample("model { p ~ dunif(0, 1)  y ~ dbern(p) }", {"y": 1}, "N[2],p,P,deviance", draws=5)
     assert "p" in fit.variables
+
+
+def test_the_plain_sampler_samples_the_states_that_a_distribution_hides():
+    code = "psi ~ dunif(0, 1)\n for (i in 1:3) { y[i, 1:2] ~ dOcc_s(psi, 0.5, 2) }"
+    fit = sample(code, {"y": [[1, 0], [0, 0], [0, 0]]}, "psi", draws=2000, latent="single-site")
+    psi, summary = np.linspace(0.0005, 0.9995, 1000), fit.summary().loc["psi"]
+    expected = np.average(psi, weights=psi * (1 - 0.75 * psi) ** 2)
+    assert summary["mean"] == pytest.approx(expected, abs=4 * summary["mcse"])
