@@ -12,6 +12,7 @@ from gibbscr.engine import Likelihood
 NA = np.nan
 RNG = np.random.default_rng(5)
 U = 0.8
+SLOW = pytest.mark.slow
 
 
 def log_likelihood(statements, data):
@@ -171,8 +172,8 @@ def second_differences():
     ("written", "w", "constraints"),
     [
         ("car.normal(adj[], w[], num[], tau)", lattice(), [np.ones(9), np.eye(9)[8]]),
-        ("dcar_normal(adj[], w[], num[], tau, zero_mean = 1)", lattice(), [np.ones(9)]),
-        ("dcar_normal(adj[], w[], num[], tau, c = 2)", second_differences(), []),
+        pytest.param("dcar_normal(adj[], w[], num[], tau, zero_mean = 1)", lattice(), [np.ones(9)], marks=SLOW),
+        pytest.param("dcar_normal(adj[], w[], num[], tau, c = 2)", second_differences(), [], marks=SLOW),
     ],
 )
 def test_a_conditional_autoregression_has_the_posterior_of_its_matrix(written, w, constraints):
