@@ -12,7 +12,7 @@ _MOST_NAMED = 3  # pairs in a warning, which should stay short
 
 
 class Ridge(NamedTuple):
-    """Two coefficients that share no cell. Raising the cells of one by a factor undoes lowering those of the other.
+    """Two parameters that share no cell. Raising the cells of one by a factor undoes lowering those of the other.
 
     In a circuit nothing tells survival from capture, and the earlier coefficient stands first.
     """

@@ -59,3 +59,9 @@ def test_there_is_no_ridge_where_the_data_separate_the_two(priors, likelihood, m
         code, data = LIKELIHOODS[likelihood]
         monkeypatch.setitem(LIKELIHOODS, likelihood, (code, data | {"tagged": 7}))
     assert Engine(fit_of(priors, likelihood).program).model.ridges == []
+
+
+def test_a_random_effect_can_be_the_survival_of_a_ridge():
+    program = cr.CJS(phi="~ (1|time)", p="~ time").compile(cr.simulate("dippers", seed=1).data)
+    (ridge,) = Engine(program).model.ridges
+    assert [program.parameters.labels[j] for j in ridge] == ["effect.phi.time[6]", "beta.p[time=7]"]

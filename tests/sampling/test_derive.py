@@ -165,7 +165,7 @@ def test_the_terminal_table_is_narrow_and_agrees_with_the_verdict(fit, path, cap
 
 def test_the_progress_of_a_run_of_no_given_length_has_no_percentage(capsys):
     cr.sample(cr.CJS(), small_runs.study(), seed=1)
-    last = capsys.readouterr().err.split("\r")[-1]
+    last = capsys.readouterr().err.splitlines()[-1]
     assert "until converged" in last and "%" not in last
 
 

@@ -25,10 +25,11 @@ class ClassLogits:
     def __init__(self, program: Program, tables: Tables, ridges: list[Ridge], members: Indices, usable: Mask) -> None:
         """`members` are the parameters in the order of the coordinates, and `usable` those that may be chosen."""
         columns = tables.columns
-        ridges = [ridge for ridge in ridges if usable[ridge.survival] and usable[ridge.capture]]
+        is_class = usable & tables.marks_class
+        ridges = [ridge for ridge in ridges if is_class[ridge.survival] and is_class[ridge.capture]]
         ridges.sort(key=lambda ridge: -columns.lengths[list(ridge)].sum())  # the widest first
         on_ridges = [j for ridge in ridges for j in ridge]
-        alone = [j for j in _finest_classes(tables, usable & tables.marks_class) if j not in on_ridges]
+        alone = [j for j in _finest_classes(tables, is_class) if j not in on_ridges]
         chosen = [*alone, *on_ridges]
         self.single, self.logits = len(alone), np.zeros(len(chosen), CLASS_LOGIT)
 
