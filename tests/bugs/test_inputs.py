@@ -80,6 +80,11 @@ def test_data_that_may_be_meant_for_a_node_without_any_get_a_warning(other):
     assert next(iter(other)) in warning and "the code's y has no data" in warning
 
 
+def test_a_constant_in_an_inner_list_is_pointed_out():
+    with pytest.raises(cr.DataError, match=r"needs 'n', and constants\$n is not read"):
+        compiled({"y": Y, "constants": {"n": 3}}, CODE.replace("1:3", "1:n"))
+
+
 def test_a_covariate_under_another_name_gets_a_warning():
     code = "model { b ~ dnorm(0, 1)  for (i in 1:3) { x[i] ~ dnorm(0, 1)  y[i] ~ dnorm(b * x[i], 1) } }"
     assert "mass" in compiled({"y": [1, 2, 3], "mass": [1, 0, 2]}, code).warnings[0]

@@ -61,6 +61,12 @@ def variables_for(data: Any, code: Code, augment: int | None) -> Variables:
     lists = {name for entry in entries for name in re.split(r"[$\[\]]+", entry.holder)}
     if misfits := sorted((lists & wanted) - named.keys()):
         raise DataError(f"{misfits[0]!r} is a list, and the code needs an array; in R, use unlist() or rbind()")
+    lacking = wanted - named.keys() - {statement.target.name for statement in (*code.data, *code.model)}
+    if nested := next((entry for entry in entries if entry.name in lacking), None):
+        raise DataError(
+            f"the code needs {nested.name!r}, and {nested.place} is not read, since it is in an inner list or among "
+            "initial values; give all the data in one list, as with c(data, constants) in R"
+        )
     arrays = {name: values_of(candidates) for name, candidates in named.items() if name in wanted}
     paths = data if isinstance(data, list | tuple) else [data]
     source = ", ".join(os.path.basename(path) for path in paths if isinstance(path, str | os.PathLike))
