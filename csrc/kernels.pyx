@@ -57,6 +57,7 @@ include "updates/posterior.pxi"
 include "updates/optimiser.pxi"
 include "updates/hamiltonian.pxi"
 include "updates/independence.pxi"
+include "updates/relaxed.pxi"
 include "updates/jumps.pxi"
 include "updates/exchanges.pxi"
 

@@ -36,6 +36,10 @@ POSTERIOR_SCRATCH: int
 MOST_STEPS: int
 LIGHT_THINNING: int
 
+MOST_IN_CHAIN: int
+
+def count_chain_log_likelihoods(arguments: _Floats, out: _Floats) -> None: ...
+
 class State:
     counts_too_large: int
     def __init__(self, tables: Tables, memory: Memory, generator: np.random.BitGenerator) -> None: ...
@@ -177,6 +181,9 @@ class Posterior:
 
 class Hamiltonian(Update):
     def __init__(self, posterior: Posterior, metric: Metric, scratch: _Floats, acceptance: _Structs) -> None: ...
+
+class Relaxed(Update):
+    def __init__(self, exact: Latent, smooth: Latent, inner: Update, counts: _Ints, scratch: _Floats) -> None: ...
 
 class Independence(Update):
     def __init__(

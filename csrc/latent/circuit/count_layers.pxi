@@ -7,19 +7,27 @@ cdef inline bint is_count_chain(int op) noexcept nogil:
     return op == OP_COUNT_CHAIN or op == OP_RANDOM_COUNT_CHAIN
 
 
-cdef bint open_layer(
+cdef bint reopen_chain(CountChain* chain, const double* shape, Py_ssize_t width) noexcept nogil:
+    """All the sites of a layer have the same number of arguments, but their shapes may differ."""
+    if chain.arguments != NULL and memcmp(shape, chain.arguments, 3 * sizeof(double)) == 0:
+        return True
+    close_chain(chain)
+    if open_chain(chain, shape, width):
+        return True
+    close_chain(chain)
+    return False
+
+
+cdef bint load_site(
     CountChain* chain, const Layer* layer, const int32_t* nodes, const double* values, const double* exponents
 ) noexcept nogil:
-    """All the sites of a layer have the same number of arguments, but their shapes may differ."""
+    """Load one site's arguments. Returns False if they make no chain."""
     cdef double[3] shape
     cdef Py_ssize_t k
     for k in range(3):
         shape[k] = argument_value(values, exponents, nodes[min(k, layer.width - 1)])
-    if chain.arguments == NULL or memcmp(shape, chain.arguments, sizeof(shape)) != 0:
-        close_chain(chain)
-        if not open_chain(chain, shape, layer.width):
-            close_chain(chain)
-            return False
+    if not reopen_chain(chain, shape, layer.width):
+        return False
     for k in range(layer.width):
         chain.arguments[k] = argument_value(values, exponents, nodes[k])
     return True
@@ -39,7 +47,7 @@ cdef void forward_count_chains(
     memset(&chain, 0, sizeof(CountChain))
     for node in range(layer.first, layer.first + layer.count):
         value = NAN
-        if open_layer(&chain, layer, nodes, values, exponents):
+        if load_site(&chain, layer, nodes, values, exponents):
             value = filter_counts(&chain)
             state.counts_too_large += chain.too_large
         if layer.op == OP_RANDOM_COUNT_CHAIN:
@@ -61,10 +69,24 @@ cdef void differentiate_count_chains(
     cdef Py_ssize_t node, k
     memset(&chain, 0, sizeof(CountChain))
     for node in range(layer.first, layer.first + layer.count):
-        if adjoints[node] and open_layer(&chain, layer, nodes, values, exponents) and isfinite(filter_counts(&chain)):
+        if adjoints[node] and load_site(&chain, layer, nodes, values, exponents) and isfinite(filter_counts(&chain)):
             differentiate_counts(&chain)
             for k in range(layer.width):
                 slope = chain.partials[k] if exponents == NULL else shifted(chain.partials[k], exponents[nodes[k]])
                 adjoints[nodes[k]] += adjoints[node] * slope
         nodes += layer.width
     close_chain(&chain)
+
+
+def count_chain_log_likelihoods(const double[:, ::1] arguments, double[::1] out):
+    """The operation COUNT_CHAIN for each row of values, for the compiler's search for starting values."""
+    cdef CountChain chain
+    cdef Py_ssize_t site
+    memset(&chain, 0, sizeof(CountChain))
+    with nogil:
+        for site in range(arguments.shape[0]):
+            out[site] = NAN
+            if arguments.shape[1] >= 3 and reopen_chain(&chain, &arguments[site, 0], arguments.shape[1]):
+                memcpy(chain.arguments, &arguments[site, 0], arguments.shape[1] * sizeof(double))
+                out[site] = filter_counts(&chain)
+        close_chain(&chain)

@@ -4,8 +4,20 @@ import numpy as np
 
 from gibbscr.bugs.algebra.arrays import Floats, Indices, Mask
 from gibbscr.bugs.algebra.graph import Graph
+from gibbscr.engine import _kernels
 from gibbscr.program.circuit import ONE, Op
 from gibbscr.program.circuit_values import FUNCTIONS
+
+
+def _count_chain(*arguments: Floats) -> Floats:
+    """Only the kernel can sum out a chain of counts. Each point's sites come together, and so share their matrices."""
+    sites = np.ascontiguousarray(np.stack(arguments).T, np.float64)
+    log_likelihoods = np.empty(sites.shape[:2])
+    _kernels.count_chain_log_likelihoods(sites.reshape(-1, len(arguments)), log_likelihoods.reshape(-1))
+    return log_likelihoods.T
+
+
+_FUNCTIONS = FUNCTIONS | {Op.COUNT_CHAIN: _count_chain}
 
 
 class Evaluator:
@@ -14,8 +26,6 @@ class Evaluator:
     def __init__(self, graph: Graph, roots: Indices, leaves: Indices) -> None:
         self.graph, self.nodes = graph, np.union1d(graph.ancestors(roots), leaves)
         self.constants = np.where(graph.op(self.nodes) == Op.MARK, 1, graph.value(self.nodes))
-        # Only the engine can sum out a chain of counts, and it refuses a start at which one is impossible.
-        self.constants[graph.op(self.nodes) == Op.COUNT_CHAIN] = 0
         self.row = np.zeros(graph.table.size, np.int32)
         """Where each node of the graph stands in the result of `all_values`."""
         self.row[self.nodes] = np.arange(len(self.nodes))
@@ -23,7 +33,7 @@ class Evaluator:
         self.layers = [
             (op, self.row[nodes], self.row[arguments])
             for op, nodes, arguments in graph.layers(self.nodes)
-            if op in FUNCTIONS
+            if op in _FUNCTIONS
         ]
 
     def __call__(self, points: Floats) -> Floats:
@@ -34,7 +44,7 @@ class Evaluator:
         values = self._leaf_values(points)
         with np.errstate(all="ignore"):
             for op, rows, arguments in self.layers:
-                values[rows] = FUNCTIONS[op](*values[arguments.T])
+                values[rows] = _FUNCTIONS[op](*values[arguments.T])
         return values
 
     def log_densities(self, points: Floats, is_log: Mask) -> Floats:
@@ -60,7 +70,7 @@ class Evaluator:
         values = self._leaf_values(points)
         logs = np.log(values)
         for op, rows, arguments in self.layers:
-            plain = FUNCTIONS[op](*values[arguments.T])
+            plain = _FUNCTIONS[op](*values[arguments.T])
             exact = self._exact_log(op, arguments, values, logs)
             logs[rows] = np.where(np.isnan(exact), np.log(plain), exact)
             values[rows] = np.where(np.isfinite(plain) | np.isnan(exact), plain, np.exp(exact))

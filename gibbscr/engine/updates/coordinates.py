@@ -34,7 +34,8 @@ class Coordinates:
     `held`: left to the Gibbs step, wherever that can serve.
     """
 
-    def __init__(self, program: Program, tables: Tables, model: LatentModel, chosen: Mask) -> None:
+    def __init__(self, program: Program, tables: Tables, model: LatentModel, chosen: Mask, all_dense: int = 0) -> None:
+        """With up to `all_dense` members, all of them are in the dense block."""
         priors, roles = tables.priors, program.roles
         self._parameters = program.size
         in_large_ring, governs_large_ring = _large_rings(priors, roles)
@@ -51,6 +52,8 @@ class Coordinates:
         self.children = prior_children(program.parameters, self.members)
         term_of = np.repeat(np.arange(len(lengths)), lengths)
         self.dense = _dense_size(term_of[top_level], len(self.members), model.gradient_cost)
+        if len(self.members) <= all_dense:
+            self.dense = len(self.members)
 
         self.transforms = _transforms(priors[plain], roles[plain])
         unbounded = np.zeros(program.size, bool)

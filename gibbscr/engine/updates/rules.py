@@ -7,6 +7,7 @@ from gibbscr.engine.updates.independence import independence_moves, jumps_betwee
 from gibbscr.engine.updates.jumps import jumps_between_alternatives
 from gibbscr.engine.updates.lines import steps_along_lines
 from gibbscr.engine.updates.plan import Rule
+from gibbscr.engine.updates.relaxed import relaxed_moves
 from gibbscr.engine.updates.single_site import single_site_updates
 from gibbscr.engine.updates.univariate import moves_of_one_logit
 from gibbscr.engine.updates.variances import variance_draws
@@ -24,6 +25,7 @@ RULES: tuple[Rule, ...] = (
     # Moves of discrete parameters that could not get far alone.
     jumps_between_alternatives,
     exchanges_among_tied_counts,
+    relaxed_moves,
     # Whatever is left. This rule stays last.
     single_site_updates,
 )

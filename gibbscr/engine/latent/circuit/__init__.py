@@ -26,6 +26,8 @@ from gibbscr.program.kinds import CellKind
 from gibbscr.program.ridges import Ridge, ridge_warning
 
 _CALL_COST, _ROOT_COST, _BINOMIAL_COST = 50, 4.0, 25.0  # rough nanoseconds
+_STRAY_SHARE = 0.1  # proposals for each draw that may go beyond the largest count, and say nothing of the posterior
+_MOST_REFUSING_BLOCKS = 3  # in a row, with more such proposals than that
 _GRADIENT_FACTOR = 2.7  # the cost of a forward and a backward pass, over that of the forward one
 _LEAST_REACHED = 0.2  # the share of the sums that a draw is taken to reach, however few the animals are
 
@@ -158,7 +160,7 @@ class CircuitChain(LatentChain):
             stack = private(len(report.paths.layout.layers) + 2, np.int32)
             paths = _kernels.Paths(report.paths.layout.tape(state), report.paths, stack)
         self.kernel.set_report(report.layout.tape(state), paths, report.numbers, report.states, model.counted)
-        self._has_units = False
+        self._has_units, self._refusals = False, 0
         self.reserve(0)
 
     @cached_property
@@ -178,6 +180,7 @@ class CircuitChain(LatentChain):
 
     def collect(self, theta: Floats) -> dict[str, Array]:
         """The kernel keeps numbers and states apart, each in the order of the variables."""
+        self._require_summable_counts(len(theta))
         values = {}
         for kept, is_state in zip(self.kept, (False, True), strict=True):
             variables = [variable for variable in self.model.variables if (variable.kind == "state") == is_state]
@@ -185,6 +188,17 @@ class CircuitChain(LatentChain):
             for variable, (start, stop) in zip(variables, pairwise(bounds), strict=True):
                 values[variable.name] = kept[:, start:stop].reshape(len(theta), *variable.shape)
         return values
+
+    def _require_summable_counts(self, draws: int) -> None:
+        """A proposal whose counts are beyond the kernel's limit is rejected, so the posterior must stay clear of it."""
+        refused, self.state.counts_too_large = self.state.counts_too_large, 0
+        self._refusals = self._refusals + 1 if refused > _STRAY_SHARE * draws > 0 else 0
+        if self._refusals >= _MOST_REFUSING_BLOCKS:
+            raise RunError(
+                f"The posterior allows a site to hold over {_kernels.MOST_IN_CHAIN:,} animals, more than can be "
+                "summed out. The data may not tell many animals that are seldom seen from a few that are often seen: "
+                "give the detection probability or the abundance a prior that does, or use --latent single-site."
+            )
 
 
 class _Leaves:

@@ -1,0 +1,59 @@
+"""The smooth counterpart of a program with large counts or rounded sizes; see csrc/updates/relaxed.pxi."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from gibbscr.engine.layouts import Indices, Mask
+from gibbscr.program import Program, Role
+from gibbscr.program.circuit import CELLS, COMPARISONS, Circuit, Op
+
+_FEWEST_VALUES = 20
+"""Of a count that is relaxed. One with fewer is quickly moved alone, and fractions are a poor guide to it."""
+
+
+class Relaxation:
+    """A count or a rounding can be relaxed unless it is compared with something, as an index is."""
+
+    def __init__(self, program: Program, circuit: Circuit, nonsmooth: Mask) -> None:
+        self._program, self._circuit = program, circuit
+        needed = circuit.ancestors(np.concatenate([circuit.row_node, circuit.term_node]))
+        compared = circuit.ancestors(circuit.nodes_of(COMPARISONS, needed)[0])
+        self._roundings, self._rounded = circuit.nodes_of([Op.ROUND, Op.FLOOR], needed & ~compared)
+
+        priors, is_count = program.parameters, program.roles == Role.DISCRETE
+        is_large = priors.upper - priors.lower >= _FEWEST_VALUES
+        is_rounded = self._parameters_among(circuit.ancestors(self._roundings))
+        self.relaxed: Mask = nonsmooth & np.where(is_count, is_large, is_rounded) & ~self._parameters_among(compared)
+        """The parameters in which only the counterpart is smooth."""
+        self.counts: Indices = np.flatnonzero(self.relaxed & is_count)
+
+    def _parameters_among(self, nodes: Mask) -> Mask:
+        cells, found = self._program.cells, np.zeros(self._program.size, bool)
+        read = self._circuit.nodes_of(CELLS, nodes)[1]
+        found[self._circuit.nodes_of([Op.THETA], nodes)[1]] = True
+        found[cells.index[read][cells.weight[read] != 0]] = True
+        return found
+
+    def program(self) -> Program:
+        """Its counts are coefficients between their least and their greatest values, and it reports nothing."""
+        program = self._program
+        lower, upper = program.parameters.lower.copy(), program.parameters.upper.copy()
+        lower[self.counts], upper[self.counts] = np.ceil(lower[self.counts]), np.floor(upper[self.counts])
+        is_count = np.isin(np.arange(program.size), self.counts)
+        terms = [
+            replace(term, role=Role.COEFFICIENT) if is_count[term.start : term.stop].any() else term
+            for term in program.terms
+        ]
+        parameters = replace(program.parameters, lower=lower, upper=upper)
+        return replace(program, terms=tuple(terms), parameters=parameters, circuit=self._unrounded())
+
+    def _unrounded(self) -> Circuit:
+        """Whatever read a rounding reads the number that was rounded."""
+        instead = np.arange(self._circuit.size, dtype=np.int32)
+        instead[self._roundings] = self._rounded
+        circuit = replace(self._circuit, arguments=self._circuit.arguments.copy(), quantities=())
+        for op, _, arguments in circuit.walk():
+            if not op.is_leaf:
+                arguments[:] = instead[arguments]
+        return circuit
