@@ -27,7 +27,7 @@ cdef class State:
     cdef double[::1] cached_theta, cached_gradient  # see Latent.cached_likelihood
     cdef Cell[::1] cells  # all of them, or none; see Tables.kept
     cdef Chance[::1] saved  # to undo a proposal
-    cdef public int64_t counts_too_large  # the sites so far whose counts were beyond what can be summed out
+    cdef public int64_t counts_too_large  # the evaluations so far in which counts were beyond what can be summed out
 
     def __init__(self, tables, memory, generator):
         self.priors, self.index, self.weight, self.offset = tables.priors, tables.index, tables.weight, tables.offset

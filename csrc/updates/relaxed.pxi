@@ -44,8 +44,10 @@ cdef class Relaxed(Update):
     cdef Update inner
     cdef const int64_t[::1] counts
     cdef double[::1] before, fractions, slopes
+    cdef Acceptance[::1] tally  # of its moves, of which `chances` counts those that the exact posterior took
 
-    def __init__(self, Latent exact, Latent smooth, Update inner, counts, scratch):
+    def __init__(self, Latent exact, Latent smooth, Update inner, counts, scratch, tally):
+        self.tally = tally
         self.exact, self.smooth, self.inner, self.counts = exact, smooth, inner, counts
         self.before, self.fractions, self.slopes = scratch
 
@@ -95,6 +97,7 @@ cdef class Relaxed(Update):
     cdef void move(self, const Turn* turn) noexcept nogil:
         cdef size_t size = self.before.shape[0] * sizeof(double)
         cdef double log_weight = self.spread_counts(), likelihood = self.exact.cached_value
+        self.tally[0].moves += 1
         if not isfinite(log_weight):  # The fractions broke a constraint, such as that of survivors on their number.
             return
         self.before[:] = self.exact.state.theta
@@ -102,6 +105,8 @@ cdef class Relaxed(Update):
         self.inner.move(turn)
         if memcmp(&self.fractions[0], &self.smooth.state.theta[0], size) == 0:
             return
-        if not accept(self.exact.state.rng, self.round_counts() - log_weight):
+        if accept(self.exact.state.rng, self.round_counts() - log_weight):
+            self.tally[0].chances += 1
+        else:
             self.exact.state.theta[:] = self.before
             self.exact.cache(likelihood, NULL)

@@ -183,7 +183,9 @@ class Hamiltonian(Update):
     def __init__(self, posterior: Posterior, metric: Metric, scratch: _Floats, acceptance: _Structs) -> None: ...
 
 class Relaxed(Update):
-    def __init__(self, exact: Latent, smooth: Latent, inner: Update, counts: _Ints, scratch: _Floats) -> None: ...
+    def __init__(
+        self, exact: Latent, smooth: Latent, inner: Update, counts: _Ints, scratch: _Floats, tally: _Structs
+    ) -> None: ...
 
 class Independence(Update):
     def __init__(

@@ -43,13 +43,14 @@ cdef void forward_count_chains(
     """A drawing node has the same arguments, and then the nodes into which it writes its results."""
     cdef CountChain chain
     cdef double value
+    cdef bint too_large = False
     cdef Py_ssize_t node
     memset(&chain, 0, sizeof(CountChain))
     for node in range(layer.first, layer.first + layer.count):
         value = NAN
         if load_site(&chain, layer, nodes, values, exponents):
             value = filter_counts(&chain)
-            state.counts_too_large += chain.too_large
+            too_large |= chain.too_large
         if layer.op == OP_RANDOM_COUNT_CHAIN:
             if isfinite(value) and 2 * chain.steps <= layer.width:
                 draw_count_path(&chain, state.rng, values, nodes + layer.width - 2 * chain.steps)
@@ -58,6 +59,7 @@ cdef void forward_count_chains(
         if exponents != NULL:
             exponents[node] = 0
         nodes += layer.width
+    state.counts_too_large += too_large
     close_chain(&chain)
 
 

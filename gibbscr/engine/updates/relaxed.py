@@ -7,18 +7,20 @@ import numpy as np
 from gibbscr.engine import _kernels
 from gibbscr.engine.latent import latent_model
 from gibbscr.engine.latent.circuit.relaxation import Relaxation
-from gibbscr.engine.layouts import Array, Floats, Indices
+from gibbscr.engine.layouts import ACCEPTANCE, Array, Floats, Indices
 from gibbscr.engine.memory import Memory, private
 from gibbscr.engine.survey.modes import Search
 from gibbscr.engine.tables import Tables
 from gibbscr.engine.updates.base import NO_TARGETS, Mode, Update, Workspace
 from gibbscr.engine.updates.coordinates import Coordinates
 from gibbscr.engine.updates.hamiltonian import Hamiltonian
-from gibbscr.engine.updates.phases import Window
+from gibbscr.engine.updates.phases import Phase, Window
 from gibbscr.engine.updates.plan import Plan
 
 _MOST_DENSE = 400
 """Counts follow each other and the yearly effects so closely that a dense metric repays its cost up to this size."""
+_WORKING = 0.15
+"""The share of accepted moves above which it beats moving the counts one at a time."""
 _INSIDE = 0.25
 """A count at one of its bounds is moved in by this much, so that the search for the smooth mode can start from it."""
 
@@ -51,16 +53,16 @@ class Relaxed(Update):
         self._smooth = Workspace(memory.theta, chain.generator, state, self.model.chain(state, memory))
         self.inner = self._smooth.copy_of(self.inner)
         scratch = private((3, self.program.size))
-        return _kernels.Relaxed(
-            chain.latent.kernel, self._smooth.latent.kernel, self.inner.kernel, self.counts, scratch
-        )
+        self._tally = private(1, ACCEPTANCE)
+        exact, smooth = chain.latent.kernel, self._smooth.latent.kernel
+        return _kernels.Relaxed(exact, smooth, self.inner.kernel, self.counts, scratch, self._tally)
 
     def cost(self) -> float:
         return self.inner.cost() + self._weighing_cost
 
     @property
     def checkpointed(self) -> list[Array]:
-        return self.inner.checkpointed
+        return [self._tally, *self.inner.checkpointed]
 
     def is_safe(self) -> bool:
         return self.inner.is_safe()
@@ -77,7 +79,11 @@ class Relaxed(Update):
         return theta
 
     def learn(self, window: Window, chain: Workspace) -> None:
+        """The jumps of updates that hold the counts still flatter them, so this one runs in every sweep if it works."""
         self.inner.learn(window, self._smooth)
+        moves, accepted = self._tally[["moves", "chances"]][0]
+        self.least_rate = float(window.phase == Phase.SECOND_MEASUREMENT and accepted > _WORKING * moves)
+        self._tally[...] = 0
 
 
 def relaxed_moves(plan: Plan) -> Iterator[Update]:

@@ -12,6 +12,7 @@ from gibbscr.engine.memory import private
 from gibbscr.engine.updates.base import Mode, Update, Workspace
 from gibbscr.engine.updates.paths import PathMoves
 from gibbscr.engine.updates.plan import Plan
+from gibbscr.engine.updates.relaxed import Relaxed
 from gibbscr.engine.updates.shifts import Shifts
 from gibbscr.program import Program, Role
 
@@ -85,8 +86,11 @@ def single_site_updates(plan: Plan) -> Iterator[Update]:
     if not isinstance(model, CircuitModel) or not plan.unclaimed.any():
         return
     plain = SingleSite(program, model.blanket, plan.unclaimed.copy(), model.switch)
+    is_relaxed = bool(plan.find(Relaxed))
+    if is_relaxed:  # Those moves take the long steps, and the schedule leaves this one a share of the time.
+        plain.least_rate = 0.0
     yield plain
     if plan.collapses:
         yield PathMoves(program, model.blanket, plain.enumerated)
-        if plain.sliced.any():
+        if plain.sliced.any() and not is_relaxed:
             yield Shifts(program, model, ~(plain.switched | plain.indicators | plain.enumerated))

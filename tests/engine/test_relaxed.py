@@ -1,0 +1,63 @@
+"""Hamiltonian moves by way of the smooth posterior, alone, against enumeration and quadrature.
+
+The counts are small, where the smooth posterior differs most from the exact one.
+"""
+
+import numpy as np
+import pytest
+from scipy import stats
+
+import gibbscr as cr
+from gibbscr.chains.diagnostics import COLUMNS, statistics
+from gibbscr.engine import Engine
+from gibbscr.engine.updates.relaxed import Relaxed
+
+DRAWS = 12_000
+
+
+def draws_of_the_relaxed_move(code, data, names):
+    engine = Engine(cr.BUGS(code).compile(data, names))
+    chain = engine.chain(np.random.SeedSequence(4), 500, 1)
+    chain.advance(500)
+    rates = [float(isinstance(update, Relaxed)) for update in chain.tuning.updates]
+    assert any(rates)
+    chain.tuning.schedule.use(rates)
+    return chain.advance(DRAWS)
+
+
+def assert_mean(draws, wanted):
+    draws = draws.astype(float)
+    error = statistics(draws[None, None])[0, COLUMNS.index("mcse")]
+    assert error < draws.std() / 20 and abs(draws.mean() - wanted) < 4 * error
+
+
+def test_counts_that_may_be_zero_or_at_their_bound():
+    code = """model { rate ~ dunif(0.5, 6); N ~ dpois(rate); S ~ dbin(0.6, N); y ~ dnorm(N + 2 * S, 0.25) }"""
+    found = draws_of_the_relaxed_move(code, {"y": 4.0}, ["rate", "N", "S"])
+    rate, count, survivors = np.meshgrid(np.linspace(0.5, 6, 801)[1::2], np.arange(30), np.arange(30), sparse=True)
+    joint = stats.poisson.pmf(count, rate) * stats.binom.pmf(survivors, count, 0.6)
+    joint = joint * stats.norm.pdf(4, count + 2 * survivors, 2)
+    joint /= joint.sum()
+    assert_mean(found["rate"], (joint * rate).sum())
+    assert_mean(found["N"] == found["S"], (joint * (count == survivors)).sum())
+    for value in range(4):
+        assert_mean(found["N"] == value, (joint * (count == value)).sum())
+
+
+@pytest.mark.parametrize(("rounding", "rounded"), [("round", np.round), ("trunc", np.floor)])
+def test_a_rounded_size(rounding, rounded):
+    code = f"""model {{ x ~ dunif(1, 3); U <- {rounding}(exp(x)); p ~ dbeta(6, 4); u ~ dbin(p, U) }}"""
+    found = draws_of_the_relaxed_move(code, {"u": 3}, ["x", "U", "p"])
+    x, p = np.meshgrid(np.linspace(1, 3, 8001)[1::2], np.linspace(0, 1, 401)[1::2], sparse=True)
+    size = rounded(np.exp(x))
+    joint = stats.beta.pdf(p, 6, 4) * stats.binom.pmf(3, size, p)
+    joint /= joint.sum()
+    assert_mean(found["p"], (joint * p).sum())
+    assert_mean(np.exp(found["x"]) - found["U"], (joint * (np.exp(x) - size)).sum())
+    for value in range(3, 7):
+        assert_mean(found["U"] == value, (joint * (size == value)).sum())
+
+
+def test_a_count_that_serves_as_an_index_is_not_relaxed():
+    code = """model { rate ~ dunif(1, 3); N ~ dpois(rate); y ~ dnorm(equals(N, 2), 1) }"""
+    assert not Engine(cr.BUGS(code).compile({"y": 1.0})).plan.find(Relaxed)
