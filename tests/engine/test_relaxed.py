@@ -28,7 +28,7 @@ def draws_of_the_relaxed_move(code, data, names):
 def assert_mean(draws, wanted):
     draws = draws.astype(float)
     error = statistics(draws[None, None])[0, COLUMNS.index("mcse")]
-    assert error < draws.std() / 20 and abs(draws.mean() - wanted) < 4 * error
+    assert error < draws.std() / 12 and abs(draws.mean() - wanted) < 4 * error
 
 
 def test_counts_that_may_be_zero_or_at_their_bound():

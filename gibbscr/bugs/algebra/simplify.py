@@ -41,6 +41,9 @@ class Simplifier(Rewriter):
         if op == Op.WALL:
             least = self.ranges(graph.argument(simpler))[:, 0]
             simpler = np.where(least >= 0, ONE, simpler)
+        if op == Op.LESS:  # With this, trunc of a size is a plain rounding, which the relaxed moves can serve.
+            never_negative = self.ranges(graph.argument(simpler))[:, 0] >= 0
+            simpler = np.where(never_negative & (graph.argument(simpler, 1) == ZERO), ZERO, simpler)
         if op in _RESPELLINGS:
             simpler = _RESPELLINGS[op](_Terms(graph, simpler))
         if op in _FOUR_RULES:
