@@ -25,7 +25,7 @@ from gibbscr.data.readers.marray import frame_grid, read_m_array
 from gibbscr.data.readers.presence import is_presence, read_presence
 from gibbscr.data.readers.spans import read_followed
 from gibbscr.data.readers.stacked import is_stacked, unstack
-from gibbscr.data.readers.variables import Variable, parse_variables
+from gibbscr.data.readers.variables import LabelledArray, parse_variables
 from gibbscr.data.readers.wide import read_wide
 from gibbscr.data.sources import Content, grid_in, holds_variables, table_in
 from gibbscr.data.tables.frames import frame_table
@@ -115,7 +115,7 @@ class Source:
         if options.layout == "m-array" and array.ndim == 2:
             return pd.DataFrame(array)
         axes = [str(axis) for axis in getattr(given, "dims", ())]  # as xarray names them
-        return read_array(Variable(array, axes=axes), options)
+        return read_array(LabelledArray(array, axes=axes), options)
 
     def _is_m_array(self, options: Options) -> bool:
         """Whether it can be read as an m-array, and holds counts that no history would."""

@@ -17,7 +17,7 @@ from numpy.typing import NDArray
 from gibbscr.data.limits import check_limit
 from gibbscr.data.options import Options
 from gibbscr.data.readers.rdata import is_rdata
-from gibbscr.data.readers.variables import Stored, Variable, as_array, is_json, parse_objects
+from gibbscr.data.readers.variables import LabelledArray, Stored, as_array, is_json, parse_objects
 from gibbscr.data.sources import content_of, is_file, naming
 from gibbscr.data.values import label
 from gibbscr.data.wording import listed, quoted
@@ -153,19 +153,19 @@ def _in_memory(members: Mapping[Any, Any], path: tuple[str, ...]) -> Iterator[St
         elif isinstance(values, Mapping) or callable(values):
             yield Stored("", (*path, name), None)
         elif isinstance(values, pd.DataFrame):
-            yield Stored("", (*path, name), Variable(values))
+            yield Stored("", (*path, name), LabelledArray(values))
         else:
             yield Stored("", (*path, name), _array_or_factor(name, values))
 
 
-def _array_or_factor(name: str, values: Any) -> Variable:
+def _array_or_factor(name: str, values: Any) -> LabelledArray:
     if isinstance(getattr(values, "dtype", None), pd.CategoricalDtype):
         factor = pd.Categorical(values)
         levels = [label(level) for level in factor.categories]
-        return Variable(np.array([*levels, ""], object)[factor.codes], levels=levels)
+        return LabelledArray(np.array([*levels, ""], object)[factor.codes], levels=levels)
     if getattr(getattr(values, "dtype", None), "kind", "O") in "mM":
-        return Variable(np.asarray(values).astype(str).astype(object))  # dates are no numbers, but text
-    return Variable(as_array(name, values))
+        return LabelledArray(np.asarray(values).astype(str).astype(object))  # dates are no numbers, but text
+    return LabelledArray(as_array(name, values))
 
 
 def _entries(stored: Stored, source: str) -> list[Entry]:
@@ -197,7 +197,7 @@ def _as_matrix(frame: Entry, columns: list[Entry], rows: int) -> Entry:
     return replace(frame, values=np.column_stack(numbers) if numbers else np.zeros((rows, 0)))
 
 
-def _with_numbers(entry: Entry, variable: Variable) -> Entry:
+def _with_numbers(entry: Entry, variable: LabelledArray) -> Entry:
     cells = np.asarray(variable.values)
     if variable.levels is not None:
         levels = list(dict.fromkeys(variable.levels))

@@ -14,7 +14,7 @@ from gibbscr.data.columns import Table
 from gibbscr.data.limits import check_limit
 from gibbscr.data.options import Options, as_name
 from gibbscr.data.readers.axes import ORDER, SEASON, SPECIES, UNIT, VISIT, roles_of
-from gibbscr.data.readers.variables import Variable
+from gibbscr.data.readers.variables import LabelledArray
 from gibbscr.data.tables.frames import row_number, to_column
 from gibbscr.data.values import Interpreter, frequency_column
 from gibbscr.data.wording import counted, flag, quoted
@@ -36,7 +36,7 @@ def to_array(source: Any) -> NDArray[Any]:
     return array
 
 
-def read_array(y: Variable, options: Options, others: Mapping[str, Any] | None = None) -> Records:
+def read_array(y: LabelledArray, options: Options, others: Mapping[str, Any] | None = None) -> Records:
     """`others` are the arrays beside the histories. Those that have a value for each row become covariates."""
     options.ledger.layout = "an array"
     options.refuse("an array", "time")

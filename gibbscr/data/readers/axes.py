@@ -3,7 +3,7 @@
 import re
 
 from gibbscr.data.options import Options
-from gibbscr.data.readers.variables import Variable
+from gibbscr.data.readers.variables import LabelledArray
 from gibbscr.data.wording import flag, listed, quoted
 from gibbscr.errors import DataError
 
@@ -20,7 +20,7 @@ _MOST_VISITS = 10
 """A middle axis no longer than this, and shorter than the first, more likely counts visits than animals."""
 
 
-def roles_of(y: Variable, options: Options) -> list[str]:
+def roles_of(y: LabelledArray, options: Options) -> list[str]:
     """The role of each axis: by the names in the file, or else by --axes, or else by the shape."""
     shape = y.values.shape
     if len(shape) == 1:
@@ -56,7 +56,7 @@ def _roles(names: list[str]) -> list[str] | None:
     return roles if all(roles) and not lacking and len(set(roles)) == len(roles) else None
 
 
-def _guess(y: Variable, options: Options) -> list[str]:
+def _guess(y: LabelledArray, options: Options) -> list[str]:
     rows, second, third = y.values.shape
     seasons_last, seasons_first = [UNIT, VISIT, SEASON], [UNIT, SEASON, VISIT]
     years = [

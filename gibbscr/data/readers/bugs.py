@@ -12,7 +12,7 @@ from gibbscr.data.ledger import Objection
 from gibbscr.data.options import Options, as_name
 from gibbscr.data.readers.arrays import read_array
 from gibbscr.data.readers.marray import RELEASED
-from gibbscr.data.readers.variables import Variable
+from gibbscr.data.readers.variables import LabelledArray
 from gibbscr.data.wording import flag, listed, quoted
 from gibbscr.errors import DataError
 
@@ -27,7 +27,7 @@ _DERIVED = Objection("note", "Not read, as they follow from the histories: {name
 _NOT_CHOSEN = Objection("note", "Only one table of the file was read, and not {names}.")
 
 
-def read_bugs(variables: dict[str, Variable], options: Options) -> Records | pd.DataFrame:
+def read_bugs(variables: dict[str, LabelledArray], options: Options) -> Records | pd.DataFrame:
     """Records, or a data frame for the readers of tables."""
     frames = {name: part.values for name, part in variables.items() if isinstance(part.values, pd.DataFrame)}
     arrays = {name: part.values for name, part in variables.items() if isinstance(part.values, np.ndarray)}
@@ -81,7 +81,7 @@ def _may_be_histories(name: str, array: NDArray[Any]) -> bool:
     return array.ndim > 1 or name.casefold() == "ch"
 
 
-def _chosen(variables: dict[str, Variable], options: Options) -> str | None:
+def _chosen(variables: dict[str, LabelledArray], options: Options) -> str | None:
     """The object that --sheet or --histories names."""
     if options.sheet is not None:
         if (chosen := match_name(options.sheet, list(variables))) is None:
@@ -94,7 +94,7 @@ def _chosen(variables: dict[str, Variable], options: Options) -> str | None:
     return None
 
 
-def _history_name(variables: dict[str, Variable], options: Options) -> str:
+def _history_name(variables: dict[str, LabelledArray], options: Options) -> str:
     arrays = {name: part.values for name, part in variables.items() if isinstance(part.values, np.ndarray)}
     usable = [name for name, array in arrays.items() if array.size and (array.ndim > 1 or array.dtype == object)]
     chosen = [
@@ -117,7 +117,7 @@ def _columns_of(name: str, frame: pd.DataFrame, shape: tuple[int, ...], options:
     return columns
 
 
-def _is_table(y: Variable, options: Options) -> bool:
+def _is_table(y: LabelledArray, options: Options) -> bool:
     """Whether a matrix has named columns that are not all occasions."""
     if y.values.ndim != 2 or not (names := y.names[1]):
         return False
@@ -125,7 +125,7 @@ def _is_table(y: Variable, options: Options) -> bool:
     return bool(options.histories or options.time) or any(match_name(name, names) for name in named if name)
 
 
-def _as_table(y: Variable, beside: dict[str, Any], options: Options) -> pd.DataFrame:
+def _as_table(y: LabelledArray, beside: dict[str, Any], options: Options) -> pd.DataFrame:
     """The table, with a column for each vector that has a value for each of its rows."""
     table = y.values.copy() if isinstance(y.values, pd.DataFrame) else pd.DataFrame(y.values, y.names[0], y.names[1])
     for name, values in beside.items():

@@ -27,7 +27,7 @@ _NOT_NUMBERS = {"NA": np.nan, "NaN": np.nan, "Inf": np.inf, "Infinity": np.inf, 
 
 
 @dataclass
-class Variable:
+class LabelledArray:
     """An array or a data frame, as a file holds it."""
 
     values: NDArray[Any] | pd.DataFrame
@@ -50,7 +50,7 @@ class Stored:
     """The name of the list that holds it, if the file assigns that list to a name."""
     path: tuple[str, ...]
     """Its name, after those of the inner lists that hold it. An unnamed member has its place, as in [[2]]."""
-    variable: Variable | None
+    variable: LabelledArray | None
     """None for what holds no data, such as a function."""
 
     @property
@@ -71,7 +71,7 @@ def parse_objects(content: str | bytes) -> list[Stored]:
         return _from_json(content)
     else:
         content, tables = split_tables(content)
-        found = [Stored("", (name,), Variable(values)) for name, values in tables.items()]
+        found = [Stored("", (name,), LabelledArray(values)) for name, values in tables.items()]
         statements = Parser(content).statements()
     for name, value in statements:
         if _is_list(value):
@@ -81,7 +81,7 @@ def parse_objects(content: str | bytes) -> list[Stored]:
     return found
 
 
-def parse_variables(content: str | bytes) -> dict[str, Variable]:
+def parse_variables(content: str | bytes) -> dict[str, LabelledArray]:
     """The arrays and data frames by name. A member of an inner list is called list$member.
 
     A workspace often holds a list and its parts. Where they share a name, the list's member is called list$member too.
@@ -89,7 +89,7 @@ def parse_variables(content: str | bytes) -> dict[str, Variable]:
     objects = [(stored, stored.variable) for stored in parse_objects(content) if stored.variable is not None]
     is_workspace = isinstance(content, bytes)
     loose = {stored.full_name for stored, _ in objects if not stored.outer}
-    found: dict[str, Variable] = {}
+    found: dict[str, LabelledArray] = {}
     for stored, variable in objects:
         name = replace(stored, outer="").full_name
         if is_workspace and stored.outer and (name in loose or name in found):
@@ -113,9 +113,9 @@ def _flattened(holder: Value, outer: str, path: tuple[str, ...]) -> Iterator[Sto
             yield Stored(outer, inner_path, _converted(inner_path[-1], member, assigned=bool(outer), in_list=True))
 
 
-def _converted(name: str, value: Value, *, assigned: bool, in_list: bool) -> Variable | None:
+def _converted(name: str, value: Value, *, assigned: bool, in_list: bool) -> LabelledArray | None:
     if _is_frame(value):
-        return Variable(_frame(value))
+        return LabelledArray(_frame(value))
     if value.vector is None:
         return None
     return _variable(name, value, _order(value, assigned=assigned, in_list=in_list))
@@ -151,14 +151,14 @@ def _texts(value: Value) -> list[str]:
     return [] if value.vector is None else [as_name(label(item)) for item in value.vector]
 
 
-def _variable(name: str, value: Value, order: str) -> Variable:
+def _variable(name: str, value: Value, order: str) -> LabelledArray:
     vector, levels = np.array([]) if value.vector is None else value.vector, None
     if "levels" in value.attributes:
         levels = _texts(value.attributes["levels"])
         labels = dict(enumerate(levels, 1))
         vector = np.array([labels.get(code, "") for code in vector], object)
     if "dim" not in value.attributes:
-        return Variable(vector, levels=levels)
+        return LabelledArray(vector, levels=levels)
     sizes = _texts(value.attributes["dim"])
     if not 0 < len(sizes) < 10 or not all(size.isascii() and size.isdigit() and len(size) < 10 for size in sizes):
         raise DataError(f"the dimensions of {quoted(name)} are not a few whole numbers; correct its .Dim")
@@ -177,7 +177,7 @@ def _variable(name: str, value: Value, order: str) -> Variable:
     given = [_texts(item) for _, item in dimnames]
     axes = [axis for axis, _ in dimnames] if len(dimnames) == len(shape) and any(dict(dimnames)) else []
     names = [given[axis] if axis < len(given) and len(given[axis]) == size else None for axis, size in enumerate(shape)]
-    return Variable(vector.reshape(shape, order="C" if order == "C" else "F"), names, levels, order, axes)
+    return LabelledArray(vector.reshape(shape, order="C" if order == "C" else "F"), names, levels, order, axes)
 
 
 def _frame(value: Value) -> pd.DataFrame:
@@ -236,9 +236,9 @@ def _json_members(members: dict[str, Any], path: tuple[str, ...]) -> Iterator[St
             yield from _json_members(item, (*path, name))
         elif isinstance(item, list) and item and all(isinstance(row, dict) for row in item):
             check_limit("cells", len(item) * len(set().union(*item)))
-            yield Stored("", (*path, name), Variable(pd.DataFrame(item)))
+            yield Stored("", (*path, name), LabelledArray(pd.DataFrame(item)))
         else:
-            yield Stored("", (*path, name), Variable(as_array(name, item)))
+            yield Stored("", (*path, name), LabelledArray(as_array(name, item)))
 
 
 def _distinct(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
