@@ -108,6 +108,11 @@ def test_one_minus_a_distribution_function_keeps_its_tail():
     assert likelihood.gradient(np.array([1.5]))[0] == pytest.approx(-1.5 * 900**1.2)
 
 
+def test_the_log_of_a_normal_tail_does_not_underflow():
+    likelihood = log_likelihood("zero ~ dpois(-log(phi(-40 * u)) - log(1 - phi(20 * u)))", {"zero": 0})
+    assert likelihood.gradient(np.array([1.5]))[0] == pytest.approx(special.log_ndtr([-60, -30]).sum())
+
+
 def test_a_summed_state_may_be_truncated_far_out_or_make_parameters_invalid():
     likelihood = log_likelihood("k ~ dpois(u) T(300, 303)  y ~ dnorm(k, 301.5 - k)", {"y": 300.2})
 

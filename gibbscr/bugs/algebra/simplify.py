@@ -84,9 +84,16 @@ def _is_one_plus_exp(terms: _Terms) -> Mask:
 
 
 def _respell_log(logs: _Terms) -> Indices:
-    """log(exp(x)) is x, and so is log(p / (1 - p)) where p is ilogit(x)."""
-    inner = logs.first
+    """log(exp(x)) is x, and so is log(p / (1 - p)) where p is ilogit(x). The log of a normal tail cannot underflow."""
+    graph, inner = logs.graph, logs.first
     nodes = np.where(inner.are(Op.EXP), inner.first.nodes, logs.nodes)
+    is_lower_tail = inner.are(Op.NORMAL_CDF)
+    is_upper_tail = inner.are(Op.SUBTRACT, first=ONE) & inner.second.are(Op.NORMAL_CDF)
+    if is_lower_tail.any() or is_upper_tail.any():
+        nodes[is_lower_tail] = graph.apply(Op.LOG_NORMAL_CDF, inner.first.nodes[is_lower_tail])
+        nodes[is_upper_tail] = graph.apply(
+            Op.LOG_NORMAL_CDF, graph.subtract(ZERO, inner.second.first.nodes[is_upper_tail])
+        )
     is_logit = inner.are(Op.DIVIDE) & _are_odds(inner.first, inner.second)
     return np.where(is_logit, inner.first.first.nodes, nodes)
 

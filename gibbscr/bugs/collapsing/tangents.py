@@ -1,9 +1,11 @@
 """The tangent of each expression at a guess of the latents. For a linear expression it is the expression itself."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from gibbscr.bugs.algebra.arrays import Indices
-from gibbscr.bugs.algebra.graph import Graph, Rewriter, Value
+from gibbscr.bugs.algebra.graph import Graph, Operand, Rewriter, Value
 from gibbscr.bugs.collapsing.kalman import Mean, TooDense
 from gibbscr.bugs.collapsing.scalars import Ledger
 from gibbscr.program.circuit import Op
@@ -43,7 +45,7 @@ class Tangents:
 def _partials(op: Op, result: Value, arguments: Value) -> list[Indices]:
     """The derivatives in the first arguments. An operation that is not listed is taken to be flat."""
     first, last = arguments[:, 0], arguments[:, -1]
-    rules = {
+    rules: dict[Op, Callable[[], tuple[Operand, ...]]] = {
         Op.ADD: lambda: (1, 1),
         Op.SUBTRACT: lambda: (1, -1),
         Op.MULTIPLY: lambda: (last, first),
