@@ -6,7 +6,7 @@
 #
 #     exact(n) * spread(x | n) / smooth(x)
 #
-# at the two ends (Liu 2001, section 9.4). So the move is exact, whatever the smooth posterior is.
+# at the two ends. So the move is exact, whatever the smooth posterior is.
 #
 # Within its interval, a count is spread in proportion to exp(slope * x), with the slope of the smooth log density at
 # n. That cancels the first-order change in smooth(x), and keeps the weights nearly equal even for hundreds of counts.

@@ -3,8 +3,8 @@
 #     survivors ~ binomial(n, survival)
 #     recruits  ~ Poisson(immigration + growth * n * exp(crowding * n + curvature * log(n + 1)))
 #
-# This holds the constant and autoregressive models of Dail and Madsen (2011), and the exponential, Ricker and Gompertz
-# models of Hostetler and Chandler (2015).
+# This holds the constant and autoregressive models of Dail and Madsen (2011), and exponential, Ricker and Gompertz
+# growth with immigration.
 
 from libc.stdlib cimport calloc, free, malloc
 from libc.string cimport memcmp, memset

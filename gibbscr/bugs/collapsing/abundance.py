@@ -4,7 +4,7 @@ Counts with binomial or Poisson errors give a site the likelihood escape^N times
 polynomial in falling factorials, as the sum over k of c[k] N (N - 1) ... (N - k + 1). Then k is the number of
 different animals that were seen, from the largest count to the total of the counts. The mean of a falling factorial
 times escape^N is a derivative of the prior's generating function, so the infinite sum over N becomes a short sum
-over k (Dennis et al. 2015; Haines 2016). Given k, the animals never seen have the prior's own kind of distribution.
+over k. Given k, the animals never seen have the prior's own kind of distribution.
 
 The model keeps its nodes with N held at its least value, which checks their parameters and gives their constants.
 One more factor is the ratio of the whole sum to that first term.

@@ -2,7 +2,7 @@
 
 Sampled as they are, the states are tied to each other when the process is quiet. Sampled by their increments, they
 are tied by the data when those are precise. So the model is approximated by a linear Gaussian one, and each state is
-written as that model's posterior mean plus its posterior sd times a score, as in backward sampling (Kleppe 2019). The
+written as that model's posterior mean plus its posterior sd times a score, as in backward sampling. The
 scores are then nearly independent standard normals, whatever the parameters are.
 
 The states keep their true densities, and the map is triangular with a known Jacobian. So the posterior is exact,

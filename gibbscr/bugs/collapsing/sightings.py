@@ -2,7 +2,7 @@
 
     BINOMIAL   y ~ dbin(p, N - removed)          each animal is counted or missed, as in an N-mixture
     POISSON    y ~ dpois(rate * N)               each animal gives signs at some rate
-    PRESENCE   y ~ dbin(1 - miss^N, visits)      only whether any animal was found (Royle and Nichols 2003)
+    PRESENCE   y ~ dbin(1 - miss^N, visits)      only whether any animal was found, as in the Royle-Nichols model
 
 As a function of N, each is a constant, times escape^N, times a part that rises with N. Here `escape` is the chance
 that one animal adds nothing to the record.

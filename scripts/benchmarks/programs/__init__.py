@@ -73,6 +73,32 @@ def _repeated_counts(rng: np.random.Generator) -> Made:
     return {"y": y, "x": x, "n": 100, "K": 3}, {"N": y.max(axis=1) + 1}
 
 
+def _open_counts(rng: np.random.Generator) -> Made:
+    survivors, recruits = np.zeros((2, 80, 6), int)
+    recruits[:, 0] = rng.poisson(6, 80)
+    for t in range(1, 6):
+        survivors[:, t] = rng.binomial(survivors[:, t - 1] + recruits[:, t - 1], 0.6)
+        recruits[:, t] = rng.poisson(2, 80)
+    y = rng.binomial((survivors + recruits)[..., None], 0.5, (80, 6, 3))
+    return {"y": y, "n": 80, "K": 6, "J": 3}, {"old": survivors[:, 1:], "new": recruits}
+
+
+def _log_trends(rng: np.random.Generator) -> Made:
+    level = 3 + np.cumsum(rng.normal(0.02, 0.12, (10, 25)), axis=1)
+    return {"y": level + rng.normal(0, 0.2, level.shape), "n": 10, "K": 25}, {"level": level}
+
+
+def _growth_factors(rng: np.random.Generator) -> Made:
+    sizes = 120 * np.cumprod(rng.normal(1.02, 0.1, 25))
+    return {"count": rng.normal(sizes, 12), "K": 25}, {"first": np.array([120.0]), "growth": np.full(24, 1.02)}
+
+
+def _rounded_sizes(rng: np.random.Generator) -> Made:
+    sizes, chance = np.round(rng.lognormal(7.5, 0.5, 12)).astype(int), expit(rng.normal(-2, 0.4, 12))
+    data = {"unmarked": rng.binomial(sizes, chance), "recaught": rng.binomial(150, chance), "marked": 150, "K": 12}
+    return data, {"log.size": np.log(sizes)}
+
+
 PROGRAMS: dict[str, tuple[str, Callable[[np.random.Generator], Made]]] = {
     "survival-by-mass": ("level slope spread p", _survival_by_mass),
     "two-sites": ("phi p move", _two_sites),
@@ -81,5 +107,9 @@ PROGRAMS: dict[str, tuple[str, Callable[[np.random.Generator], Made]]] = {
     "occupancy-selection": ("level p used effect occupied", _occupancy_selection),
     "population-counts": ("phi f N", _population_counts),
     "repeated-counts": ("level slope p total", _repeated_counts),
+    "open-counts": ("initial phi gains p", _open_counts),
+    "log-trends": ("drift process error", _log_trends),
+    "growth-factors": ("usual spread error last", _growth_factors),
+    "rounded-sizes": ("level spread total", _rounded_sizes),
 }
 """By the name of its file: the variables that are measured, and its data."""
