@@ -7,6 +7,9 @@
 # In a narrow part of the posterior, such as the end of a ridge, the tuned step is unstable. The trajectory is then
 # taken again in finer steps. It is reversible if the way back needs the same refinement, which is checked
 # (Biron-Lattes et al. 2024). It has diverged if the finest steps fail too.
+#
+# A constraint is a wall, beyond which the density is 0. A trajectory that meets one in fine steps is rejected, but that
+# is no fault of the step, and no divergence. Where it happens often, burn-in shortens the trajectories instead.
 
 from libc.math cimport ceil, cos, sin
 
@@ -14,6 +17,7 @@ from libc.math cimport ceil, cos, sin
 cdef struct Trajectory:  # what burn-in learns and counts
     double step
     double time  # the mean integration time
+    double shortening  # the factor, at most 1, by which walls make the trajectories shorter than that
     double paired  # 1 while trajectories come in pairs; see PairSums
     double adapted  # trajectories since the step was last free to change quickly
     double observed  # trajectories in the sums of this window
@@ -48,6 +52,9 @@ cpdef enum:
     HAMILTONIAN_SCRATCH = 9  # rows as long as u
 
 cdef double ACCEPTANCE_GOAL = 0.8  # the mean chance of acceptance that the step is tuned to, before any refinement
+cdef double WALL_GOAL = 0.5  # the share of the trajectories that may end at a wall
+cdef double WALL_GAIN = 0.2  # of the adaptation of the log of the shortening, which so halves it in 7 trajectories
+cdef double LEAST_SHORTENING = 1e-4  # so that it can recover soon, if the chain starts in a corner
 cdef double SHORTEST_TIME = 1.1  # integration times are uniform from this up, so that none resonates
 cdef double UNSTABLE = 3  # a range of the energy beyond which a trajectory is given up
 cdef double LONGEST_STEP = 0.7 * M_PI  # near half a turn, a step would only mirror z
@@ -85,6 +92,7 @@ cdef class Hamiltonian(Update):
     cdef double[::1] z, force, momentum  # the same place, the gradient in z, and the momentum
     cdef double[::1] start_u, start_z, start_force, start_momentum  # where `integrate` begins
     cdef int64_t gradients  # that this move has taken
+    cdef bint at_wall  # whether the last trajectory was given up where the density is 0
 
     def __init__(self, Posterior posterior, metric, scratch, acceptance):
         self.posterior, self.rng, self.acceptance = posterior, posterior.state.rng, acceptance
@@ -151,7 +159,7 @@ cdef class Hamiltonian(Update):
 
     cdef double integrate(self, double energy, double step, int64_t steps, int refinements) noexcept nogil:
         """A trajectory that begins at this energy. Returns the error in the energy, or infinity if it is unstable."""
-        cdef double error = 0, lowest = 0, highest = 0
+        cdef double density, error = 0, lowest = 0, highest = 0
         cdef size_t size = self.size * sizeof(double)
         cdef int64_t _
         for _ in range(refinements):
@@ -162,19 +170,25 @@ cdef class Hamiltonian(Update):
         memcpy(&self.momentum[0], &self.start_momentum[0], size)
         for _ in range(steps):
             self.gradients += 1
-            error = -self.leapfrog(0.5 * step, cosine, sine) - energy
+            density = self.leapfrog(0.5 * step, cosine, sine)
+            self.at_wall = density == -INFINITY
+            error = -density - energy
             error += 0.5 * dot(&self.momentum[0], &self.momentum[0], self.size)
             if not highest - UNSTABLE < error < lowest + UNSTABLE:
                 return INFINITY
             lowest, highest = min(lowest, error), max(highest, error)
         return error
 
+    cdef inline bint needs_finer_steps(self, double error, int refinements) noexcept nogil:
+        """After `integrate`. An unrefined step may overshoot to where the density underflows, which is no wall."""
+        return error == INFINITY and not (self.at_wall and refinements)
+
     cdef bint reverses(self, double energy, double step, int64_t steps, int refinements) noexcept nogil:
         """Whether all coarser trajectories back from the proposal are unstable. If so, theta is the proposal again."""
         cdef int fewer
         self.start_here(-1)
         for fewer in range(refinements):
-            if self.integrate(energy, step, steps, fewer) < INFINITY:
+            if not self.needs_finer_steps(self.integrate(energy, step, steps, fewer), fewer):
                 return False
         self.posterior.trial(&self.start_u[0], &self.gradient[0])
         return True
@@ -188,7 +202,7 @@ cdef class Hamiltonian(Update):
     cdef void transition(self, bint learning) noexcept nogil:
         """One trajectory, and its Metropolis test."""
         cdef const Trajectory* tuning = &self.trajectory[0]
-        cdef double time = SHORTEST_TIME + 2 * (tuning.time - SHORTEST_TIME) * uniform(self.rng)
+        cdef double time = tuning.shortening * (SHORTEST_TIME + 2 * (tuning.time - SHORTEST_TIME) * uniform(self.rng))
         cdef Py_ssize_t i, steps = <Py_ssize_t> ceil(fmin(time / tuning.step, MOST_STEPS))
         cdef double step = fmin(time / steps, tuning.step), error = 0
         cdef int refinements = 0
@@ -199,9 +213,10 @@ cdef class Hamiltonian(Update):
         self.gradients = 0
         for refinements in range(REFINEMENTS + 1):
             error = self.integrate(energy, step, steps, refinements)
-            if error < INFINITY:
+            if not self.needs_finer_steps(error, refinements):
                 break
 
+        cdef bint met_wall = self.at_wall
         cdef double chance = exp(-fmax(error, 0))
         cdef bint accepted = uniform(self.rng) < chance
         if accepted and refinements and not self.reverses(energy + error, step, steps, refinements):
@@ -209,9 +224,11 @@ cdef class Hamiltonian(Update):
         self.posterior.finish(accepted, True)
         self.acceptance[0].moves += 1
         self.acceptance[0].chances += chance
-        self.acceptance[0].divergences += error == INFINITY
+        self.acceptance[0].divergences += error == INFINITY and not met_wall
         if learning:
-            self.adapt_step(0 if refinements else chance)
+            if not met_wall:
+                self.adapt_step(0 if refinements else chance)
+            self.adapt_shortening(met_wall)
             self.observe(chance)
 
     cdef inline void adapt_step(self, double chance) noexcept nogil:
@@ -220,6 +237,11 @@ cdef class Hamiltonian(Update):
         tuning.adapted += 1
         tuning.step *= exp(2 * (chance - ACCEPTANCE_GOAL) / (tuning.adapted + 2) ** 0.6)
         tuning.step = fmin(fmax(tuning.step, 1e-9), LONGEST_STEP)
+
+    cdef inline void adapt_shortening(self, bint met_wall) noexcept nogil:
+        cdef Trajectory* tuning = &self.trajectory[0]
+        tuning.shortening *= exp(WALL_GAIN * (WALL_GOAL - met_wall))
+        tuning.shortening = fmin(fmax(tuning.shortening, LEAST_SHORTENING), 1)
 
     cdef void observe(self, double chance) noexcept nogil:
         """Add the chain's new place to the sums from which the next metric is fitted."""

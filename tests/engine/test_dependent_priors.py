@@ -6,6 +6,8 @@ from circuits import assert_mean
 from scipy import stats
 
 import gibbscr as cr
+from gibbscr.engine import Engine
+from gibbscr.engine.updates.hamiltonian import Hamiltonian
 
 pytestmark = pytest.mark.filterwarnings("ignore::gibbscr.GibbscrWarning")
 
@@ -63,3 +65,15 @@ def test_a_correlation_keeps_the_density_of_a_partner_behind_a_jump(stepped):
     squares, determinant = y.T @ y, a * b - c * c
     distance = (b * squares[0, 0] + a * squares[1, 1] - 2 * c * squares[0, 1]) / determinant
     assert_mean(drawn, np.average(rho, weights=determinant**-4 * np.exp(-distance / 2)))
+
+
+def test_a_wall_shortens_the_trajectories_and_not_their_steps():
+    """The posterior is uniform on a triangle. Steps that shrank at each wall would take 200 gradients for a draw."""
+    code = "model { a ~ dunif(0, 1)  b ~ dunif(0, 1)  y ~ dbern(a + b)  u ~ dbern(0.5) }"
+    engine = Engine(cr.BUGS(code).compile({"u": 1}, ["a"]))
+    chain = engine.chain(np.random.SeedSequence(1), 500, 1)
+    draws = chain.advance(6500)
+    assert_mean(draws["a"], 1 / 3)
+    assert not draws["diverging"].any()
+    (hamiltonian,) = chain.workspace.find(Hamiltonian)
+    assert hamiltonian.metric.trajectory["step"] > 0.1

@@ -85,13 +85,19 @@ def _chain_states(stage: Stage) -> list[Batch]:
     chains = []
     for batches in by_name.values():
         depth = stage.ancestry.depth[leaves_of(batches)]
-        if _SHORTEST_CHAIN <= depth.max() - depth.min() + 1 <= _LONGEST_CHAIN:
+        if _SHORTEST_CHAIN <= depth.max() - depth.min() + 1 <= _LONGEST_CHAIN and not _only_walls(stage, batches):
             chains.append(batches)
     if not chains:
         return []
     nodes = graph.ancestors(joined([batch.reads for batch in stage.informed]))
     under_steps = stage.read_by(nodes[np.isin(graph.op(nodes), DISCONTINUOUS)])
     return [batch for batches in chains if not under_steps[leaves_of(batches)].any() for batch in batches]
+
+
+def _only_walls(stage: Stage, batches: list[Batch]) -> bool:
+    """Whether a variable has bounds and merely hangs from a chain. As scores, its bounds would become walls."""
+    parents = joined([batch.parents for batch in batches])
+    return any(batch.bounds for batch in batches) and not stage.graph.reads(parents, leaves_of(batches)).any()
 
 
 def _first_states(stage: Stage, states: list[Batch]) -> list[Batch]:

@@ -63,7 +63,8 @@ class Hamiltonian(Update):
 
     def is_safe(self) -> bool:
         trajectory = self.metric.trajectory[0]
-        return bool(0 < trajectory["step"] < np.pi and QUARTER_TURN <= trajectory["time"] <= _LONGEST_TIME)
+        has_valid_time = QUARTER_TURN <= trajectory["time"] <= _LONGEST_TIME and 0 < trajectory["shortening"] <= 1
+        return bool(0 < trajectory["step"] < np.pi and has_valid_time)
 
     def begin(self, modes: Sequence[Mode]) -> None:
         self._gradients[0] = _FIRST_GRADIENTS

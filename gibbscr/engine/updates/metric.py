@@ -37,6 +37,7 @@ class Metric:
         self.effect_gradient, self.effect_curvature = self.fitted.T
         self.trajectory = private(1, TRAJECTORY)
         self.trajectory["step"], self.trajectory["time"] = _FIRST_STEP, QUARTER_TURN
+        self.trajectory["shortening"] = 1
 
         self.sums, self.effect_sums = private(size, COORDINATE_SUMS), private(effects, EFFECT_SUMS)
         self.pair_sums = private(size, PAIR_SUMS)
