@@ -1,7 +1,14 @@
-"""Builds the kernels. GIBBSCR_CHECKED=1 turns bounds checks on, for testing."""
+"""Builds the kernels. GIBBSCR_CHECKED=1 turns bounds checks on, for testing.
+
+Cython writes one C file. On x86-64 that is compiled once for each set of vector instructions, and
+gibbscr/engine/processor.py loads the widest build that the processor can run.
+"""
 
 import os
+import runpy
+import shutil
 import sys
+import sysconfig
 from pathlib import Path
 
 import numpy as np
@@ -10,31 +17,63 @@ from setuptools import Extension, setup
 
 checked = os.environ.get("GIBBSCR_CHECKED") == "1"
 windows = sys.platform == "win32"
-# No fast-math: the samplers rely on infinities, and on NaN failing every comparison. See also csrc/vector.h.
-flags = ["-O3", "-fno-math-errno", "-fno-trapping-math", "-ffp-contract=off"]
+processor = runpy.run_path("gibbscr/engine/processor.py")
 
-kernels = Extension(
-    "gibbscr.engine._kernels",
-    ["csrc/kernels.pyx"],
-    include_dirs=["csrc", np.get_include()],
-    depends=sorted(map(str, Path("csrc").rglob("*.h"))),
-    library_dirs=[str(Path(np.__file__).parent / "random" / "lib")],
-    libraries=["npyrandom"] if windows else ["npyrandom", "m"],
-    define_macros=[("NPY_NO_DEPRECATED_API", "NPY_2_0_API_VERSION")],
-    extra_compile_args=[] if windows else [*flags, "-g" if checked else "-g0"],
-)
+# No fast-math: the samplers rely on infinities, and on NaN failing every comparison. No fused multiply-add either, so
+# that every build gives the same bits.
+if windows:
+    FLAGS = ["/fp:precise"]
+    VECTOR_FLAGS = {"avx512": ["/arch:AVX512"], "avx2": ["/arch:AVX2"], "portable": []}
+else:
+    FLAGS = ["-O3", "-fno-math-errno", "-fno-trapping-math", "-ffp-contract=off", "-g" if checked else "-g0"]
+    AVX512 = ["-mavx512f", "-mavx512vl", "-mavx512dq", "-mavx512bw", "-mprefer-vector-width=512"]
+    VECTOR_FLAGS = {"avx512": AVX512, "avx2": ["-mavx2"], "portable": []}
 
-setup(
-    ext_modules=cythonize(
-        [kernels],
-        build_dir="build/checked" if checked else "build/cython",
-        compiler_directives={
-            "language_level": 3,
-            "boundscheck": checked,
-            "initializedcheck": checked,
-            "wraparound": False,
-            "cdivision": True,
-            "auto_pickle": False,
-        },
+
+def wanted_builds() -> list[str]:
+    """An installation gets all. A checked build, or `setup.py build_ext` by hand, gets only the one that runs here."""
+    is_x86_64 = sysconfig.get_platform().endswith(("x86_64", "amd64")) and "arm" not in os.environ.get("ARCHFLAGS", "")
+    if not is_x86_64:
+        return ["portable"]
+    return processor["runnable_builds"]()[:1] if checked or "build_ext" in sys.argv else list(VECTOR_FLAGS)
+
+
+def translate() -> Path:
+    """Run Cython, and return the C file."""
+    directives = {
+        "language_level": 3,
+        "boundscheck": checked,
+        "initializedcheck": checked,
+        "wraparound": False,
+        "cdivision": True,
+        "auto_pickle": False,
+    }
+    module = Extension("gibbscr.engine._kernels", ["csrc/kernels.pyx"], include_dirs=["csrc", np.get_include()])
+    folder = "build/checked" if checked else "build/cython"
+    (translated,) = cythonize([module], build_dir=folder, compiler_directives=directives)
+    return Path(translated.sources[0])
+
+
+def extension(build: str, translated: Path) -> Extension:
+    source = translated.with_name(f"kernels_{build}.c")  # each needs an object file of its own
+    shutil.copy2(translated, source)
+    return Extension(
+        f"gibbscr.engine._kernels_{build}",
+        [source.as_posix()],
+        include_dirs=["csrc", np.get_include()],
+        depends=sorted(map(str, Path("csrc").rglob("*.h"))),
+        library_dirs=[str(Path(np.__file__).parent / "random" / "lib")],
+        libraries=["npyrandom"] if windows else ["npyrandom", "m"],
+        define_macros=[
+            ("NPY_NO_DEPRECATED_API", "NPY_2_0_API_VERSION"),
+            ("PyInit__kernels", f"PyInit__kernels_{build}"),
+        ],
+        extra_compile_args=[*FLAGS, *VECTOR_FLAGS[build]],
     )
+
+
+c_file = translate()
+setup(
+    ext_modules=[extension(build, c_file) for build in wanted_builds()],
+    options={"build_ext": {"parallel": os.cpu_count()}},
 )

@@ -11,10 +11,12 @@
 #include <stdint.h>
 #include <string.h>
 
-#if defined(__x86_64__) && defined(__GLIBC__) && defined(__GNUC__) && !defined(__clang__)
-#define WIDE __attribute__((target_clones("avx2", "default"))) /* chosen at load time, so the build is portable */
+/* WIDE marks a function whose loops are meant to be vectorised. It is kept out of line, because a compiler that inlines
+ * it may forget that its arrays do not overlap. setup.py compiles everything once for each width of vector. */
+#ifdef _MSC_VER
+#define WIDE __declspec(noinline)
 #else
-#define WIDE
+#define WIDE __attribute__((noinline))
 #endif
 
 #define LN2 0.6931471805599453
