@@ -30,6 +30,9 @@ _BURNINS = ((2e5, 2000), (2e6, 1000), (np.inf, 500))
 _COSTLY, _FEW, _SHORT_BURNIN = 1e7, 12, 160
 """So few coefficients, with sweeps that cost so much, start from a Laplace approximation that needs little tuning."""
 _SINGLE_SITE_BURNIN = 5000  # its states are slow to forget their start
+_TRIAL_BURNINS = (300, 500)
+"""Short burn-ins to try. The first still gives the last fit of the metric some sixty draws."""
+_UNNOTICED = 2e7  # nanoseconds of one chain's burn-in that are not worth shortening
 _TRAJECTORY_STEPS = 10  # a generous guess at a trajectory, before burn-in has tuned one
 
 
@@ -80,6 +83,25 @@ class Engine:
         if sweep_cost > _COSTLY and is_simple and self.program.encounters is not None and len(self.modes) == 1:
             return _SHORT_BURNIN
         return next(sweeps for most, sweeps in _BURNINS if sweep_cost < most)
+
+    @cached_property
+    def untuned_sweep_cost(self) -> float:
+        """Rough nanoseconds for a sweep of burn-in."""
+        return self.chain(np.random.SeedSequence(0), 0, 1, start=False).tuning.untuned_cost(_TRIAL_BURNINS[0])
+
+    @property
+    def short_burnin(self) -> int:
+        """A burn-in to try first. It is the default one if that takes no time, or must not be shortened."""
+        if self.latent == "single-site" or self.default_burnin * self.untuned_sweep_cost < 2 * _UNNOTICED:
+            return self.default_burnin
+        is_noticed = [sweeps * self.untuned_sweep_cost > _UNNOTICED for sweeps in _TRIAL_BURNINS]
+        return min(_TRIAL_BURNINS[0 if all(is_noticed) else -1], self.default_burnin)
+
+    @property
+    def is_quick_to_tune(self) -> bool:
+        """Whether a short burn-in may go unchecked: gradients guide all parameters, from the only mode."""
+        has_plateaus = self.tables.has_wide_prior.any()
+        return len(self.plan.coordinates.members) == self.program.size and len(self.modes) == 1 and not has_plateaus
 
     def chain(self, seed: np.random.SeedSequence, burnin: int, thin: int, *, start: bool = True) -> Chain:
         """A chain that is not started is for `restore` or `restart`."""

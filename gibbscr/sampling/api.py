@@ -52,7 +52,8 @@ def sample(
     chains : int
         How many chains to run, each from its own starting values.
     burnin : int, optional
-        Sweeps to discard, during which the updates are tuned. The default depends on the model.
+        Sweeps to discard, during which the updates are tuned. The default depends on the model, and is shorter
+        where three or more chains show that the tuning has settled.
     thin : int
         Keep one sweep in so many.
     draws : int, optional

@@ -13,11 +13,15 @@ from gibbscr.engine import Engine
 from gibbscr.errors import ModelError
 from gibbscr.program import Program
 from gibbscr.sampling.blocks import Chains
+from gibbscr.sampling.progress import delayed_bar
 
 if TYPE_CHECKING:
     from gibbscr.families import Model
 
 _PILOT_DRAWS = 1000
+_GLANCE = 250  # draws after which a pilot ends if its answer is plain
+_FAR_BELOW = 0.5  # it is, if none of them uses this share of the added histories
+_CROWDED = 0.05  # or if this share of them uses nearly all
 _PILOT_BRANCH = 2**31  # far from any chain's number
 _CLEAR = 0.7  # a pilot may use this share of the added histories
 NEAR, OFTEN = 0.95, 0.002  # a run has too few if it uses this share of them in this share of its draws
@@ -44,11 +48,10 @@ def choose(model: "Model", data: Data, seed: int, *, progress: bool) -> Program:
     """Compile the model with ever more added histories, until a pilot run stays well clear of them."""
     program = model.compile(data)
     for attempt in range(1, _ROUNDS + 1) if program.traits.augmented else ():
-        caught, added = sizes(program)
+        _, added = sizes(program)
         if progress:
             print(f"Choosing the augmentation: a pilot run with {added.max():,}", file=sys.stderr)
-        engine = Engine(program)
-        unseen = np.quantile(_pilot(engine, seed, attempt) - caught, 1 - OFTEN, axis=0)
+        unseen = np.quantile(_pilot(Engine(program), seed, attempt, progress), 1 - OFTEN, axis=0)
         if (unseen <= _CLEAR * added).all():
             break
         growth = _GROWTH if (unseen >= NEAR * added).any() else 2
@@ -61,13 +64,24 @@ def choose(model: "Model", data: Data, seed: int, *, progress: bool) -> Program:
     return program
 
 
-def _pilot(engine: Engine, seed: int, attempt: int) -> NDArray[np.float64]:
-    settings = Settings(1, engine.default_burnin, 1, _PILOT_DRAWS, None, seed, engine.latent, ())
-    goal, draws = settings.sweeps_for(_PILOT_DRAWS), []
-    with Chains(engine, settings, 1, branch=(_PILOT_BRANCH + attempt,)) as chains:
-        while chains.sweeps < goal:
-            draws.append(chains.advance(goal)[0][total(engine.program)].copy())
-    return np.concatenate(draws).reshape(_PILOT_DRAWS, -1)
+def _pilot(engine: Engine, seed: int, attempt: int, progress: bool) -> NDArray[np.float64]:
+    """(draws, populations) the numbers of real animals that were never caught."""
+    caught, added = sizes(engine.program)
+    settings = Settings(1, engine.short_burnin, 1, _PILOT_DRAWS, None, seed, engine.latent, ())
+    unseen = np.zeros((0, len(caught)))
+    with (
+        Chains(engine, settings, 1, branch=(_PILOT_BRANCH + attempt,)) as chains,
+        delayed_bar("Pilot run", settings.sweeps_for(_PILOT_DRAWS), "sweeps", shown=progress) as bar,
+    ):
+        for draws in (_GLANCE, _PILOT_DRAWS):
+            while len(unseen) < draws:
+                real = chains.advance(settings.sweeps_for(draws))[0][total(engine.program)]
+                unseen = np.vstack([unseen, real.reshape(-1, len(caught)) - caught])
+                bar.update(chains.sweeps - bar.n)
+            is_far_below = (unseen < _FAR_BELOW * added).all()
+            if is_far_below or (unseen >= NEAR * added).any(axis=1).mean() > _CROWDED:
+                break
+    return unseen
 
 
 def total(program: Program) -> str:

@@ -9,6 +9,7 @@ import numpy as np
 from gibbscr.chains.record import Checkpoint, Settings, draw_bytes
 from gibbscr.chains.store import Block
 from gibbscr.engine import Engine
+from gibbscr.engine.adaptation.settling import has_settled
 
 _SECONDS = 0.4
 _BYTES = 6 * 2**20
@@ -21,7 +22,7 @@ class Chains:
         self, engine: Engine, settings: Settings, jobs: int, *, branch: tuple[int, ...] = (), start: bool = True
     ) -> None:
         """`branch` picks other random numbers from the same seed. Without `start`, the chains await a checkpoint."""
-        self._settings = settings
+        self.settings = settings
         seeds = np.random.SeedSequence(settings.seed, spawn_key=branch).spawn(settings.chains)
         self._chains = [engine.chain(seed, settings.burnin, settings.thin, start=start) for seed in seeds]
         self._most_draws = max(1, _BYTES // max(1, settings.chains * draw_bytes(engine.variables)))
@@ -32,6 +33,9 @@ class Chains:
         return self
 
     def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def close(self) -> None:
         if self._pool:
             self._pool.shutdown(cancel_futures=True)
 
@@ -39,9 +43,13 @@ class Chains:
     def sweeps(self) -> int:
         return self._chains[0].sweeps
 
+    def have_settled(self) -> bool:
+        """Whether the burn-in, which has just ended, was long enough."""
+        return has_settled([chain.tuning.measurements for chain in self._chains])
+
     def advance(self, goal: int) -> list[Block]:
         """Do one block, which ends at `goal` sweeps or before."""
-        settings, done = self._settings, self.sweeps
+        settings, done = self.settings, self.sweeps
         sweeps = min(self._pace, goal - done, settings.sweeps_for(settings.kept(done) + self._most_draws) - done)
         start = time.perf_counter()
         each = self._pool.map if self._pool else map
@@ -63,4 +71,4 @@ class Chains:
     def restart(self, checkpoint: Checkpoint, sweeps: int) -> None:
         """Go on from the parameters alone, with random numbers that the run has not used."""
         for place, (chain, theta) in enumerate(zip(self._chains, checkpoint.theta, strict=True)):
-            chain.restart(theta, sweeps, np.random.SeedSequence(self._settings.seed, spawn_key=(place, sweeps)))
+            chain.restart(theta, sweeps, np.random.SeedSequence(self.settings.seed, spawn_key=(place, sweeps)))

@@ -27,6 +27,7 @@ from gibbscr.files import require_other
 from gibbscr.program import Program
 from gibbscr.sampling import augmentation
 from gibbscr.sampling.blocks import Chains
+from gibbscr.sampling.burnin import shortest_that_serves
 from gibbscr.sampling.fit import Fit
 from gibbscr.sampling.habitat import with_suitable_mask
 from gibbscr.sampling.runner import memory_needed, run
@@ -128,9 +129,13 @@ def start(
             require_memory(record)
         for message in (*program.warnings, *record.notes):
             warnings.warn(message, GibbscrWarning, stacklevel=3)
-        chains = stack.enter_context(Chains(engine, settings, jobs))
+        if request.burnin is None and request.iterations is None:
+            chains = stack.enter_context(shortest_that_serves(engine, settings, jobs, progress=progress))
+        else:
+            chains = stack.enter_context(Chains(engine, settings, jobs))
+        record = replace(record, settings=chains.settings)
         stop = stack.enter_context(Stop())
-        store = MemoryStore(record, 0, chains.checkpoint(), finished=False)
+        store = MemoryStore(record, chains.sweeps, chains.checkpoint(), finished=False)
         fit = Fit(*run(chains, store, path, stop, progress=progress, changed=True))
     return Outcome(fit, stop.signal)
 

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gibbscr.engine.layouts import MOMENTS, TIMING, Array, Floats
+from gibbscr.engine.layouts import MOMENTS, TIMING, Array, Floats, Indices
 from gibbscr.engine.memory import private
 
 MOST_REPEATS = 8  # uses in one turn, which is the highest rate that is considered
@@ -105,7 +105,7 @@ class Forecast:
         group_count = max(len(free) - _SEARCHED_TOGETHER + 1, 1)
         groups = [free[first : first + _SEARCHED_TOGETHER] for first in range(group_count)]
         passes = _PASSES if group_count > 1 else 1
-        slowest = np.unique(np.argsort(-self.correlations, axis=1, kind="stable")[:, :_SLOWEST])
+        slowest = self._slowest
         log_correlations = np.log(self.correlations[:, slowest])
         best = np.clip(1.0, least, most)
         for group in groups * passes:
@@ -117,10 +117,24 @@ class Forecast:
                 best = candidates[self._effective_draw_cost(candidates, log_correlations).argmin()]
         return np.asarray(best)
 
+    def autocorrelation_time(self, rates: Floats) -> float:
+        """Of the slowest parameters, in draws."""
+        if not self.correlations.size:
+            return 1.0
+        return float(self._autocorrelation_times(rates[None], np.log(self.correlations[:, self._slowest]))[0])
+
+    @property
+    def _slowest(self) -> Indices:
+        """The parameters that some update is among the slowest to move."""
+        return np.unique(np.argsort(-self.correlations, axis=1, kind="stable")[:, :_SLOWEST])
+
     def _effective_draw_cost(self, rates: Floats, log_correlations: Floats) -> Floats:
-        """For each row of rates, up to a factor. An AR(1) chain needs (1 + r) / (1 - r) draws for an effective one."""
+        """For each row of rates, up to a factor."""
+        return self._autocorrelation_times(rates, log_correlations) * self.sweep_cost(rates)
+
+    def _autocorrelation_times(self, rates: Floats, log_correlations: Floats) -> Floats:
+        """Their soft maximum, for each row of rates. That of an AR(1) chain is (1 + r) / (1 - r)."""
         # Between two draws, each update is used thin * rate times, and each use multiplies r by its correlation.
         autocorrelations = np.minimum(np.exp(self.thin * rates @ log_correlations), 1 - 1e-9)
         autocorrelation_times = (1 + autocorrelations) / (1 - autocorrelations)
-        soft_maximum = (autocorrelation_times**_SOFTNESS).mean(axis=1) ** (1 / _SOFTNESS)
-        return np.asarray(soft_maximum * self.sweep_cost(rates))
+        return np.asarray((autocorrelation_times**_SOFTNESS).mean(axis=1) ** (1 / _SOFTNESS))

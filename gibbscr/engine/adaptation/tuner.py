@@ -15,6 +15,7 @@ import numpy as np
 
 from gibbscr.engine import _kernels
 from gibbscr.engine.adaptation.schedule import Forecast, Schedule
+from gibbscr.engine.adaptation.settling import Measurements
 from gibbscr.engine.layouts import Array, Floats, Mask
 from gibbscr.engine.updates.base import Mode, Workspace
 from gibbscr.engine.updates.phases import SHORTEST_BURNIN, Phase, Window, phase_ends
@@ -38,6 +39,8 @@ class Tuner:
         self.updates = [chain.copy_of(update) for update in plan.sweep]
         self.watched = plan.program.stored
         self.schedule = Schedule(len(self.updates), len(self.watched))
+        self.measurements: Measurements | None = None
+        """Made at the end of burn-in. They are no part of a checkpoint."""
 
     @property
     def checkpointed(self) -> list[Array]:
@@ -54,6 +57,10 @@ class Tuner:
         """Of the updates in an average sweep, in counted nanoseconds."""
         return float(self._costs() @ self.schedule.rates)
 
+    def untuned_cost(self, burnin: int) -> float:
+        """The same at the start of a burn-in of this length."""
+        return float(self._costs() @ self._trial_rates(burnin))
+
     def begin(self, modes: Sequence[Mode], burnin: int) -> None:
         """At the chain's start."""
         for update in self.updates:
@@ -67,7 +74,8 @@ class Tuner:
         # The measurements are cleared after each phase, except that the last two phases are measured together.
         first_phase = min(phase, Phase.FIRST_MEASUREMENT)
         phase_starts = [0, *phase_ends(burnin)]
-        variance = self.schedule.variance(phase_starts[phase + 1] - phase_starts[first_phase])
+        sweeps = phase_starts[phase + 1] - phase_starts[first_phase]
+        variance = self.schedule.variance(sweeps)
         for update, jumps, is_conditional in zip(
             self.updates, self.schedule.squared_jumps, self._conditional(), strict=True
         ):
@@ -75,8 +83,24 @@ class Tuner:
 
         is_last = phase == Phase.SECOND_MEASUREMENT
         self.schedule.use(self._final_rates(variance) if is_last else self._trial_rates(burnin))
+        if is_last:
+            self.measurements = self._measure(sweeps, variance)
         if phase != Phase.FIRST_MEASUREMENT:
             self.schedule.clear_measurements()
+
+    def _measure(self, sweeps: int, variance: Floats) -> Measurements:
+        schedule = self.schedule
+        forecast = self._forecast(schedule.correlations(variance)[:, schedule.squared_jumps.any(axis=0)])
+        variances = np.zeros(self.plan.program.size)
+        variances[self.watched] = variance
+        return Measurements(
+            sweeps,
+            schedule.moments["sum"] / sweeps,
+            variance,
+            forecast.autocorrelation_time(schedule.rates) * self.thin,
+            self.sweep_cost(),
+            all(update.is_tuned(variances) for update in self.updates),
+        )
 
     # What the updates say of themselves, with an entry for each.
 

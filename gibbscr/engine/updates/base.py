@@ -120,6 +120,10 @@ class Update(ABC):
     def learn(self, window: Window, chain: "Workspace") -> None:  # noqa: B027
         """Improve the tuning, at the end of a window of burn-in."""
 
+    def is_tuned(self, variances: Floats) -> bool:
+        """Whether a short burn-in, in which theta had these variances, can have shown it all that it must learn."""
+        return True
+
     def is_worth_running(self, correlations: Floats) -> bool:
         """Whether to offer it more than its least rate, given the autocorrelations that it leaves in its targets."""
         return True

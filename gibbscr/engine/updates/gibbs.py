@@ -6,7 +6,7 @@ import numpy as np
 
 from gibbscr.engine import _kernels
 from gibbscr.engine.latent import LatentModel
-from gibbscr.engine.layouts import Array, Indices
+from gibbscr.engine.layouts import Array, Floats, Indices
 from gibbscr.engine.updates.base import Mode, Stage, Update, Workspace
 from gibbscr.engine.updates.phases import Window
 
@@ -50,3 +50,6 @@ class GibbsStep(Update):
     def learn(self, window: Window, chain: Workspace) -> None:
         for part in self.parts:
             part.learn(window, chain)
+
+    def is_tuned(self, variances: Floats) -> bool:
+        return all(part.is_tuned(variances) for part in self.parts)

@@ -10,10 +10,10 @@ from gibbscr.engine.latent.circuit.blanket import BlanketPlan
 from gibbscr.engine.layouts import Array, Indices, Mask, Records
 from gibbscr.engine.memory import private
 from gibbscr.engine.updates.base import Mode, Update, Workspace
+from gibbscr.engine.updates.evolution import DifferentialEvolution
 from gibbscr.engine.updates.paths import PathMoves
 from gibbscr.engine.updates.plan import Plan
 from gibbscr.engine.updates.relaxed import Relaxed
-from gibbscr.engine.updates.shifts import Shifts
 from gibbscr.program import Program, Role
 
 SITE = np.dtype([(name, np.int64) for name in ("parameter", "discrete", "switched")])
@@ -93,4 +93,4 @@ def single_site_updates(plan: Plan) -> Iterator[Update]:
     if plan.collapses:
         yield PathMoves(program, model.blanket, plain.enumerated)
         if plain.sliced.any() and not is_relaxed:
-            yield Shifts(program, model, ~(plain.switched | plain.indicators | plain.enumerated))
+            yield DifferentialEvolution(program, model, ~(plain.switched | plain.indicators | plain.enumerated))

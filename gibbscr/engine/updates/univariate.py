@@ -5,12 +5,13 @@ from collections.abc import Iterator
 import numpy as np
 
 from gibbscr.engine import _kernels
-from gibbscr.engine.layouts import PROPOSAL, Array, Indices, Mask, Records, distinct, starts
+from gibbscr.engine.layouts import PROPOSAL, Array, Floats, Indices, Mask, Records, distinct, starts
 from gibbscr.engine.memory import private
 from gibbscr.engine.updates.base import NO_TARGETS, RARE_PERIOD, Stage, Update, Workspace
 from gibbscr.engine.updates.plan import Plan
 
 _ORDINARY_SD = 1.5  # of proposals about 0 where the prior is not wide; it is nearly uniform for the probability
+_LOOSE = 0.5  # a logit with a larger variance may have a tail that reaches the plateau
 _EVALUATIONS = 3  # of the likelihood in a move: at its start, and for two proposals
 
 
@@ -56,6 +57,10 @@ class Univariate(Update):
 
     def is_safe(self) -> bool:
         return bool(((self.periods >= 1) & (self.periods <= RARE_PERIOD)).all())
+
+    def is_tuned(self, variances: Floats) -> bool:
+        """Visits to a plateau can be rare, so a logit that may have one needs a long burn-in."""
+        return bool((variances[self._is_wide] < _LOOSE).all())
 
     def on_plateau(self) -> Indices:
         """The parameters that burn-in has seen on the plateau of a wide prior, or whose ridge leads there."""

@@ -11,14 +11,14 @@ from gibbscr.engine.memory import private
 from gibbscr.engine.updates.base import NO_TARGETS, Mode, Update, Workspace
 from gibbscr.program import Program, Role
 
-SHIFT_TUNING = np.dtype([(name, np.float64) for name in ("scale", "sweeps", "summed", "stretches")])
+EVOLUTION_TUNING = np.dtype([(name, np.float64) for name in ("scale", "sweeps", "summed", "stretches")])
 
 _UNTUNED = (0.5, 0, 0, 0)
-_STRETCHES = 12  # whose differences are the directions of the shifts
+_STRETCHES = 12  # whose differences are the directions of the moves
 
 
-class Shifts(Update):
-    name = "shifts of all parameters together"
+class DifferentialEvolution(Update):
+    name = "differential-evolution moves"
 
     def __init__(self, program: Program, model: LatentModel, chosen: Mask) -> None:
         self.model, self.targets = model, np.flatnonzero(chosen)
@@ -30,7 +30,7 @@ class Shifts(Update):
 
     def build(self, chain: Workspace) -> _kernels.Update:
         size = len(self.targets)
-        self.tuning = private(1, SHIFT_TUNING, _UNTUNED)
+        self.tuning = private(1, EVOLUTION_TUNING, _UNTUNED)
         self.means, self.sums = private((_STRETCHES, size)), private(size)
         members = self.targets.astype(np.int32)
         return _kernels.DifferentialEvolution(
