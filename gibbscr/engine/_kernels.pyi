@@ -84,6 +84,11 @@ class Vectorised:
 
 Operation: type[IntEnum]
 MOST_ENUMERATED: int
+DETECTORS_PER_TILE: int
+FROM_PRIOR: int
+FROM_FIT: int
+RANDOM_WALK: int
+BLOCK_PROPOSALS: int
 BY_LAYER: int
 SHIFTS: int
 
@@ -110,6 +115,11 @@ class SingleSite(Update):
 
 class PathMoves(Update):
     def __init__(self, blanket: Blanket, members: _Indices, path_start: _Indices) -> None: ...
+
+class IndividualMoves(Update):
+    def __init__(
+        self, blanket: Blanket, members: Any, block_start: _Indices, neighbours: _Ints, fits: Any, tunings: Any
+    ) -> None: ...
 
 class Repair:
     def __init__(self, blanket: Blanket, discrete: NDArray[np.uint8]) -> None: ...

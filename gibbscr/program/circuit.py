@@ -86,6 +86,10 @@ class Op(IntEnum):
     # Any number of arguments; see csrc/latent/circuit/counts.pxi.
     COUNT_CHAIN = 76  # the log-likelihood of a site whose chain of counts is summed out
     RANDOM_COUNT_CHAIN = 77  # (the same arguments, then two results for each step): draws the counts, and is 1
+    # Tables, and the operations that read them; see gibbscr.program.tabled.
+    TABLE = 80  # (any number of entries)
+    LOOK_UP = 81  # (table, row, column, rows, columns)
+    DETECTIONS = 82  # (survey, record, x, y, amplitude, rate): the log probability of an animal's detections
 
     @property
     def is_leaf(self) -> bool:
@@ -118,6 +122,8 @@ RANDOM = (
 )
 COUNT_CHAINS = (Op.COUNT_CHAIN, Op.RANDOM_COUNT_CHAIN)
 """Only the kernel can compute these, a site at a time."""
+TABLED = (Op.TABLE, Op.LOOK_UP, Op.DETECTIONS)
+"""These need the entries of a table, and so cannot be computed from the values of their arguments alone."""
 COMPARISONS = (Op.LESS, Op.LESS_EQUAL, Op.EQUAL)
 COMMUTATIVE = (Op.MULTIPLY, Op.ADD, Op.MINIMUM, Op.MAXIMUM, Op.EQUAL)
 ARITHMETIC = (*SUMS_OF_PRODUCTS, Op.ADD, Op.SUBTRACT, Op.DIVIDE)
@@ -142,8 +148,10 @@ _THREE_ARGUMENTS = (Op.STATE, Op.SELECT, Op.BETA_CDF, Op.LOG_BETA_CDF, Op.RANDOM
 
 def arity(op: Op) -> int | None:
     """The number of arguments, or None where it varies. A sum of products has an even number."""
-    if op in (Op.MIX, Op.DOT, *COUNT_CHAINS):
+    if op in (Op.MIX, Op.DOT, Op.TABLE, *COUNT_CHAINS):
         return None
+    if op in TABLED:
+        return 5 if op == Op.LOOK_UP else 6
     if op in _THREE_ARGUMENTS:
         return 3
     return 2 if op in _TWO_ARGUMENTS else 1

@@ -66,7 +66,7 @@ class CircuitBuilder:
 
     def apply(self, op: Op, *arguments: ArrayLike) -> Nodes:
         """Any operation but a leaf, `mix` or `dot`."""
-        if op in LEAVES or (arity(op) != len(arguments) and op not in COUNT_CHAINS):
+        if op in LEAVES or (arity(op) != len(arguments) and op not in (Op.TABLE, *COUNT_CHAINS)):
             raise TypeError(f"{op.name} cannot be applied to {len(arguments)} nodes")
         stacked, shape = _stacked(arguments)
         if op in COMMUTATIVE:

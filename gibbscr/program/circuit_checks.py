@@ -8,6 +8,7 @@ import numpy as np
 
 from gibbscr.program.circuit import DRAWN, PASSING, Circuit, Op, arity
 from gibbscr.program.circuit_nodes import MOST_ARGUMENTS, MOST_NODES
+from gibbscr.program.tabled import DETECTOR_COLUMNS, RECORD_HEAD, SURVEY_HEAD, Response
 
 MOST_SLOTS = 10_000_000
 MOST_FACTORS = 1e8  # in the path of an animal whose states are drawn
@@ -51,6 +52,7 @@ def check_circuit(
     array(circuit.starts, "the starting values", np.float64, None, parameters)
     need(~np.isinf(circuit.starts), "a starting value is infinite")
     _arguments(circuit, parameters, cells, need)
+    _tables(circuit, need)
     for each in circuit.quantities:
         texts = (each.name, each.probability, *each.dims, *(label for coords in each.coords for label in coords))
         sound = all(isinstance(text, str) for text in texts) and isinstance(each.optional, bool)
@@ -87,3 +89,27 @@ def _arguments(circuit: Circuit, parameters: int, cells: int, need: Callable[[An
     lengths = factors[circuit.row_node]
     need(np.abs(circuit.row_frequency) @ lengths < 2**53, "its animals make too many trials")
     need(lengths[followed] < MOST_FACTORS, "an animal makes too many trials")
+
+
+def _tables(circuit: Circuit, need: Callable[[Any, str], None]) -> None:
+    """Each reader of a table must find one of the shape that it expects."""
+    entries: dict[int, Any] = {}
+    constants = len(circuit.constants)
+    for op, layer, arguments in circuit.walk():
+        if op == Op.TABLE:
+            entries.update(enumerate(arguments, layer.start))
+        elif op == Op.LOOK_UP:
+            for table, *extents in np.unique(arguments[:, [0, 3, 4]], axis=0).tolist():
+                need(table in entries and max(extents) < constants, "a look-up has no table")
+                rows, columns = circuit.constants[extents]
+                need(
+                    rows % 1 == columns % 1 == 0 and rows * columns == len(entries[table]), "a table has the wrong size"
+                )
+        elif op == Op.DETECTIONS:
+            for column, head in enumerate((SURVEY_HEAD, RECORD_HEAD)):
+                for table in np.unique(arguments[:, column]).tolist():
+                    need(table in entries and entries[table].max() < constants, "detections have no table")
+                    numbers = circuit.constants[entries[table]]
+                    is_whole = len(numbers) % DETECTOR_COLUMNS == head and np.isfinite(numbers).all()
+                    need(is_whole, "a table of detectors is unreadable")
+                    need(column or (numbers[0] in list(Response) and numbers[1] in (1, 2)), "a curve is unknown")

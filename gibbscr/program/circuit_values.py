@@ -8,7 +8,8 @@ import scipy
 from numpy.typing import NDArray
 
 from gibbscr.program import tails
-from gibbscr.program.circuit import Circuit, Op
+from gibbscr.program.circuit import TABLED, Circuit, Op
+from gibbscr.program.tabled import TabledValues
 
 Floats = NDArray[np.float64]
 
@@ -83,10 +84,13 @@ def evaluate(
     values = np.full((circuit.size, *theta.shape[1:]), np.nan)
     constants = circuit.constants.reshape(-1, *[1] * (theta.ndim - 1))
     leaves = {Op.CONSTANT: constants, Op.THETA: theta, Op.P: p, Op.Q: q if q is not None or p is None else 1 - p}
+    tabled = TabledValues()
     with np.errstate(all="ignore"):
         for op, nodes, arguments in circuit.walk():
             if op in FUNCTIONS:
                 values[nodes] = FUNCTIONS[op](*values[arguments.T])
+            elif op in TABLED:
+                values[nodes] = tabled(op, np.arange(nodes.start, nodes.stop), arguments, values)
             elif op == Op.MARK:
                 values[nodes] = 1
             elif means and op in (Op.RANDOM_GAMMA, Op.RANDOM_POISSON):

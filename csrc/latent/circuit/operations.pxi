@@ -17,6 +17,8 @@ cpdef enum Operation:  # gibbscr.program.circuit.Op, as constants that C can swi
     OP_RANDOM_UNIFORM = 70
     OP_RANDOM_NORMAL, OP_RANDOM_GAMMA, OP_RANDOM_POISSON, OP_RANDOM_BINOMIAL, OP_RANDOM_RESULT
     OP_COUNT_CHAIN, OP_RANDOM_COUNT_CHAIN
+    OP_TABLE = 80
+    OP_LOOK_UP, OP_DETECTIONS
 
 
 cdef double LARGEST_COUNT = 2.0**53  # beyond this doubles skip whole numbers

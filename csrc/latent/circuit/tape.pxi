@@ -67,6 +67,8 @@ cdef class Tape:
     cdef const Layer[::1] layers
     cdef const int32_t[::1] arguments
     cdef const int32_t[::1] layer_of  # for each node; empty unless nodes are visited one at a time
+    cdef const double[::1] detector_numbers  # the tables of the DETECTIONS nodes
+    cdef const int64_t[::1] detector_start
     cdef const Root[::1] roots  # rows, terms of the likelihood, terms of the prior, and one unused
     cdef Py_ssize_t rows, terms, priors  # how many of each
     cdef Py_ssize_t varying  # the layers before this one depend on discrete parameters alone
@@ -78,6 +80,7 @@ cdef class Tape:
         self.state, self.layers, self.arguments, self.layer_of = state, layout.layers, layout.arguments, layout.layer_of
         self.roots, self.varying = layout.roots, layout.varying
         self.rows, self.terms, self.priors = layout.root_counts
+        self.detector_numbers, self.detector_start = layout.detectors.numbers, layout.detectors.start
         self.values, self.exponents, self.adjoints = values, exponents, adjoints
 
     def evaluate(self):
@@ -118,6 +121,8 @@ cdef class Tape:
                 forward_count_chains(
                     self.state, &layers[k], &self.arguments[layers[k].offset], &self.values[0], self.scaling()
                 )
+            elif is_tabled(layers[k].op):
+                forward_tabled(self, &layers[k])
             elif self.scaled and not is_leaf(layers[k].op):
                 for node in range(layers[k].first, layers[k].first + layers[k].count):
                     self.compute_scaled(&layers[k], node)
@@ -215,6 +220,8 @@ cdef class Tape:
                 differentiate_count_chains(
                     layer, &self.arguments[layer.offset], &self.values[0], self.scaling(), &self.adjoints[0]
                 )
+            elif is_tabled(layer.op):
+                differentiate_tabled(self, layer)
             elif self.scaled and not is_leaf(layer.op):
                 for node in range(layer.first, layer.first + layer.count):
                     if self.adjoints[node]:

@@ -15,12 +15,15 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from gibbscr.bugs.algebra.arrays import Floats, Indices, Mask, by_value, spans
-from gibbscr.program.circuit import LEAVES, ONE, ZERO, Op
+from gibbscr.program.circuit import LEAVES, ONE, TABLED, ZERO, Op
 from gibbscr.program.circuit_builder import CircuitBuilder
+from gibbscr.program.tabled import RECORD_HEAD, entry_number
 
 _LONGEST_CHAIN = 64
 """Up to so many terms are combined first to last, so that a sum over an animal's past has one running total. More are
 combined in pairs, so that the graph stays shallow."""
+MOST_COMPARED = 100
+"""In a table of up to so many entries, an index is compared with each place. A larger one becomes a TABLE."""
 _NEUTRAL = {Op.ADD: ZERO, Op.MULTIPLY: ONE}
 _REDUCTIONS: dict[Op, Callable[..., Any]] = {
     Op.ADD: np.sum,
@@ -175,8 +178,35 @@ class Graph(CircuitBuilder):
         is_found = self.dot(is_chosen, ONE)
         return self.apply(Op.SELECT, is_found, self.dot(is_chosen, table), self.nan)
 
+    def tables(self, entries: Indices) -> Indices:
+        """A TABLE node for each row of entries."""
+        return self.table.intern(Op.TABLE, np.ascontiguousarray(entries, np.int32))
+
+    def read_table(self, tables: Indices, indices: list[Indices], extents: list[int]) -> Indices:
+        """The entry of each TABLE at one index or two. Unlike `look_up`, it makes one node whatever the extents."""
+        row, column = [np.int32(ONE), *indices][-2:]
+        return self.apply(Op.LOOK_UP, tables, row, column, *self.constant([1, *extents][-2:]))
+
+    def _tabled_shortcuts(self, op: Op, arguments: Indices) -> Indices:
+        """A look-up by known indices is its entry, and a curve of amplitude 0 can detect nothing."""
+        table, result = self.table, np.full(len(arguments), -1)
+        if op == Op.LOOK_UP:
+            is_known = self.fixed(arguments[:, 1:]).all(axis=1)
+            with np.errstate(all="ignore"):
+                number = entry_number(*self.value(arguments[is_known, 1:].T))
+            entries = table.arguments[table.start[arguments[is_known, 0]] + number]
+            result[is_known] = np.where(number >= 0, entries, self.nan)
+        elif op == Op.DETECTIONS:
+            record, amplitude = arguments[:, 1], arguments[:, 4]
+            was_seen = table.start[record + 1] - table.start[record] > RECORD_HEAD
+            result[(arguments == self.nan).any(axis=1)] = self.nan
+            result = np.where(amplitude == ZERO, np.where(was_seen, self.impossible, ZERO), result)
+        return result
+
     def _shortcuts(self, op: Op, arguments: NDArray[np.int32]) -> NDArray[np.int32]:
         """The result where an identity gives it, and otherwise -1."""
+        if op in TABLED:
+            return self._tabled_shortcuts(op, arguments).astype(np.int32)
         result = super()._shortcuts(op, arguments)
         a, b = arguments[:, 0], arguments[:, -1]
         if op == Op.DIVIDE:  # 0 / x = 0

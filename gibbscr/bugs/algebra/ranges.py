@@ -80,6 +80,10 @@ def _range_of(op: Op, ranges: Floats) -> ArrayLike:
         return np.asarray(FUNCTIONS[op](np.maximum(a, 0)))
     if op == Op.SELECT:
         return _union(ranges[:, 1:])
+    if op == Op.TABLE:
+        return _union(ranges)
+    if op == Op.LOOK_UP:
+        return a
     if op == Op.DOT:  # it chooses one entry of a table, and is 0 if it finds none
         return _union(np.concatenate([ranges[:, 1::2], np.zeros_like(ranges[:, :1])], axis=1))
     if op == Op.MULTIPLY:

@@ -5,8 +5,9 @@ import numpy as np
 from gibbscr.bugs.algebra.arrays import Floats, Indices, Mask
 from gibbscr.bugs.algebra.graph import Graph
 from gibbscr.engine import _kernels
-from gibbscr.program.circuit import ONE, Op
+from gibbscr.program.circuit import ONE, TABLED, Op
 from gibbscr.program.circuit_values import FUNCTIONS
+from gibbscr.program.tabled import TabledValues
 
 
 def _count_chain(*arguments: Floats) -> Floats:
@@ -33,8 +34,9 @@ class Evaluator:
         self.layers = [
             (op, self.row[nodes], self.row[arguments])
             for op, nodes, arguments in graph.layers(self.nodes)
-            if op in _FUNCTIONS
+            if op in _FUNCTIONS or op in TABLED
         ]
+        self._tabled = TabledValues()
 
     def __call__(self, points: Floats) -> Floats:
         return np.asarray(self.all_values(points)[self.roots])
@@ -44,8 +46,13 @@ class Evaluator:
         values = self._leaf_values(points)
         with np.errstate(all="ignore"):
             for op, rows, arguments in self.layers:
-                values[rows] = _FUNCTIONS[op](*values[arguments.T])
+                values[rows] = self._of_layer(op, rows, arguments, values)
         return values
+
+    def _of_layer(self, op: Op, rows: Indices, arguments: Indices, values: Floats) -> Floats:
+        if op in TABLED:
+            return self._tabled(op, rows, arguments, values)
+        return np.asarray(_FUNCTIONS[op](*values[arguments.T]))
 
     def log_densities(self, points: Floats, is_log: Mask) -> Floats:
         """The log of each root, or the root itself where it `is_log` already. A product does not underflow here."""
@@ -70,7 +77,7 @@ class Evaluator:
         values = self._leaf_values(points)
         logs = np.log(values)
         for op, rows, arguments in self.layers:
-            plain = _FUNCTIONS[op](*values[arguments.T])
+            plain = self._of_layer(op, rows, arguments, values)
             exact = self._exact_log(op, arguments, values, logs)
             logs[rows] = np.where(np.isnan(exact), np.log(plain), exact)
             values[rows] = np.where(np.isfinite(plain) | np.isnan(exact), plain, np.exp(exact))

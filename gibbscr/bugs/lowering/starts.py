@@ -25,7 +25,7 @@ _FEWEST_ROUNDS, _MOST_ROUNDS = 20, 400  # of repair
 _MOST_WORK = 2e8  # operations, after which the search is left to the engine
 _CHEAP = 2000  # nodes; in a smaller model every start is repaired, so that they differ
 _COMPARISONS = (Op.LESS, Op.LESS_EQUAL, Op.EQUAL)
-_RISKY = (*_COMPARISONS, Op.WALL, Op.LOG, Op.XLOGY, Op.SQRT)  # operations that can make the data impossible
+_RISKY = (*_COMPARISONS, Op.WALL, Op.LOG, Op.XLOGY, Op.SQRT, Op.TABLE)  # operations that can make the data impossible
 
 
 def ceilings(sampled: list[Batch], simplify: Rewriter) -> Indices:

@@ -100,7 +100,7 @@ def _counts(graph: Graph, batches: list[Batch], states: Indices, many_valued: In
         return states[:0]
     parents = concatenated(batch.parents for batch in batches)
     users, arguments = graph.edges(graph.ancestors(parents))
-    numbers = np.append(arguments[graph.op(users) != Op.EQUAL], parents)  # an index is only ever compared
+    numbers = np.append(arguments[~np.isin(graph.op(users), (Op.EQUAL, Op.LOOK_UP))], parents)  # these take indices
     group, _ = components(graph, states, _families(batches))
     has_several: Mask = np.bincount(group, is_many_valued)[group] > 1
     return np.asarray(states[is_many_valued & np.isin(states, numbers) & has_several])

@@ -10,7 +10,7 @@ import numpy as np
 
 from gibbscr.bugs.algebra.arrays import Floats, Indices, Mask, by_value, spans
 from gibbscr.bugs.algebra.elementary import exp
-from gibbscr.bugs.algebra.graph import Value
+from gibbscr.bugs.algebra.graph import MOST_COMPARED, Value
 from gibbscr.bugs.language import spellings
 from gibbscr.bugs.language.distributions.as_functions import log_of_function
 from gibbscr.bugs.language.functions import ELEMENTWISE, OF_ARRAYS
@@ -186,11 +186,17 @@ class Scope(Repeats):
         shape = fitted_shape(variable, name)
         indices: list[Indices] = []
         unknown_indices: dict[int, Value] = {}  # by the axis of the result, in which the repeats are axis 0
+        unknown_extents = []
         for extent, written in zip(shape, name.indices or (None,) * len(shape), strict=True):
             index = None if written is None else self._index(written, name.name, extent)
             if isinstance(index, Value):
                 unknown_indices[1 + sum(earlier.ndim > 1 for earlier in indices)] = index
+                unknown_extents.append(extent)
             indices.append(index if isinstance(index, np.ndarray) else np.arange(1, extent + 1)[None])
+
+        are_all_vectors_unknown = sum(index.ndim > 1 for index in indices) == len(unknown_indices)
+        if prod(unknown_extents) > MOST_COMPARED and len(unknown_indices) <= 2 and are_all_vectors_unknown:
+            return self._from_tables(variable, shape, indices, [index.nodes for index in unknown_indices.values()])
 
         positions = self.positions(name.name, shape, indices)
         nodes = variable.nodes.reshape(-1)[positions]
@@ -203,6 +209,26 @@ class Scope(Repeats):
             )
             nodes = self.graph.look_up(unknown.nodes.reshape(-1, *[1] * (nodes.ndim - 2)), np.moveaxis(nodes, axis, -1))
         return Value(self.graph, nodes)
+
+    def _from_tables(
+        self, variable: NodeArray, shape: tuple[int, ...], indices: list[Indices], unknown_indices: list[Indices]
+    ) -> Value:
+        """One element of a large array, such as a habitat mask. Repeats with the same known indices share a table."""
+        corners = self.positions(variable.name, shape, [index[:, 0] if index.ndim > 1 else index for index in indices])
+        _, first, table_of_repeat = np.unique(corners, return_index=True, return_inverse=True)
+        examples = self[first]
+        positions = examples.positions(
+            variable.name, shape, [each[first] if len(each) > 1 else each for each in indices]
+        )
+        nodes = variable.nodes.reshape(-1)[positions]
+        variable.note_use(positions)
+        if (nodes < 0).any():
+            try:
+                nodes = examples._without_gaps(variable, positions, nodes, tuple(range(1, nodes.ndim)))
+            except Waiting as waiting:
+                raise Waiting(variable, waiting.repeats[table_of_repeat], waiting.position) from None
+        tables = self.graph.tables(nodes.reshape(len(nodes), -1))[table_of_repeat]
+        return Value(self.graph, self.graph.read_table(tables, unknown_indices, list(nodes.shape[1:])))
 
     def _index(self, index: Expression, name: str, extent: int) -> Indices | Value:
         """Whole numbers if the data determine it, and otherwise nodes."""

@@ -6,7 +6,7 @@ from math import inf
 import numpy as np
 
 from gibbscr.bugs.algebra.elementary import equal, less, lgamma, log, logit, maximum, minimum, select, softplus, xlogy
-from gibbscr.bugs.algebra.graph import Value, stack
+from gibbscr.bugs.algebra.graph import MOST_COMPARED, Value, stack
 from gibbscr.bugs.language.distributions.continuous import (
     beta_tails,
     beta_variate,
@@ -84,8 +84,11 @@ BINOMIAL = Distribution(
 
 
 def _chosen_weight(x: Value, weights: Value) -> Value:
+    graph, count = x.graph, weights.shape[1]
+    if count > MOST_COMPARED:
+        return Value(graph, graph.read_table(graph.tables(weights.nodes), [x.nodes], [count]))
     is_chosen = equal(x[:, None], np.arange(1.0, weights.shape[1] + 1))
-    return Value(x.graph, x.graph.dot(is_chosen.nodes, weights.nodes))
+    return Value(graph, graph.dot(is_chosen.nodes, weights.nodes))
 
 
 def _categorical_density(x: Value, weights: Value) -> Density:

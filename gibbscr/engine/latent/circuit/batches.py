@@ -18,7 +18,7 @@ from gibbscr.engine.layouts import Floats, Indices, Mask, Records, distinct
 from gibbscr.engine.memory import private
 from gibbscr.engine.tables import Tables
 from gibbscr.program import Cells
-from gibbscr.program.circuit import ARITHMETIC, COUNT_CHAINS, LEAVES, Circuit, Op
+from gibbscr.program.circuit import ARITHMETIC, COUNT_CHAINS, LEAVES, TABLED, Circuit, Op
 from gibbscr.program.circuit_nodes import hashed
 
 ROOT_BATCH = np.dtype([(name, np.int32) for name in ("start", "stop", "slot", "kind")])
@@ -63,7 +63,7 @@ def _likenesses(circuit: Circuit, tables: Tables, many: float) -> _Likenesses:
         if op.is_cell:
             individual[layer] = is_individual_cell[arguments[:, 0]]
             parts = links[arguments], common_parameters[arguments]
-        elif not op.is_leaf and op not in COUNT_CHAINS:
+        elif not op.is_leaf and op not in (*COUNT_CHAINS, *TABLED):
             reads_number = is_number[arguments]
             reads_many = len(distinct(arguments[reads_number])) >= many
             individual[layer] = (individual[arguments] | (reads_number & reads_many)).any(axis=1)

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gibbscr.engine import _kernels
+from gibbscr.engine.latent.circuit.detectors import DetectorTables
 from gibbscr.engine.latent.circuit.roots import Weighted
 from gibbscr.engine.layouts import Indices, Mask, Records, distinct
 from gibbscr.engine.memory import private
@@ -20,6 +21,7 @@ VECTORISED = (Op.EXP, Op.LOG, Op.EXPIT)
 
 _LAYER_COST, _ARGUMENT_COST, _CALL_COST, _CELL_COST = 6.0, 0.5, 15.0, 10.0  # rough nanoseconds
 _COUNT_COST = 20.0  # for each argument of a chain of counts, which has about a dozen for each step
+_DETECTIONS_COST = 120.0  # with about a hundred detectors within reach
 
 
 class _NewLayer(NamedTuple):
@@ -67,6 +69,7 @@ class Layout:
                 all_arguments[offset : offset + arguments.size] = self._renumbered(op, arguments, slots).ravel()
                 self.size, offset = self.size + count, offset + arguments.size
         self.layers, self.arguments = np.array(layers, LAYER), all_arguments[:offset]
+        self.detectors = DetectorTables(self.walk(), self.constants)
         self.layer_of = np.zeros(0, np.int32)
         """The layer of each node, which only those who visit single nodes fill in."""
         self.roots = np.concatenate([*map(self.roots_of, roots), np.zeros(1, ROOT)])  # one spare, so never empty
@@ -82,7 +85,7 @@ class Layout:
         roots = np.empty(len(weighted.nodes), ROOT)
         roots["node"], roots["weight"] = self.number[weighted.nodes], weighted.weights
         layer = np.searchsorted(self.layers["first"], roots["node"], "right") - 1
-        roots["binary"] = np.isin(self.layers["op"], ZERO_OR_ONE)[layer]
+        roots["binary"] = np.isin(self.layers["op"], (*ZERO_OR_ONE, Op.LOOK_UP))[layer]  # a 0 there is no underflow
         return roots
 
     def walk(self) -> Iterator[tuple[Op, int, Indices]]:
@@ -119,4 +122,5 @@ def cost(layers: Records) -> float:
     of_node[np.isin(op, VECTORISED)] = _CALL_COST / 4
     of_node[op == Op.P] = _CELL_COST / 2  # a cell has two nodes
     of_node += width * (_ARGUMENT_COST + _COUNT_COST * np.isin(op, COUNT_CHAINS))
+    of_node[op == Op.TABLE], of_node[op == Op.DETECTIONS] = 0, _DETECTIONS_COST
     return float(_LAYER_COST * len(layers) + layers["count"] @ of_node)

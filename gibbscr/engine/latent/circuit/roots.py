@@ -97,8 +97,10 @@ def _may_be_negative(circuit: Circuit, tables: Tables) -> Mask:
             negative[layer], outside[layer] = False, tables.kind[first] == CellKind.LOG
         elif op in NEVER_NEGATIVE:
             negative[layer], outside[layer] = False, op not in PROBABILITIES
-        elif op == Op.MULTIPLY:
+        elif op in (Op.MULTIPLY, Op.TABLE):
             negative[layer], outside[layer] = negative[arguments].any(axis=1), outside[arguments].any(axis=1)
+        elif op == Op.LOOK_UP:
+            negative[layer], outside[layer] = negative[first], outside[first]
         elif op in (Op.DIVIDE, Op.ADD, Op.DOT):
             negative[layer] = negative[arguments].any(axis=1)
         elif op == Op.POWER:
