@@ -34,7 +34,9 @@ cdef inline Py_ssize_t chosen_entry(Tape tape, const int32_t* a) noexcept nogil:
 cdef inline double detections_of(Tape tape, const int32_t* a, CurveAt* derivatives) noexcept nogil:
     cdef const double* survey = &tape.detector_numbers[tape.detector_start[a[0]]]
     cdef const double* record = &tape.detector_numbers[tape.detector_start[a[1]]]
-    cdef CurveAt at = CurveAt(tape.term_value(a[2]), tape.term_value(a[3]), tape.term_value(a[4]), tape.term_value(a[5]))
+    cdef CurveAt at
+    at.x, at.y = tape.term_value(a[2]), tape.term_value(a[3])
+    at.amplitude, at.rate = tape.term_value(a[4]), tape.term_value(a[5])
     return log_detections(survey, record, at, derivatives)
 
 
