@@ -56,6 +56,8 @@ def history_probability(fitted: MaximumLikelihood | Fit, history: str, /, **anim
     if not isinstance(fitted, MaximumLikelihood | Fit):
         raise ModelError("history_probability takes the result of gibbscr.mle for one model, or a fit, and a history.")
     fitted.program.traits.require("history_probability")
+    if fitted.program.traits.spatial:
+        raise ModelError("history_probability takes a history of captures, which says nothing of where they were.")
     theta = np.concatenate(list(posterior(fitted, DRAWS))) if isinstance(fitted, Fit) else fitted.theta[None]
     binding = bind_again(fitted.program, fitted.data, estimating=not isinstance(fitted, Fit))
     if binding.hidden is None:  # a run of an earlier version keeps its own scaling of the covariates

@@ -27,7 +27,7 @@ _DRAW_COST, _VALUE_COST = 150, 15.0  # rough nanoseconds to keep a draw, and eac
 
 _BURNINS = ((2e5, 2000), (2e6, 1000), (np.inf, 500))
 """The default burn-in for sweeps that cost up to so many nanoseconds. A large model gets the least that tunes it."""
-_COSTLY, _FEW, _SHORT_BURNIN = 1e7, 12, 160
+_COSTLY, _FEW, _SHORT_BURNIN = 1e7, 12, 100
 """So few coefficients, with sweeps that cost so much, start from a Laplace approximation that needs little tuning."""
 _SINGLE_SITE_BURNIN = 5000  # its states are slow to forget their start
 _TRIAL_BURNINS = (300, 500)

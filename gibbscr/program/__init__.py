@@ -11,6 +11,8 @@ A *stratum* is a set of exchangeable animals, and names the cell that it uses on
 of strata that enter alike. A *row* is a history that some animals of a stratum share. There are T occasions: the
 study's K, and with dead recoveries one more, without effort or entry, that closes the last interval. Occupancy is the
 case in which all enter on the first occasion and none leaves.
+
+A spatial model has `Encounters`: where its detectors and the points of its masks are, and which cells each uses.
 """
 
 from dataclasses import dataclass, field

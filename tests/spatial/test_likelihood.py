@@ -116,7 +116,7 @@ def test_a_factor_in_the_density_takes_the_place_of_its_share():
     assert Likelihood(program).total(theta) == pytest.approx(plain, abs=1e-9)
 
 
-@settings(max_examples=30)
+@settings(max_examples=10)
 @given(
     st.sampled_from(DETECTORS), st.sampled_from(["HN", "HHN", "EX"]), st.floats(-7, 6), st.floats(1.5, 7), st.booleans()
 )

@@ -104,6 +104,8 @@ def gof(data: Data, *, by: str | Sequence[str] | None = None) -> GoodnessOfFit:
     """
     if not isinstance(data, Data):
         raise DataError("gof takes the data that gibbscr.read returns; read them first")
+    if data.survey is not None:
+        raise DataError("the tests are for open populations without detectors; fit the model, and use `gibbscr check`")
     if data.sites or (data.recovered is not None and (data.last == data.first).all()):
         raise DataError("the tests need live recaptures of marked animals; fit a model, and use `gibbscr check`")
     if data.occasions < 3:

@@ -18,6 +18,7 @@ from gibbscr.engine import Variable
 from gibbscr.errors import ModelError
 from gibbscr.families.compiling.hidden.tables import CAUGHT
 from gibbscr.program import Floats
+from gibbscr.program.kinds import CellKind
 from gibbscr.sampling.predict import curve_of
 
 _NEGLIGIBLE = 0.05  # the most weight that the models which cannot estimate a value may hold, if it is to be averaged
@@ -54,6 +55,10 @@ def average(fits: Sequence[Fitted], weights: Floats, variables: str | Iterable[s
             for fit, variable, at in zip(fits, own, places, strict=True)
         ]
         scale = {"probability": "logit", "entry": "logit", "coefficient": "identity"}.get(own[0].kind, "log")
+        if any(
+            output.name == name and CellKind.LOG in getattr(output, "links", ()) for output in fits[0].program.outputs
+        ):
+            scale = "log"  # a rate, such as a density
         table = _averaged(tables, weights, scale, _caught(fits[0], own[0])[places[0]])
         found.append(table.set_axis(names)[table["note"].notna().to_numpy()])
     return pd.concat(found[1:] or found).rename_axis("variable")

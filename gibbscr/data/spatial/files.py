@@ -90,7 +90,7 @@ def _split(text: str) -> Lines:
                 lines.comment = comment.replace(",", " ").split()
             continue
         if commas is None:
-            commas = line.count(",") >= len(line.split())
+            commas = line.count(",") >= len(line.split()) or ", " in line
         words = [word.strip() for word in line.split(",")] if commas else line.split()
         lines.numbers.append(place)
         lines.words.append([word.strip('"') for word in words] if '"' in line else words)

@@ -48,7 +48,7 @@ _OBSERVATIONS = {
 class SpatialBinding:
     """A spatial model bound to data. `program` is the result; the rest serves prediction and simulation."""
 
-    hidden = None
+    hidden = entry = None
 
     def __init__(
         self,

@@ -20,7 +20,7 @@ from gibbscr.sampling.predict.tables import TableCurve, of_entry, of_quantity
 Curve = FormulaCurve | TableCurve
 
 _QUANTILES = {"q2.5": 0.025, "q50": 0.5, "q97.5": 0.975}
-_SYNONYMS = {"recovery": "r", "b": "entry"}
+_SYNONYMS = {"recovery": "r", "b": "entry", "density": "D"}
 
 
 def predict(

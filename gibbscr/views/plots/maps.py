@@ -104,8 +104,8 @@ def density_map(fit: Fit, *, where: Where = None, ax: Target = None) -> Figure:
     shown, surface = _chosen_sessions(survey, where)[: _MOST_SESSIONS // 2], density_surface(fit)
     tables = [surface[surface["session"] == survey.sessions[index].label] for index in shown]
     varies = any(np.ptp(table["expected"]) > 1e-9 * table["expected"].max() for table in tables)
-    kinds = {"expected": "Expected density, by the formula"} if varies else {}
-    kinds["realised"] = "Realised density, given the detections"
+    kinds = {"expected": "Expected density"} if varies else {}
+    kinds["realised"] = "Realised density"
     axes = canvas.panels(2 * len(kinds) * len(shown), 2, _height(survey, shown, 2.5), ax=ax)
     panels = iter(axes)
     for index, table in zip(shown, tables, strict=True):

@@ -39,6 +39,15 @@ _OCCUPANCY = {
     "p": "the probability of detection at an occupied site",
     "occupied": "the number of occupied sites",
 }
+_SPATIAL = {
+    "D": "the expected number of activity centres per hectare",
+    "N": "the number of activity centres in the mask",
+    "g0": "the probability of detection at an animal's centre, for one unit of effort",
+    "lambda0": "the rate of detection at an animal's centre, for one unit of effort",
+    "sigma": "the distance over which detection falls, in metres",
+    "z": "how abruptly the hazard-rate curve falls",
+    "pmix": "the share of the animals that have a level",
+}
 
 
 def overview(fit: Fit, more_warnings: Iterable[str]) -> str:
@@ -82,7 +91,8 @@ def model(fit: Fit) -> str:
         parts += ["<h3>Priors</h3>", _aligned(program.priors)]
     used = {*fit.names, *re.findall(r"(\w+)(?:\[|\) ~)", " ".join(program.equations))}
     symbols = {name: said for name in fit.names if "." not in name and (said := words(fit, name)) != name}
-    symbols |= {name: said for name, said in (_OCCUPANCY if program.traits.sites else _SYMBOLS).items() if name in used}
+    meanings = _SPATIAL if program.traits.spatial else _OCCUPANCY if program.traits.sites else _SYMBOLS
+    symbols |= {name: said for name, said in meanings.items() if name in used}
     return "\n".join([*parts, f"<details><summary>What the symbols mean</summary>{_definitions(symbols)}</details>"])
 
 

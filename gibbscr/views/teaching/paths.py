@@ -37,6 +37,8 @@ class Paths:
 
     def __init__(self, binding: Binding, seed: int) -> None:
         program, self.hidden = binding.program, binding.hidden
+        if program.traits.spatial:
+            raise ModelError("The Stepper shows the states of each animal, and a spatial model sums its centres out.")
         assert self.hidden
         if program.traits.conditioning == "capture":
             raise ModelError(
