@@ -22,13 +22,19 @@ from pathlib import Path
 from statistics import geometric_mean
 from typing import Any
 
-from benchmarks import bugs, everyday, families, ours, published, scaling
+from benchmarks import bugs, everyday, families, ours, published, scaling, spatial
 from benchmarks.cases import CASES, TRUSTED, Measured, Missing, Result
 
 import gibbscr as cr
 from gibbscr.cli.output import table
 
-SUITES: dict[str, Any] = {"published": published, "everyday": everyday, "families": families, "bugs": bugs}
+SUITES: dict[str, Any] = {
+    "published": published,
+    "everyday": everyday,
+    "families": families,
+    "bugs": bugs,
+    "spatial": spatial,
+}
 """Each module has its PEERS, its `cases` for a folder of data or for none, and the `samplers` of a case."""
 
 

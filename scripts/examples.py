@@ -1,6 +1,7 @@
 """Simulate the data of the guide, in docs/examples, with numpy alone."""
 
 import itertools
+import json
 from pathlib import Path
 
 import numpy as np
@@ -103,6 +104,35 @@ def cameras(rng: np.random.Generator) -> None:
     pd.DataFrame(sorted(photos), columns=["place", "time", "species"]).to_csv(FOLDER / "photos.csv", index=False)
 
 
+def ocelots(rng: np.random.Generator) -> None:
+    """Photographs at 36 cameras. There are 0.004 ocelots a hectare at half forest, and sigma is 600 m or 900 m."""
+    first, corner = pd.Timestamp("2024-02-05"), np.array([320_000, 1_850_000])
+    cells = 500 * np.indices((28, 28)).reshape(2, -1).T + 250
+    cells = cells[np.hypot(*(cells - [14_000, 0]).T) > 4200]  # a bay
+    x, y = cells.T
+    forest = expit(2.5 * np.sin(x / 1800) * np.cos(y / 2300 + 1) + (y - 7000) / 5000).round(2)
+    centres = np.repeat(cells, rng.poisson(25 * 0.004 * np.exp(2 * (forest - 0.5))), axis=0)
+    places = 1200 * np.indices((6, 6)).reshape(2, -1).T + 4000 + rng.integers(-300, 300, (36, 2))
+    starts, ends = rng.integers(0, 6, 36), np.where(rng.random(36) < 0.2, rng.integers(20, 50, 36), 55)
+    photos = []
+    for number, centre in enumerate(centres + rng.uniform(-250, 250, centres.shape), 1):
+        male = rng.random() < 0.4
+        sex = "" if rng.random() < 0.2 else "male" if male else "female"
+        daily = 0.04 * np.exp(-0.5 * (np.hypot(*(places - centre).T) / (900 if male else 600)) ** 2)
+        for camera in np.repeat(np.arange(36), rng.poisson(daily * (ends - starts + 1))):
+            time = first + pd.Timedelta(minutes=int(rng.integers(1440 * starts[camera], 1440 * (ends[camera] + 1))))
+            photos.append((f"{time:%Y-%m-%d %H:%M}", f"C{camera + 1:02}", f"O{number:02}", sex))
+    table = pd.DataFrame(sorted(photos), columns=["datetime", "camera", "animal", "sex"])
+    table.to_csv(FOLDER / "ocelots.csv", index=False)
+    stations = pd.DataFrame(places + corner, [f"C{number:02}" for number in range(1, 37)], ["easting", "northing"])
+    stations["start"], stations["end"] = (first + pd.to_timedelta(days, "D") for days in (starts, ends))
+    stations.to_csv(FOLDER / "stations.csv", index_label="camera")
+    habitat = pd.DataFrame(cells + corner, columns=["easting", "northing"]).assign(forest=forest)
+    habitat.to_csv(FOLDER / "habitat.csv", index=False)
+    outline = corner + np.array([[3000, 6000], [9000, 5000], [11_000, 12_000], [4000, 12_000], [3000, 6000]])
+    (FOLDER / "reserve.geojson").write_text(json.dumps({"type": "Polygon", "coordinates": [outline.tolist()]}) + "\n")
+
+
 if __name__ == "__main__":
-    for seed, study in enumerate((warblers, bats, geese, terns, cameras), 1):
+    for seed, study in enumerate((warblers, bats, geese, terns, cameras, ocelots), 1):
         study(np.random.default_rng(seed))

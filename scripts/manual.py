@@ -25,7 +25,7 @@ from pathlib import Path
 from typing import Any
 
 DOCS = Path(__file__).resolve().parents[1] / "docs"
-PAGES = ("guide", "results", "plots", "checking", "simulation", "data", "formulas", "ages", "synchrony")
+PAGES = ("guide", "spatial", "results", "plots", "checking", "simulation", "data", "formulas", "ages", "synchrony")
 _BLOCK = re.compile(r"(?:<!-- (paragraphs|lines) ([-\d: ]+) -->\n)?^```(sh|python|r|text)\n(.*?)^```", re.S | re.M)
 _NUMBER = re.compile(r"(?<![\w.\[,])-?\d[\d,]*(?:\.\d+)?(?:e[-+]?\d+)?(?![\w\]%])")
 _WIDTH = 100

@@ -305,8 +305,8 @@ def _tallied(lines: pd.DataFrame, kind: str, ids: list[str], sightings: Sighting
         if kind == "multi":
             raise DataError(f"{fault}, which a trap that holds it does not allow; use --detector proximity or count")
         options.warn(
-            f"{fault[:1].upper()}{fault[1:]} at one detector, as {int(again.sum()):,} lines do in all. A proximity detector "
-            "counts that once. To use every detection, give --detector count"
+            f"{fault[:1].upper()}{fault[1:]} at one detector, as {int(again.sum()):,} lines do in all. A proximity "
+            "detector counts that once. To use every detection, give --detector count"
         )
     check_limit("detections", lines["number"].sum())
     detections = Detections.tallied(*(lines[name].to_numpy() for name in lines))
