@@ -43,7 +43,9 @@ def test_the_examples_in_r(reticulate, tmp_path):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("page", ["results", "spatial", "plots", "checking", "verify", "simulation", "data", "formulas", "ages"])
+@pytest.mark.parametrize(
+    "page", ["results", "spatial", "plots", "checking", "verify", "simulation", "data", "formulas", "ages"]
+)
 def test_the_reference_pages(page, request, tmp_path):
     if page == "results":
         request.getfixturevalue("reticulate")
