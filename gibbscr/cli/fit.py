@@ -44,4 +44,4 @@ def run(args: argparse.Namespace) -> None:
 
 def _model_and_data(args: argparse.Namespace) -> tuple[Any, Any]:
     model = model_options.build_model(args)
-    return model, model_options.read_data(args, model)
+    return model, model_options.data_to_fit(args, [model])

@@ -26,7 +26,7 @@ def run(args: argparse.Namespace) -> None:
     from gibbscr.analysis.classical.mle import mle
 
     models = model_options.build_models(args)
-    data = model_options.read_data(args, models[0])
+    data = model_options.data_to_fit(args, models)
     ranking = mle(models, data, c_hat=args.c_hat)
     fits = list(ranking.models.values())
     if args.json:

@@ -10,7 +10,7 @@ from gibbscr.families.candidates import candidates, links_by_target
 from gibbscr.families.declarations import FAMILIES, declare
 from gibbscr.families.declaring.parts import LINK, Setting
 from gibbscr.families.literature.catalogue import RECIPES
-from gibbscr.families.model import Model
+from gibbscr.families.model import Family, Model
 
 if TYPE_CHECKING:
     from gibbscr.data import Data
@@ -130,5 +130,21 @@ def _declaration(args: Namespace, name: str) -> dict[str, Any]:
 
 def read_data(args: Namespace, model: Model) -> "Data":
     """The data file, read as this model needs it."""
-    own = model.reading
-    return data_options.read_data(args, **own | {"recovery": own["recovery"] or bool(args.recovery)})
+    needs = model.reading
+    return data_options.read_data(args, **needs | {"recovery": needs["recovery"] or bool(args.recovery)})
+
+
+def data_to_fit(args: Namespace, models: list[Model]) -> "Data":
+    """The same, with a warning if none of the models has a use for a second table."""
+    data = read_data(args, models[0])
+    if not all(isinstance(model, Family) for model in models):  # a published model finds its covariates itself
+        return data
+    used = {name.casefold() for model in models for name in model._variables_used}
+    by_time = () if data.time_covariates is None else data.time_covariates
+    timed = [str(name) for name in by_time if name != "time" and name not in data.covariates]
+    if timed and not used & {name.casefold() for name in timed}:
+        parsing.warn(f"--covariates has no effect on the estimates, since no formula uses {', '.join(timed)}.")
+    described = {str(name).casefold() for name in (*data.covariates, *data.varying, *data.visit_varying)}
+    if args.join and not (data.sites or args.where or args.age or used & described):
+        parsing.warn("--join has no effect on the estimates, since no formula uses a covariate of the animals.")
+    return data

@@ -24,7 +24,7 @@ def run(args: argparse.Namespace) -> None:
     parsing.warn_if_alone(args, "force", "out")
     results.listen_for_interrupts()
     models = model_options.build_models(args)
-    data = model_options.read_data(args, models[0])
+    data = model_options.data_to_fit(args, models)
     names = ("criterion", "weights", "derive", "out", "force", "resume")
     options = {name: getattr(args, name) for name in names}
     options |= {name: value for name, value in run_options.keywords(args).items() if name in parsing.given(args)}

@@ -116,3 +116,10 @@ def need_name(name: str, names: Sequence[str], option: str) -> str:
             f"{option} names {quoted(name)}, but there is no such column; there are: {listed(names, 30) or 'none'}"
         )
     return found
+
+
+def side_by_side(name: str, first: Column, second: Column, between: str = " ") -> Column:
+    """One column whose cells hold the texts of two."""
+    pairs, codes = np.unique(np.column_stack([first.codes, second.codes]), axis=0, return_inverse=True)
+    texts = [f"{first.levels[left]}{between}{second.levels[right]}".strip() for left, right in pairs.tolist()]
+    return Column(name, texts, codes.ravel().astype(np.int32)).recoded(texts)

@@ -17,13 +17,20 @@ _MONTHS = "january february march april may june july august september october n
 MONTH = re.compile(
     rf"(?<![a-z])({'|'.join(_MONTHS)}|sept|{'|'.join(m[:3] for m in _MONTHS)})(?![a-z])", re.IGNORECASE | re.ASCII
 )
-_CLOCK = re.compile(r"[T ]\s*[0-9]{1,2}:[0-9]{2}[0-9:.]*\s*([AP]M)?\s*(Z|UTC|GMT|[-+][0-9:]{2,5})?$", re.IGNORECASE)
+TIME_OF_DAY = re.compile(
+    r"[0-9]{1,2}:[0-9]{2}[0-9:.]*\s*([AP]M)?\s*(?:(Z|UTC|GMT|[-+][0-9:]{2,5})|[A-Z]{2,4}T)?$", re.IGNORECASE
+)
+"""An abbreviation such as CST stands for several zones, so it shows only that the clock is a local one."""
+_CLOCK = re.compile(r"[T ]\s*" + TIME_OF_DAY.pattern, re.IGNORECASE)
+_EXIF_DATE = re.compile("[0-9]{4}:[0-9]{2}:[0-9]{2}")  # as cameras write it into a photograph
 DAYS_IN = {"year": 365.25, "month": 30.44, "week": 7.0, "day": 1.0}
 
 
 def readings(text: str) -> tuple[date | None, date | None]:
     """A text as a date with the day first, and with the month first. They are equal if it leaves no doubt."""
     text = _CLOCK.sub("", text[:60])
+    if _EXIF_DATE.fullmatch(text):
+        text = text.replace(":", "-")
     month = MONTH.search(text)
     rest = MONTH.sub(" ", text, count=1)
     if re.search(r"[^-0-9/., ]", rest):

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from gibbscr.data.dates import readings
 from gibbscr.data.observations import Observations
 from gibbscr.data.survey import display as survey_display
 from gibbscr.data.tallies import m_array
@@ -41,10 +42,16 @@ def headline(data: Observations) -> str:
     groups = [
         f"{listed([name])} ({_levels(levels) if len(levels) <= 4 else counted(len(levels), 'level')})"
         for name, levels in fixed_groups(data).items()
+        if not data.sites or _divides_sites(list(levels))
     ]
     more = f" and {len(groups) - 4} more" * (len(groups) > 4)
     line = ", ".join(parts) + (f"; groups: {', '.join(groups[:4])}{more}" if groups else "; 1 group")
     return f"{data.source}: {line}" if data.source else line
+
+
+def _divides_sites(levels: list[str]) -> bool:
+    """A table of deployments has many columns that make no groups: those with one value, and those of dates."""
+    return len(levels) > 1 and not all(any(readings(level)) for level in levels)
 
 
 def secondary_occasions(data: Observations) -> list[int]:

@@ -29,3 +29,9 @@ def flag(name: str, *values: object) -> str:
     text = ",".join(texts)
     word = f'"{text}"' if quote(text) != text and not re.search(r'["$%`\\]|![^=]', text) else quote(text)
     return f"--{name}{'=' if text.startswith('-') else ' '}{word}"
+
+
+def fix_of_no_sampling(times: Iterable[str]) -> str:
+    """The option that fixes p at 0 on these occasions."""
+    cells = ",".join(f"'{time}'" if re.search(r"[^-\w. ]", time) else time for time in times)
+    return flag("fix", f"p[time={cells}]=0")

@@ -194,9 +194,9 @@ def test_parts_of_a_file_that_are_not_read_are_named():
 
 
 def test_dates_of_deployments_that_cannot_be_used_are_pointed_out():
-    days = {"cam": CAMERAS["cam"], "put": CAMERAS["start"], "taken": CAMERAS["end"]}
+    days = {"cam": CAMERAS["cam"], "put": CAMERAS["start"], "taken": CAMERAS["end"], "mown": "2021-05-03"}
     options = {"id": "cam", "time": "time", "join": days, "sites": True}
-    assert "put, taken were not used" in " ".join(cr.read(PHOTOS, **options).warnings)
+    assert "put, taken, mown were not used" in " ".join(cr.read(PHOTOS, **options).warnings)
     cured = cr.read(PHOTOS, **options, span=["put", "taken"])
     assert not cured.warnings
     assert cured.effort.sum(axis=1).tolist() == [10, 9, 10, 9]

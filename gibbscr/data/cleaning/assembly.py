@@ -162,7 +162,8 @@ def _check_zeros(y: NDArray[np.uint8], freq: NDArray[np.int64], records: Records
             "--keep-zeros. Otherwise remove them, since an animal is known only once it has been caught"
         )
     if options.sites and (idle := (records.codes == NO_EFFORT).all(axis=1)).any():
-        count, place = counted(int(idle.sum()), "site"), records.where(int(idle.argmax()))
+        species = len(records.sightings.traits["species"]) if records.sightings else 1
+        count, place = counted(int(idle.sum()) // species, "site"), records.where(int(idle.argmax()))
         options.notes.append(f"{count}, from {place}, had no visit, and count only in the number occupied.")
     if empty.all():
         raise DataError("every history is all zeros, so nothing was ever caught; check which columns hold them")

@@ -5,8 +5,8 @@ from datetime import date, timedelta
 
 import numpy as np
 
-from gibbscr.data.columns import Column, Table
-from gibbscr.data.dates import month_number
+from gibbscr.data.columns import Column, Table, side_by_side
+from gibbscr.data.dates import TIME_OF_DAY, is_dated, month_number
 from gibbscr.data.options import Options, as_names
 from gibbscr.data.symbols import whole
 from gibbscr.data.wording import listed, quoted
@@ -36,6 +36,8 @@ def time_columns(table: Table, options: Options) -> tuple[Column | None, Column,
             )
     if len(columns) == 1:
         return None, columns[0], columns
+    if len(columns) == 2 and is_dated(columns[0]) and columns[1].share(TIME_OF_DAY.fullmatch) > 0.5:
+        return None, side_by_side(options.time or "", *columns), columns
     if parts := _date_parts(columns):
         return None, _dates(parts, table, options), columns
     if len(columns) > 2:

@@ -34,7 +34,7 @@ class Coder:
         options, text = self.options, whole(text)
         if not text:
             options.use("blank")
-            return {"0": UNSEEN, "missing": NO_EFFORT}.get(options.blank or "", _INVALID)
+            return {"0": UNSEEN, "missing": NO_EFFORT}.get(options.blank or _usual_blank(options), _INVALID)
         if text == options.dead:
             return DEAD
         if text == options.unseen:
@@ -244,3 +244,8 @@ def _ends_histories(codes: NDArray[np.uint8]) -> bool:
     unknown = np.logical_or.accumulate(codes == _INVALID, axis=1)
     caught = np.logical_or.accumulate(codes == SEEN, axis=1)
     return codes.shape[1] == 1 or not (unknown & ((codes == SEEN) | ~caught)).any()
+
+
+def _usual_blank(options: Options) -> str:
+    """Where 0 means dead, an empty cell can only mean that the animal was not followed."""
+    return "missing" if options.layout == "alive-dead" else ""

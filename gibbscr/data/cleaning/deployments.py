@@ -4,20 +4,22 @@ import re
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 
 from gibbscr.data.columns import Column, Table, Where, among
-from gibbscr.data.dates import Moments, is_dated, read_moments
+from gibbscr.data.dates import Moments, is_dated, read_moments, readings
 from gibbscr.data.limits import check_limit
 from gibbscr.data.options import Options
-from gibbscr.data.values import MISSING
-from gibbscr.data.wording import quoted
+from gibbscr.data.values import MISSING, series_member
+from gibbscr.data.wording import flag, quoted
 from gibbscr.errors import DataError
+from gibbscr.syntax import backtick
 
 Floats = NDArray[np.float64]
 
-_START = re.compile(r".*(start|set.?up|deploy(ed|.?date|.?on)|install|begin|placed|date.?(out|set)).*|from", re.I)
-_END = re.compile(r"(.*(retriev|remov|collect|stop|pick.?up|finish)|(.*[^a-z]|date|deployment)?end).*|to", re.I)
+_START = re.compile(r".*(start|set.?up|deploy(ed|.?date|.?on)|install|begin|placed|date.?set).*|from|entry|enter", re.I)
+_END = re.compile(r"(.*(retriev|remov|collect|stop|pick.?up|finish)|(.*[^a-z]|date|deployment)?end).*|to|exit", re.I)
 _PAUSE_START = re.compile(r"(.*(?:problem|fail|malfunction|pause).*?)(from|start)", re.I)
 
 
@@ -26,11 +28,47 @@ def start_and_end(table: Table, options: Options) -> tuple[Column, Column] | Non
     if options.span:
         options.use("span")
         return table.need(options.span[0], "--span"), table.need(options.span[1], "--span")
+    return named_as_ends(dated_columns(table))
+
+
+def dated_columns(table: Table) -> list[Column]:
+    """The columns of dates, apart from those of pauses."""
     pauses = {column.name for pair in _pause_columns(table) for column in pair}
-    dated = [column for column in table.columns if column.name not in pauses and is_dated(column)]
-    ends = [column for column in dated if _END.fullmatch(column.name)]
-    starts = [column for column in dated if _START.fullmatch(column.name) and not _END.fullmatch(column.name)]
+    return [column for column in table.columns if column.name not in pauses and is_dated(column)]
+
+
+def named_as_ends(columns: list[Column]) -> tuple[Column, Column] | None:
+    """The one column that is called a start, and the one that is called an end."""
+    ends = [column for column in columns if _END.fullmatch(column.name)]
+    starts = [column for column in columns if _START.fullmatch(column.name) and not _END.fullmatch(column.name)]
     return (starts[0], ends[0]) if len(starts) == len(ends) == 1 else None
+
+
+def dates_in_order(table: Table) -> tuple[Column, Column] | None:
+    """The table's two columns of dates, whatever their names, if the same one is the earlier in every row.
+
+    Numbered columns, such as date1 and date2, are two visits.
+    """
+    dated = dated_columns(table)
+    if len(dated) != 2 or all(series_member(column.name) for column in dated):
+        return None
+    for way in (0, 1):
+        first, second = (_day_numbers(column, way) for column in dated)
+        if any(np.isnan(_day_numbers(c, way)).sum() > np.isnan(_day_numbers(c, 1 - way)).sum() for c in dated):
+            continue  # the day and the month are the other way round
+        if (first < second).any() != (first > second).any():
+            return (dated[0], dated[1]) if (first < second).any() else (dated[1], dated[0])
+    return None
+
+
+def likely_ends(table: Table) -> tuple[Column, Column] | None:
+    """The columns that a message may offer for --span. They may hold dates or numbers."""
+    return named_as_ends(dated_columns(table)) or dates_in_order(table) or named_as_ends(table.columns)
+
+
+def _day_numbers(column: Column, way: int) -> Floats:
+    """With the day first if `way` is 0, and the month first if it is 1. What is then no date is NaN."""
+    return column.spread([day.toordinal() if (day := readings(text)[way]) else np.nan for text in column.levels])
 
 
 def read_spans(start: Column, end: Column, where: Where) -> tuple[Moments, Moments]:
@@ -71,17 +109,21 @@ class Deployments:
     end: Moments
 
     @classmethod
-    def find(cls, table: Table, key: Column, name: str, options: Options) -> "Deployments | None":
-        if (columns := start_and_end(table, options)) is None:
-            return None
+    def read(cls, table: Table, ends: list[str], key: Column, name: str) -> "Deployments":
+        """`ends` names the columns of the start and the end, and `name` the table."""
 
         def where(row: int) -> str:
             return f"{table.where(row)} of {name}"
 
+        columns = table.need(ends[0], "--span"), table.need(ends[1], "--span")
+        for column in columns:
+            if (row := column.find([text.casefold() in MISSING for text in column.levels])) is not None:
+                raise DataError(
+                    f"{where(row)} has no date in the column {quoted(column.name)}. Fill it in, or leave out such "
+                    f"deployments with {flag('where', f'!is.na({backtick(column.name)})')}"
+                )
         start, end = read_spans(*columns, where)
-        found = cls(
-            [column.name for column in columns], key.spread(np.array(key.levels, np.str_)), start, _inclusive(end)
-        )
+        found = cls([*ends], key.spread(np.array(key.levels, np.str_)), start, _inclusive(end))
         rows = np.arange(len(table))
         for first, last in _pause_columns(table):
             paused = np.flatnonzero(first.spread([text.casefold() not in MISSING for text in first.levels]))
@@ -104,10 +146,27 @@ class Deployments:
         self.end = Moments(end, self.end.zone[twice]).take(kept)
         return rows[twice][kept]
 
-    def zones(self, sites: NDArray[np.str_]) -> Floats:
-        """The time zone that each of these sites' dates state, or NaN."""
-        stated = dict(zip(self.site.tolist(), self.start.zone.tolist(), strict=True))
-        return np.array([stated.get(site, np.nan) for site in sites.tolist()])
+    def zones(self, sites: NDArray[np.str_], times: Moments) -> Floats:
+        """The time zone at each of these sites and times, as its dates state it, or NaN.
+
+        Sites that state two zones keep summer time. For them, the nearest date in either zone shows which holds.
+        """
+        stated = pd.DataFrame(
+            {
+                "site": np.tile(self.site, 2),
+                "clock": np.append(self.start.clock, self.end.clock),
+                "zone": np.append(self.start.zone, self.end.zone),
+            }
+        ).dropna()
+        by_site = stated.groupby("site")["zone"].agg(["min", "max"])
+        winter, summer = by_site.reindex(sites).to_numpy(np.float64, copy=True).T
+        zones = winter.copy()
+        for earlier, later in by_site[by_site["min"] < by_site["max"]].drop_duplicates().to_numpy():
+            known = stated[stated["zone"].isin([earlier, later])].sort_values("clock")
+            halfway = known["clock"].rolling(2).mean().to_numpy()[1:]
+            rows = (winter == earlier) & (summer == later)
+            zones[rows] = known["zone"].to_numpy()[np.searchsorted(halfway, times.clock[rows])]
+        return zones
 
     def days(self) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
         """The first and the last day that each stretch touches."""

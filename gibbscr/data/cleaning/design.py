@@ -1,6 +1,5 @@
 """The design of the study: its primary periods, their labels, and the time between them."""
 
-import re
 from collections.abc import Iterator
 from itertools import pairwise
 
@@ -10,11 +9,11 @@ from numpy.typing import NDArray
 
 from gibbscr.data.cleaning.records import Records
 from gibbscr.data.columns import Column
-from gibbscr.data.dates import DAYS_IN, heading_dates, is_dated, readings
+from gibbscr.data.dates import DAYS_IN, MONTH, heading_dates, is_dated, month_number, readings
 from gibbscr.data.headings import period_of, sole_number
 from gibbscr.data.limits import check_limit
 from gibbscr.data.options import Options
-from gibbscr.data.wording import counted, flag, listed
+from gibbscr.data.wording import counted, fix_of_no_sampling, flag, listed
 from gibbscr.errors import DataError
 
 _EVEN = 1.15
@@ -122,6 +121,8 @@ def _spacings(
         yield *_in_units(np.array([day.toordinal() for day in dates], float), sizes), _EVEN
     elif dates := heading_dates(times):
         yield *_in_units(np.array([day.toordinal() for day in dates], float), [1] * len(sizes)), _EVEN
+    elif all(MONTH.fullmatch(time) for time in times):
+        yield (np.diff([month_number(time) for time in times]) - 1) % 12 + 1.0, "month", _EVEN
     elif None not in (numbers := [sole_number(time) for time in times]):
         yield np.diff(np.array(numbers, float)), "unit of time", _EVEN
     if records.days is not None and not dates:
@@ -151,8 +152,7 @@ def note_empty(times: tuple[str, ...], y: NDArray[np.uint8], effort: NDArray[np.
     # Dead recoveries alone, and collars with a first and a last record, are for models that have no p.
     without_p = options.recovery and (y > 0).sum(axis=1).max() <= 2
     if empty and not (options.empty_explained or without_p):
-        cells = ",".join(f"'{time}'" if re.search(r"[^-\w. ]", time) else time for time in empty)
         options.notes.append(
             f"Nothing was {'detected' if options.sites else 'caught'} on {'occasion' + 's' * (len(empty) > 1)} "
-            f"{listed(empty)}. If there was no sampling, fix p at 0 there with {flag('fix', f'p[time={cells}]=0')}"
+            f"{listed(empty)}. If there was no sampling, fix p at 0 there with {fix_of_no_sampling(empty)}"
         )

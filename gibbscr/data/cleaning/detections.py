@@ -93,13 +93,14 @@ class Calendar:
     def _local(self, times: Moments, ids: Column, options: Options) -> Moments:
         """The detections by the clock of their site. Of two tables, the one that is not in UTC shows that clock."""
         deployments = self.deployments
-        if deployments and np.nan_to_num(deployments.start.zone).any():
-            zones = ids.spread(deployments.zones(np.array(list(map(whole, ids.levels)), np.str_)))
-            local = np.isin(times.zone, deployments.start.zone[deployments.start.zone != 0])
+        stated = np.append(deployments.start.zone, deployments.end.zone) if deployments else np.zeros(0)
+        if deployments and np.nan_to_num(stated).any():
+            zones = deployments.zones(ids.spread(np.array(list(map(whole, ids.levels)), np.str_)), times)
+            local = np.isin(times.zone, stated[stated != 0])
             if (np.isfinite(times.zone) & ~local).any():
                 options.notes.append(f"The times of the detections were put into the time zones of {self.name}.")
             if len(np.unique(zones)) == 1 or not local.all():
-                self.any_species = self.any_species.in_zone(np.nanmedian(deployments.start.zone))
+                self.any_species = self.any_species.in_zone(np.nanmedian(stated))
             return times.in_zone(np.where(local, np.nan, zones))
         zone = self.any_species.local_zone()
         if deployments and zone:

@@ -138,7 +138,13 @@ def attach(records: Records, join: Join, options: Options) -> None:
             records.covariates[join.by] = pd.Categorical(np.asarray(records.ids))
     elif extra:
         options.notes.append(f"{counted(len(extra), 'row')} of {join.name} matched no {unit}.")
-    records.objections.pop("sites", None)
+    if options.sites or not extra:
+        records.objections.pop("sites", None)
+    elif "sites" in records.objections:
+        records.objections["sites"] = (
+            f"the rows were read as animals, so the {counted(len(extra), 'site')} that only {join.name} lists were "
+            "left out, and occupancy would be about 1. Read the data again with sites=True"
+        )
     table = Table([c for c in join.table.columns if c is not join.key and c.name != ROW_NAMES], join.table.where)
     table.separator, table.unusable = join.table.separator, join.table.unusable
     lenient = replace(options, elsewhere=[*options.groups, *options.factors])

@@ -6,7 +6,7 @@ from itertools import pairwise
 import numpy as np
 
 from gibbscr.data.cleaning.coding import separated_cells
-from gibbscr.data.cleaning.deployments import start_and_end
+from gibbscr.data.cleaning.deployments import likely_ends
 from gibbscr.data.columns import Column, Table
 from gibbscr.data.dates import MONTH
 from gibbscr.data.headings import OCCASION_STEMS, periods_in, sole_number, stem
@@ -238,7 +238,7 @@ def _nothing_found(table: Table) -> DataError:
             "this looks like a recovery matrix or an m-array. End each row with the number of animals that were never "
             "met again, and add --layout m-array"
         )
-    if ends := start_and_end(table, Options()):
+    if ends := likely_ends(table):
         return DataError(
             "there are no 0/1 capture histories. If each row is an animal that was followed from a start to an end, "
             f"use --model known-fate with {flag('span', *(column.name for column in ends))}"

@@ -1,19 +1,27 @@
 """--where, which keeps some rows of the histories' table and of a joined one."""
 
+import re
 from dataclasses import replace
 
 import numpy as np
 from numpy.typing import NDArray
 
 from gibbscr.data.cleaning.clock import time_columns, time_names
-from gibbscr.data.cleaning.deployments import Deployments, start_and_end
+from gibbscr.data.cleaning.deployments import (
+    Deployments,
+    dated_columns,
+    dates_in_order,
+    named_as_ends,
+    read_spans,
+    start_and_end,
+)
 from gibbscr.data.cleaning.detections import Calendar
 from gibbscr.data.cleaning.expressions import Tester, conditions, read_test
 from gibbscr.data.cleaning.joining import Join
 from gibbscr.data.cleaning.records import Records
 from gibbscr.data.cleaning.suspects import SPECIES, TIMELY, warn_of_cut_histories
 from gibbscr.data.columns import Column, Table, Where, match_name
-from gibbscr.data.dates import is_dated, read_moments
+from gibbscr.data.dates import Moments, is_dated, read_moments
 from gibbscr.data.ledger import Objection
 from gibbscr.data.options import Options
 from gibbscr.data.tables.frames import to_column
@@ -29,6 +37,20 @@ _UNUSED_DATES = Objection(
     "The dates in {names} were not used, so a site counts as surveyed even when it was not watched. They are used "
     "if --time is one column of dates, and --span START,END names the two that begin and end a deployment.",
 )
+_UNREAD_DATES = Objection(
+    "warning",
+    "The columns {names} were not used, since they hold no dates with a year of four digits. If they begin and end a "
+    "deployment, write them as 2024-01-31.",
+)
+_FAILURE = re.compile("last|fail|dead|died|broke|stole|malfunction|problem", re.IGNORECASE)
+_UNUSED_FAILURES = Objection(
+    "warning",
+    "The dates in {names} were not used. If a site was not watched after them, give the true end of every deployment "
+    "in one column, and name it in --span START,END",
+)
+_OTHER_DATES = Objection("note", "The dates in {names} play no part in when a site counts as surveyed.")
+_MOSTLY = 0.9
+"""Two columns of dates with unknown names are taken for deployments if this share of the detections lie within them."""
 
 
 def select_rows(table: Table, join: Join | None, options: Options) -> None:
@@ -125,17 +147,18 @@ def _take_deployments(
     table: Table, join: Join, tests: list[Node], options: Options
 ) -> tuple[Deployments | None, list[Node]]:
     """The deployments that meet the tests, and the tests that are left. The joined table gets a row for each site."""
-    ends = start_and_end(join.table, options)
-    dated = [column.name for column in ends or filter(is_dated, join.table.columns)]
-    if options.sites and len(dated) > 1:
-        options.ledger.enter_parts(dated, _UNUSED_DATES)
+    ends = start_and_end(join.table, options) or _dates_around_detections(table, join, options)
+    if options.sites:
+        _enter_dates(join.table, ends, options)
     if ends is None:
         return None, tests
     if not (kept := _joined_rows(join, tests, options)).any():
         raise DataError(f"--where keeps none of the rows of {join.name}; check the test")
     chosen = Table(join.table.columns, join.table.where)
     chosen.keep(np.flatnonzero(kept))
-    deployments = Deployments.find(chosen, join.key.take(np.flatnonzero(kept)), join.name, options)
+    deployments = Deployments.read(
+        chosen, [column.name for column in ends], join.key.take(np.flatnonzero(kept)), join.name
+    )
     if len(join.key.levels) == len(join.table):
         return deployments, tests
 
@@ -161,10 +184,32 @@ def _take_deployments(
     return deployments, tests
 
 
-def _calendar(
-    table: Table, surveyed: Mask, tests: list[Node], join: Join, deployments: Deployments | None, options: Options
-) -> Calendar | None:
-    """The days of the survey, if the detections have dates."""
+def _dates_around_detections(table: Table, join: Join, options: Options) -> tuple[Column, Column] | None:
+    """Two columns of dates begin and end the deployments, whatever their names, if the detections lie between them."""
+    ends = dates_in_order(join.table)
+    detected = ends and _dates_of_detections(table, np.ones(len(table), bool), options)
+    if ends is None or not detected:
+        return None
+    start, end = read_spans(*ends, join.table.where)
+    days = detected[1].days
+    return ends if ((days >= start.days.min()) & (days <= end.days.max())).mean() >= _MOSTLY else None
+
+
+def _enter_dates(sites: Table, ends: tuple[Column, Column] | None, options: Options) -> None:
+    """Put every column that may say when a site was watched into the ledger, so that none is passed over in silence."""
+    ledger, dated = options.ledger, [column.name for column in dated_columns(sites)]
+    if ends:
+        for name in dated:
+            ledger.enter_parts([name], _UNUSED_FAILURES if _FAILURE.search(name) else _OTHER_DATES)
+        ledger.enter_parts([column.name for column in ends], _UNUSED_DATES)
+    elif len(dated) > 1:
+        ledger.enter_parts(dated, _UNUSED_DATES)
+    elif named := named_as_ends(sites.columns):
+        ledger.enter_parts([column.name for column in named], _UNREAD_DATES)
+
+
+def _dates_of_detections(table: Table, surveyed: Mask, options: Options) -> tuple[str, Moments] | None:
+    """The name of the column of times, and the moments of these rows, if they are dates."""
     names = [options.time or ""] if table.get(options.time or "") else time_names(options)
     timed = Table([table.need(name, "--time") for name in names], table.where)
     for column in timed.columns:
@@ -175,10 +220,20 @@ def _calendar(
     periods, times, _ = time_columns(timed, options)
     if periods is not None or not is_dated(times):
         return None
-    calendar = Calendar(join.name, deployments, read_moments(times, timed.where))
+    return times.name, read_moments(times, timed.where)
+
+
+def _calendar(
+    table: Table, surveyed: Mask, tests: list[Node], join: Join, deployments: Deployments | None, options: Options
+) -> Calendar | None:
+    """The days of the survey, if the detections have dates."""
+    if (dates := _dates_of_detections(table, surveyed, options)) is None:
+        return None
+    time_name, moments = dates
+    calendar = Calendar(join.name, deployments, moments)
     for test in tests:
         tested = [found for name in test.names() if not join.table.get(name) and (found := table.get(name))]
-        if [column.name for column in tested] == [times.name] * len(list(test.names())):
+        if [column.name for column in tested] == [time_name] * len(list(test.names())):
             calendar.time_tests.append(test)
         elif any(TIMELY.search(column.name) or is_dated(column) for column in tested):
             calendar.bounded = True

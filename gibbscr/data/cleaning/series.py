@@ -1,7 +1,8 @@
 """Covariates that vary in time: from a series of columns such as mass1, mass2, ..., or from the rows of a table."""
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,10 @@ from gibbscr.data.values import MISSING, Values, decoded, label, series_member, 
 from gibbscr.data.wording import quoted
 
 Matrix = NDArray[np.float64]
+Finder = Callable[[list[str]], Iterator[tuple[str, list[str]]]]
+"""From the names of the columns to each stem with its members."""
+
+_YEAR_AND_VISIT = re.compile(r"((?:19|20)[0-9]{2})[._ ][A-Za-z]*[0-9]{1,2}$")
 
 
 def varying_fields(
@@ -25,10 +30,12 @@ def varying_fields(
     """The fields of Data for what varies. `period` gives the occasion of each column of the records."""
     visits = records.labels or [str(visit + 1) for visit in range(len(period))]
     found, series = dict(records.varying), {}
-    for labels in (times, visits) if len(period) > len(times) else (times,):
-        names = [*records.covariates, *records.conflicts]
-        nested = _nested_series(names, times, period) if labels is not times else ()
-        for stem, members in [*_series(names, labels), *nested]:
+    finders: list[Finder] = [partial(_series, labels=times)]
+    if len(period) > len(times):
+        # Nested series come first. With as many visits as seasons, wind_2015_1, ... could pass for a series by season.
+        finders = [partial(_nested_series, times=times, period=period), *finders, partial(_series, labels=visits)]
+    for find in finders:
+        for stem, members in list(find([*records.covariates, *records.conflicts])):
             if stem in found or stem in records.covariates or stem in records.conflicts:
                 continue
             if unusable := [name for name in members if name in records.conflicts]:
@@ -86,7 +93,9 @@ def _nested_series(names: list[str], times: Sequence[str], period: NDArray[np.in
     visit = np.arange(len(period)) - np.searchsorted(period, period) + 1
     years = [str(sole_number(time) or time) for time in times]
     known = set(names)
-    for seasons in ([str(season + 1) for season in range(len(times))], years, [year[-2:] for year in years]):
+    spellings = [[str(season + 1) for season in range(len(times))], years, [year[-2:] for year in years]]
+    in_headings = sorted({found[1] for name in names if (found := _YEAR_AND_VISIT.search(name))})
+    for seasons in spellings + [in_headings] * (len(in_headings) == len(times)):
         first = re.compile(rf"(.*?[^\W\d_])([._ ]?|[._ ][A-Za-z]+){re.escape(seasons[0])}([._ ]?[A-Za-z]*)1")
         for found in filter(None, map(first.fullmatch, names)):
             stem, before, between = found.groups()

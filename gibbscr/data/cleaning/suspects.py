@@ -24,8 +24,13 @@ _DEAD = re.compile(
     re.IGNORECASE,
 )
 _STATUS = re.compile(r".*(status|fate|condition|state|event|alive|type|code|note|remark|comment).*", re.IGNORECASE)
-SPECIES = re.compile(r"species.*|spp?|taxon|esp[eè]c[ei]e?|.*(common|scientific).?name", re.IGNORECASE)
+SPECIES = re.compile(
+    r"species(?!.?(count|n|no|number|total)$).*|spp?(.?(code|id|name))?|tax(on|a)(.?(id|name))?|esp[eè]c[ei]e?|specie|art"
+    r"|soort|.*(common|scientific|sci|latin|vernacular).?name|binomial|(alpha|aou).?code",
+    re.IGNORECASE,
+)
 SEASON = re.compile("year|yr|season|session|period|primary", re.IGNORECASE)
+_YEAR = re.compile(r"(survey.?)?(year|yr|season)|ann[eé]e|jahr|a[nñ]o", re.IGNORECASE)
 _UNMARKED = re.compile(r"un(mark|tagg|ring|band)ed|no.?(tag|ring|band|mark|id)|none|unk(nown)?|0+|\?+", re.IGNORECASE)
 TIMELY = re.compile("year|yr|ann[eé]e|month|mois|day|week|date|time|season|session|period", re.IGNORECASE)
 _LIVE = re.compile(
@@ -116,7 +121,9 @@ def warn_of_other_statuses(test: Node, table: Table, dead: NDArray[np.bool_], op
         doubtful = [text for text in others if not _LIVE.fullmatch(text)]
         if len(doubtful) == len(others):  # in unknown words, the commonest stands for alive
             doubtful = others[1:]
-        if not (doubtful := [text for text in doubtful if text]):
+        if others[0] == "":  # many tables give a status only for the dead
+            doubtful = [text for text in doubtful if text]
+        if not doubtful:
             continue
         rows = ~dead & column.spread([text in doubtful for text in column.levels])
         options.warn(
@@ -154,6 +161,18 @@ def warn_of_stacked_seasons(table: Table, options: Options) -> None:
                 f"Each {quoted(site.name)} has a row for each {quoted(season.name)}, and every row counts as a site of "
                 f"its own. To follow the sites over the seasons, use --model dynamic-occupancy with "
                 f"{flag('id', site.name)} {flag('time', season.name)}, and name the visits with --histories FIRST:LAST"
+            )
+            return
+
+
+def warn_of_pooled_seasons(table: Table, site: Rows, times: Column, options: Options) -> None:
+    """Where --time is a visit or a day of the year, another column may show that a site's rows are of several years."""
+    for column in table.columns:
+        pairs = np.unique(site.astype(np.int64) * len(column.levels) + column.codes)
+        if _YEAR.fullmatch(column.name) and len(pairs) > site.max() + 1:
+            options.warn(
+                f"The rows of a site differ in {quoted(column.name)}, but were read as one season. To keep the seasons "
+                f"apart, use --model dynamic-occupancy with {flag('time', column.name, times.name)}"
             )
             return
 
@@ -237,5 +256,6 @@ def pooled_species(table: Table, site: Rows) -> str:
 
 def _test(option: str, column: Column, texts: list[str], relation: str) -> str:
     name = backtick(column.name)  # a shell needs single quotes around backticks, so the labels then get double ones
-    parts = [f"{name} {relation} {quote(text) if '`' in name else repr(text)}" for text in texts]
+    parts = [f"{name} {relation} {quote(text) if '`' in name else repr(text)}" for text in texts if text]
+    parts += [f"{'!' * (relation == '!=')}is.na({name})"] * ("" in texts)
     return flag(option, (" | " if relation == "==" else " & ").join(parts))

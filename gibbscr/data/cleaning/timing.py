@@ -56,7 +56,7 @@ def place_rows(column: Column, where: Where, options: Options) -> Timing:
         return _listed(column, list(map(str, places)), labels, where, options)
     if options.occasions or column.kind == "factor":
         return _listed(column, column.levels, options.occasions or column.levels, where, options)
-    if labels := _in_order(column.levels):
+    if labels := in_order(column.levels):
         options.notes.append(f"The occasions were put in the order {listed(labels)}. To change it, use --occasions")
         return _listed(column, column.levels, labels, where, options)
     few = len(column.levels) <= _MOST_LISTED
@@ -67,7 +67,7 @@ def place_rows(column: Column, where: Where, options: Options) -> Timing:
     )
 
 
-def _in_order(levels: list[str]) -> list[str]:
+def in_order(levels: list[str]) -> list[str]:
     """Labels that differ only in a number which has no gaps, such as visit 2 or the winter 2011/12."""
     found = [re.fullmatch(r"(\D*)([0-9]{1,4})((?<=[0-9]{4})[-/][0-9]{2,4})?", level) for level in levels]
     numbers = {int(match[2]): match[0] for match in found if match and found[0] and match[1] == found[0][1]}

@@ -7,7 +7,16 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from gibbscr.data.cleaning.timing import BETWEEN_SEASONS, Rows, Timing, is_numbered, numbered, place_rows, season_of
+from gibbscr.data.cleaning.timing import (
+    BETWEEN_SEASONS,
+    Rows,
+    Timing,
+    in_order,
+    is_numbered,
+    numbered,
+    place_rows,
+    season_of,
+)
 from gibbscr.data.columns import Column, Where
 from gibbscr.data.dates import DAYS_IN, is_dated, read_moments
 from gibbscr.data.limits import check_limit
@@ -86,8 +95,9 @@ def place_nested(periods: Column, column: Column, where: Where, site: Rows | Non
     """Occasions from a column of primary periods and one of times within them. `site` is given for visits."""
     options.refuse("two columns in --time that are not a date", "period", "season_start")
     options.use("occasions")
-    names = options.occasions or (periods.levels if periods.kind == "factor" else sorted_levels(periods.levels))
-    if not (options.occasions or periods.kind == "factor" or is_numbered(periods)):
+    ordered = options.occasions or (periods.levels if periods.kind == "factor" else in_order(periods.levels))
+    names = ordered or sorted_levels(periods.levels)
+    if not (ordered or is_numbered(periods)):
         options.warn(f"The periods were put in alphabetical order. To change it, reorder {flag('occasions', *names)}")
     period = periods.spread(pd.Index(names).get_indexer(pd.Index(periods.levels)))
     if (period < 0).any():

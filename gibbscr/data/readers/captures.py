@@ -8,10 +8,10 @@ from gibbscr.data.cleaning import suspects
 from gibbscr.data.cleaning.by_row import Layout, add_covariates
 from gibbscr.data.cleaning.clock import time_columns, time_names
 from gibbscr.data.cleaning.coding import from_cells, from_states
-from gibbscr.data.cleaning.community import take_species
+from gibbscr.data.cleaning.community import ids_by_species, take_species
 from gibbscr.data.cleaning.death_dates import place_with_deaths, warn_of_unused_dates
 from gibbscr.data.cleaning.deaths import dead_rows, test_of_death
-from gibbscr.data.cleaning.deployments import start_and_end
+from gibbscr.data.cleaning.deployments import likely_ends
 from gibbscr.data.cleaning.design import typical_days
 from gibbscr.data.cleaning.detections import Calendar
 from gibbscr.data.cleaning.labels import check_ids
@@ -50,11 +50,10 @@ def read_captures(table: Table, calendar: Calendar | None, options: Options) -> 
     if any(ids is column for column in used):
         raise DataError("--id and --time name the same column; one is for the animal, the other for the occasion")
     check_ids(ids, where, options)
-    if (
-        len(ids.levels) == len(table)
-        and not (options.sites or options.span)
-        and (ends := start_and_end(table, options))
-    ):
+    if options.sites and options.histories and not options.detections_only:
+        ids = ids_by_species(table, ids, used, options)
+    one_row_each = len(ids.levels) == len(table) and not (options.sites or options.span)
+    if one_row_each and (ends := likely_ends(table)):
         raise DataError(
             "each animal has one row, with a start and an end; leave out --time, and add "
             + flag("span", *(column.name for column in ends))
@@ -82,6 +81,8 @@ def read_captures(table: Table, calendar: Calendar | None, options: Options) -> 
     check_size(len(present), len(timing.labels))
     if not options.sites and periods is None:
         warn_of_split_seasons(times, table, options)
+    elif periods is None and not (options.secondary or is_dated(times)):
+        suspects.warn_of_pooled_seasons(table, animal, times, options)
     layout = Layout(animal, timing.occasion, np.argsort(timing.order, kind="stable"), seen, where, every_occasion)
     codes = _histories(result, symbols, layout, (len(present), len(timing.labels)), visits, options)
     if visits:

@@ -18,7 +18,7 @@ from gibbscr.data.dates import DAYS_IN, is_dated
 from gibbscr.data.limits import check_limit
 from gibbscr.data.options import Options
 from gibbscr.data.tables.header import ROW_NAMES
-from gibbscr.data.values import MISSING, Interpreter
+from gibbscr.data.values import MISSING, Interpreter, frequency_column
 from gibbscr.data.wording import counted, quoted
 from gibbscr.errors import DataError
 
@@ -49,7 +49,9 @@ def read_followed(table: Table, options: Options) -> Records:
     dead = dead_rows(test_of_death(table, options), table, options)
     suspects.warn_of_other_deaths(table, dead, options)
     ids = table.need(options.id, "--id") if options.id else table.get("id")
-    table.drop([*columns, ids, table.get(ROW_NAMES)])
+    # Where each row names one animal, a column freq is the frequency of its transmitter.
+    freq = frequency_column(table, options) if ids is None or options.freq else None
+    table.drop([*columns, ids, freq, table.get(ROW_NAMES)])
     if ids is not None:
         check_ids(ids, where, options)
     animal, present = pd.factorize(np.arange(len(dead)) if ids is None else ids.codes)
@@ -65,7 +67,13 @@ def read_followed(table: Table, options: Options) -> Records:
     if (ghost := (death[animal] >= 0) & (leaving > death[animal] + 1)).any() or np.bincount(animal, dead).max() > 1:
         row = int((ghost | (np.bincount(animal, dead) > 1)[animal]).argmax())
         raise DataError(f"{where(row)} follows an animal that is dead in another row; correct the id or the fate")
-    records = Records(at_risk.astype(np.uint8), among(where, np.unique(animal, return_index=True)[1]), labels=labels)
+    first_rows = np.unique(animal, return_index=True)[1]
+    records = Records(at_risk.astype(np.uint8), among(where, first_rows), labels=labels)
+    if freq is not None:
+        counts = interpreter.counts(freq)
+        if (wrong := (counts < 0) | (counts != counts[first_rows][animal])).any():
+            raise DataError(f"{where(int(wrong.argmax()))} has a frequency that is negative, or unlike its id's others")
+        records.freq = counts[first_rows]
     records.ids = None if ids is None else np.array(ids.levels, np.str_)[present]
     by_row, records.conflicts = interpreter.covariates(options.groups)
     layout = Layout(animal, entry, np.argsort(entry, kind="stable"), np.ones(len(dead), bool), where, False)

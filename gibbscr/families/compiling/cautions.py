@@ -1,11 +1,12 @@
 """Models that are fitted as they are asked for, but whose defaults are likely to mislead. Each warning has a cure."""
 
 from collections.abc import Iterator, Mapping
+from itertools import pairwise
 
 import numpy as np
 
 from gibbscr.data.dates import heading_dates
-from gibbscr.data.wording import flag
+from gibbscr.data.wording import fix_of_no_sampling, flag, listed
 from gibbscr.families.compiling.confounding import by_time
 from gibbscr.families.compiling.entry import Entry
 from gibbscr.formulas.predictor import SPREAD, Predictor
@@ -18,6 +19,7 @@ _WIDE = 30.0
 _ROWS_PER_SLOPE = 50  # with more animals or sites than this, the data outweigh such a prior
 _RECAPTURES_PER_P = 10  # with fewer, uniform priors raise p, and lower N by a tenth or more
 _ADDED_HAZARD = 0.1  # the priors then lower survival over the study by about a tenth
+_BUSY = 10  # where so many are caught, chance leaves an occasion empty once in 20,000 times
 _SAMPLE = 2_000  # points on which the prior is judged
 
 
@@ -33,6 +35,8 @@ def cautions(study: Study, predictors: Mapping[str, Predictor], entry: Entry | N
         yield from _species_alike(study, predictors)
     if "histories" in data.objections:
         yield from _unknown_pasts(data.objections["histories"], predictors)
+    if "p" in predictors and not study.traits.sites:
+        yield from _empty_occasions(study, predictors["p"])
     if entry and entry.predictor:
         yield from _entry_per_occasion(study, entry.predictor)
     for predictor in () if study.estimating else predictors.values():
@@ -58,6 +62,24 @@ def _unused_intervals(study: Study, predictors: Mapping[str, Predictor]) -> Iter
         )
     elif not heading_dates(study.data.times):  # dates bring their intervals unasked
         yield "The intervals changed nothing, since this model is closed. Only Time or Interval in a formula uses them."
+
+
+def _empty_occasions(study: Study, p: Predictor) -> Iterator[str]:
+    """An occasion without a capture, between two busy ones, was most likely not sampled. It drags a shared p down."""
+    data = study.data
+    if not p.active or by_time(p) or any(study.variable(name).scope == "table" for name in p.formula.variables):
+        return
+    caught = data.freq @ (data.y > 0)
+    busy, estimated = np.flatnonzero(caught), np.unique(p.points.t[p.used & p.free])
+    empty = []
+    for before, after in pairwise(busy):
+        if min(caught[before], caught[after]) >= _BUSY:
+            empty += [data.times[t] for t in range(before + 1, after) if t in estimated and data.effort[:, t].any()]
+    if empty:
+        yield (
+            f"Nothing was caught in {listed(empty)}, yet p is taken to be as high then as at other times, which biases "
+            f"every estimate. If that is a gap in the sampling, add {fix_of_no_sampling(empty)}"
+        )
 
 
 def _species_alike(study: Study, predictors: Mapping[str, Predictor]) -> Iterator[str]:
