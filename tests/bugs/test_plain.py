@@ -94,7 +94,8 @@ def test_survival_that_depends_on_n_has_the_enumerated_posterior():
         assert all(agrees(draws["N"][..., t], (weights * sizes[..., t]).sum()) for t in range(3))
 
 
-def test_path_moves_change_a_class_that_no_single_state_can():
+@pytest.mark.parametrize("burnin", [0, 40], ids=["stretches alone", "whole paths from rough tallies"])
+def test_path_moves_change_a_class_that_no_single_state_can(burnin):
     code = """model {
       for (i in 1:5) {
         z[i, 1] ~ dcat(c(0.2, 0.3, 0.5))
@@ -105,7 +106,7 @@ def test_path_moves_change_a_class_that_no_single_state_can():
     stay, y = np.array([[1, 0, 0], [0, 0.6, 0.4], [0, 0, 1]]), np.array([0, 1, 2, 3, 5])
     engine = Engine(with_states_sampled(code, {"y": y, "stay": stay}, ("z",)))
     assert len(engine.plan.find(PathMoves)[0].targets) == 15
-    z = engine.chain(np.random.SeedSequence(1), 0, 1).advance(30_000)["z"]
+    z = engine.chain(np.random.SeedSequence(1), burnin, 1).advance(30_000)["z"]
     for i, count in enumerate(y):
         weights = np.einsum("a,ab,bc,c->abc", [0.2, 0.3, 0.5], stay, stay, stats.poisson.pmf(count, [1, 2, 3]))
         for path in zip(*np.nonzero(weights), strict=True):

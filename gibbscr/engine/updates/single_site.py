@@ -21,6 +21,7 @@ CONDITIONAL = np.dtype([(name, np.float64) for name in ("width", "mean", "varian
 
 _UNTUNED = (2, 0, 1, np.nan)  # a CONDITIONAL before burn-in
 _SLICE_EVALUATIONS, _FLIP_EVALUATIONS = 5, 1.5  # of the blanket, in a typical step
+_RATE_BESIDE_PATHS = 0.125  # where whole paths are redrawn, single states need only find new ones now and then
 
 
 class SingleSite(Update):
@@ -91,6 +92,9 @@ def single_site_updates(plan: Plan) -> Iterator[Update]:
         plain.least_rate = 0.0
     yield plain
     if plan.collapses:
-        yield PathMoves(program, model.blanket, plain.enumerated)
+        paths = PathMoves(program, model.blanket, plain.enumerated)
+        if len(paths.targets) == len(plain.targets):
+            plain.least_rate = plain.most_rate = _RATE_BESIDE_PATHS
+        yield paths
         if plain.sliced.any() and not is_relaxed:
             yield DifferentialEvolution(program, model, ~(plain.switched | plain.indicators | plain.enumerated))
