@@ -38,8 +38,8 @@ def wanted_builds() -> list[str]:
     return processor["runnable_builds"]()[:1] if checked or "build_ext" in sys.argv else list(VECTOR_FLAGS)
 
 
-def translate() -> Path:
-    """Run Cython, and return the C file."""
+def translate(name: str, source: str) -> Path:
+    """Run Cython for the module of this name, and return the C file."""
     directives = {
         "language_level": 3,
         "boundscheck": checked,
@@ -48,7 +48,7 @@ def translate() -> Path:
         "cdivision": True,
         "auto_pickle": False,
     }
-    module = Extension("gibbscr.engine._kernels", ["csrc/kernels.pyx"], include_dirs=["csrc", np.get_include()])
+    module = Extension(name, [source], include_dirs=["csrc", np.get_include()])
     folder = "build/checked" if checked else "build/cython"
     (translated,) = cythonize([module], build_dir=folder, compiler_directives=directives)
     return Path(translated.sources[0])
@@ -72,8 +72,12 @@ def extension(build: str, translated: Path) -> Extension:
     )
 
 
-c_file = translate()
+c_file = translate("gibbscr.engine._kernels", "csrc/kernels.pyx")
+graphs_file = translate("gibbscr.program._graphs", "csrc/graphs.pyx")
+graphs = Extension(
+    "gibbscr.program._graphs", [graphs_file.as_posix()], extra_compile_args=[] if windows else ["-O2", "-g0"]
+)
 setup(
-    ext_modules=[extension(build, c_file) for build in wanted_builds()],
+    ext_modules=[*(extension(build, c_file) for build in wanted_builds()), graphs],
     options={"build_ext": {"parallel": os.cpu_count()}},
 )

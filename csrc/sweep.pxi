@@ -39,6 +39,7 @@ cdef class Sweeper:
     cdef const int32_t[::1] recorded  # the elements of theta that a draw keeps
     cdef Acceptance[::1] acceptance
     cdef public int64_t sweeps
+    cdef volatile bint is_cancelled  # another thread sets it
 
     # The schedule, and what burn-in measures to choose it; see gibbscr.engine.adaptation.schedule.
     cdef Timing[::1] timings
@@ -61,6 +62,8 @@ cdef class Sweeper:
         cdef bint cells_suit_theta = False
         cdef Turn turn
         cdef Py_ssize_t k
+        if self.is_cancelled:
+            return NAN
         turn.sweep, turn.rate = self.sweeps, rate
         for k in range(self.updates.size):
             if not self.is_due(k):
@@ -99,6 +102,10 @@ cdef class Sweeper:
         for i in range(self.moments.shape[0]):
             self.moments[i].sum += self.moments[i].last
             self.moments[i].squares += self.moments[i].last ** 2
+
+    def cancel(self):
+        """Make the sweeps that are under way, and all later ones, do nothing. The chain is of no further use."""
+        self.is_cancelled = True
 
     def start(self):
         """Draw latent states that suit theta. Returns the log-likelihood."""

@@ -34,7 +34,7 @@ class Platform:
     python: str
     site: str
     include: str
-    kernels: str
+    suffix: str
     libraries: str
     tests: str
 
@@ -49,7 +49,7 @@ PLATFORMS = {
         python="python.exe",
         site="Lib/site-packages",
         include="include",
-        kernels="_kernels.pyd",
+        suffix=".pyd",
         libraries="-DMS_WIN64 {random}/npyrandom.lib {prefix}/python312.dll {prefix}/ucrtbase.dll -static-libgcc",
         tests="tests/engine/test_arithmetic.py tests/engine/test_likelihood.py tests/chains tests/sampling tests/cli",
     ),
@@ -62,7 +62,7 @@ PLATFORMS = {
         python=f"bin/python{PYTHON}",
         site=f"lib/python{PYTHON}/site-packages",
         include=f"include/python{PYTHON}",
-        kernels="_kernels.so",
+        suffix=".so",
         libraries="-fPIC {random}/libnpyrandom.a -lm",
         tests="tests/engine/test_arithmetic.py tests/engine/test_likelihood.py tests/chains/test_released_files.py",
     ),
@@ -93,16 +93,26 @@ def build(platform: Platform, prefix: Path) -> None:
     package, numpy = prefix / platform.site / "gibbscr", prefix / platform.site / "numpy"
     shutil.rmtree(package, ignore_errors=True)
     shutil.copytree(ROOT / "gibbscr", package, ignore=shutil.ignore_patterns("*.so", "__pycache__"))
-    source, kernels = prefix / "kernels.c", prefix / platform.kernels
     changed = max(path.stat().st_mtime for path in (ROOT / "csrc").rglob("*"))
-    if not kernels.exists() or kernels.stat().st_mtime < changed:
-        say("Compiling the sampler")
-        module = ["--module-name", "gibbscr.engine._kernels", "--directive", f"{DIRECTIVES},auto_pickle=False"]
-        must(sys.executable, "-m", "cython", *module, ROOT / "csrc" / "kernels.pyx", "-o", source)
-        includes = [f"-I{path}" for path in (ROOT / "csrc", prefix / platform.include, numpy / "_core" / "include")]
-        libraries = [word.format(prefix=prefix, random=numpy / "random" / "lib") for word in platform.libraries.split()]
-        must(platform.compiler, *FLAGS.split(), *includes, source, *libraries, "-o", kernels)
-    shutil.copy(kernels, package / "engine")
+    for folder, name in (("engine", "kernels"), ("program", "graphs")):
+        source, compiled = prefix / f"{name}.c", prefix / f"_{name}{platform.suffix}"
+        if not compiled.exists() or compiled.stat().st_mtime < changed:
+            say(f"Compiling the {name}")
+            module = ["--module-name", f"gibbscr.{folder}._{name}", "--directive", f"{DIRECTIVES},auto_pickle=False"]
+            must(sys.executable, "-m", "cython", *module, ROOT / "csrc" / f"{name}.pyx", "-o", source)
+            headers = ROOT / "csrc", prefix / platform.include, numpy / "_core" / "include"
+            libraries = platform.libraries.split()
+            libraries = [word.format(prefix=prefix, random=numpy / "random" / "lib") for word in libraries]
+            must(
+                platform.compiler,
+                *FLAGS.split(),
+                *(f"-I{path}" for path in headers),
+                source,
+                *libraries,
+                "-o",
+                compiled,
+            )
+        shutil.copy(compiled, package / folder)
 
 
 def main() -> int:

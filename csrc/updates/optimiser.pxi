@@ -1,5 +1,7 @@
 # Climbing to a mode, from which chains start: limited-memory BFGS (Nocedal 1980) with a backtracking line search.
 
+from cpython.exc cimport PyErr_CheckSignals
+
 
 cdef enum:
     HISTORY = 12  # the steps that are remembered; more seldom help
@@ -83,6 +85,8 @@ def climb(Posterior posterior, double[::1] u, const double[::1] variance, int it
     with nogil:
         value = posterior.trial(&u[0], gradient)
         for _ in range(iterations if value > -INFINITY else 0):
+            with gil:
+                PyErr_CheckSignals()  # a large model's climb takes many seconds, and Ctrl-C must not wait for it
             memcpy(direction, gradient, size * sizeof(double))
             inverse.multiply(direction)
             promise, length = dot(gradient, direction, size), 1

@@ -5,7 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from gibbscr.bugs.algebra.arrays import Floats, Indices, Mask
+from gibbscr.activity import doing
+from gibbscr.bugs.algebra.arrays import Floats, Indices, Mask, concatenated
 from gibbscr.bugs.algebra.simplify import Simplifier
 from gibbscr.bugs.collapsing import Stage, collapse
 from gibbscr.bugs.lowering.cells import Lowering
@@ -18,10 +19,11 @@ from gibbscr.bugs.plain.states import possible_states, with_starts
 from gibbscr.bugs.structure.dependence import leaves_of
 from gibbscr.bugs.structure.factors import Factors, as_logs
 from gibbscr.bugs.structure.priors import Priors
+from gibbscr.bugs.summing import twins
 from gibbscr.bugs.summing.elimination import Impossible, sum_out
-from gibbscr.bugs.summing.groups import Groups, States, TooManyStates
+from gibbscr.bugs.summing.groups import Groups, SharedFactors, States, TooManyStates
 from gibbscr.bugs.summing.tallies import Recording, record
-from gibbscr.bugs.unrolling.nodes import Unrolled
+from gibbscr.bugs.unrolling.nodes import Batch, Unrolled
 from gibbscr.program import Program
 from gibbscr.program.circuit import ONE, ZERO, Op
 
@@ -38,9 +40,12 @@ def compile_model(
     if single_site:
         return PlainCompiler(model, names).run(inits)
     tied: dict[str, str] = {}
+    seeks_twins = True
     while True:
         try:
-            return Compiler(model, names, tied).run(inits)
+            return Compiler(model, names, tied, seeks_twins).run(inits)
+        except twins.NotTwins:
+            seeks_twins = False
         except TooManyStates as fault:
             batch, place = model.owner(fault.leaf)
             tied[batch.variable.name] = f"{batch.label(place)} {fault.fault}"
@@ -51,14 +56,19 @@ class Compiler(Compilation):
 
     rewrite: Simplifier
 
-    def __init__(self, model: Unrolled, names: tuple[str, ...], tied: Mapping[str, str]) -> None:
+    def __init__(self, model: Unrolled, names: tuple[str, ...], tied: Mapping[str, str], seeks_twins: bool) -> None:
         super().__init__(model, names, frozenset(tied))
         self.named = bool(set(names) - {"deviance"})
         self.rewrite = Simplifier(self.graph, self.ranges)
         self.summed = leaves_of(self.roles.summed)
         self.tied = leaves_of([batch for batch in self.roles.sampled if batch.discrete and batch.variable.name in tied])
         self.remarks = [f"not summed out: {name}, since {reason}" for name, reason in tied.items()]
+        self.twins: twins.Twins | None = None
+        if seeks_twins and len(self.summed) >= twins.FEWEST_STATES:
+            batches = [*self.roles.observed, *self.roles.summed, *self.roles.sampled]
+            self.twins = twins.Twins(self.graph, batches, self.summed, self.ranges(self.summed).astype(np.int64))
 
+    @doing("summing out counts and normal chains")
     def reduced(self, stage: Stage) -> tuple[Stage, list[str]]:
         return collapse(stage)
 
@@ -101,23 +111,44 @@ class Compiler(Compilation):
         limited = ceilings(self.roles.sampled, self.rewrite)
         return with_starts(program, find_starts(joint, theta, guesses, loose, roots, limited))
 
+    @doing("writing the densities")
     def _densities(self) -> tuple[Priors, Factors]:
         """The priors that the engine knows, and the factors that make up the rest of the joint density."""
         graph, roles, joint = self.graph, self.roles, self.joint
-        used = np.concatenate([[], *(b.reads.ravel() for b in (*roles.observed, *roles.summed, *roles.sampled))])
-        priors = Priors(self.ancestry, roles.sampled, self.summed, self.rewrite, used.astype(np.int64))
+        informed = (*roles.observed, *roles.summed, *roles.sampled)
+        used = concatenated(batch.reads[self._is_original(batch)] for batch in informed)
+        priors = Priors(self.ancestry, roles.sampled, self.summed, self.rewrite, used)
         # The bounds of a discrete parameter's prior lie half way between two values, and its range need not.
         discrete = leaves_of([batch for batch in roles.sampled if batch.discrete])
         self.ranges.set(self.rewrite(discrete), *self.ranges(discrete).T)
         for batch in (*roles.observed, *priors.densities):
-            joint.add_density(batch)
+            joint.add_density(batch, shared=self._originals(batch))
         for batch in roles.summed:
-            joint.add_density(batch, inside=bool(graph.fixed([end.nodes for end in batch.support()]).all()))
+            inside = bool(graph.fixed([end.nodes for end in batch.support()]).all())
+            joint.add_density(batch, inside, self._originals(batch))
         for batch, logs in priors.logs:
             joint.add(batch, [], logs)
         factors = joint.take()
         factors = replace(factors, nodes=self.rewrite(factors.nodes))
         return priors, factors[factors.nodes != np.where(factors.is_log, ZERO, ONE)]
+
+    def _originals(self, batch: Batch) -> tuple[Batch, Indices] | None:
+        """The nodes that are no twin's, and the row among them that serves each node of the batch.
+
+        Their parameters are simplified first, so that no density is made twice, before and after its simplification.
+        """
+        if not self.twins or (is_original := self._is_original(batch)).all():
+            return None
+        row_of_original = np.cumsum(is_original) - 1
+        return batch[np.flatnonzero(is_original)].rewritten(self.rewrite), row_of_original[self.twins.originals(batch)]
+
+    def _is_original(self, batch: Batch) -> Mask:
+        return self.twins.originals(batch) == np.arange(len(batch)) if self.twins else np.ones(len(batch), bool)
+
+    def _parents_in_one(self, batch: Batch) -> Indices:
+        """For each state, a node that reads all its parents. Only originals are summed, so their nodes serve twins."""
+        parents = batch.parents[self.twins.originals(batch)] if self.twins else batch.parents
+        return self.graph.fold(Op.MAXIMUM, self.rewrite(parents))
 
     def _reading(self, factors: Factors, leaves: Indices) -> Mask:
         """Which factors depend on any of these leaves."""
@@ -134,14 +165,20 @@ class Compiler(Compilation):
         replaced, terms = by_counts(self.graph, self.ranges, logs, self.rewrite(self.tied))
         return np.concatenate([factors.nodes[~replaced[owner]], terms])
 
+    @doing("summing out the states")
     def _sum_out(self, factors: Factors) -> tuple[Groups, Recording, Indices]:
         """The groups of states, what is recorded of them, and each group's likelihood."""
         graph, leaves, batches = self.graph, self.summed, self.roles.summed
         weights = factors.nodes.copy()
         weights[factors.is_log] = graph.apply(Op.EXP, weights[factors.is_log])
         least, most = self.ranges(leaves).astype(np.int64).T
-        parents = np.concatenate([leaves[:0], *(graph.fold(Op.MAXIMUM, self.rewrite(b.parents)) for b in batches)])
-        groups = Groups(graph, States(leaves, least, most - least + 1, self.ancestry.depth[leaves], parents), weights)
+        parents = np.concatenate([leaves[:0], *map(self._parents_in_one, batches)])
+        states = States(leaves, least, most - least + 1, self.ancestry.depth[leaves], parents)
+        shared = None
+        if self.twins:
+            animals = self.twins.animals(factors, self.joint.batches)
+            shared = SharedFactors(animals, self.twins.animal_of_state, self.twins.original_of_state)
+        groups = Groups(graph, states, weights, shared)
         recording = self._record(groups, True)
         if not groups.count:
             return groups, recording, leaves

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from gibbscr.activity import doing
 from gibbscr.bugs.compiler import compile_model
 from gibbscr.bugs.inputs.account import account_for
 from gibbscr.bugs.inputs.data import Variables, variables_for
@@ -69,6 +70,7 @@ class BUGS:
         model.name = declaration["name"]
         return model
 
+    @doing("Compiling the code")
     def compile(self, data: Any, monitor: Iterable[str] = (), *, latent: str | None = None, seed: int = 0) -> Program:
         """Unroll the model over its data, and sum out its states.
 

@@ -130,6 +130,8 @@ class Chain:
         until_next_draw = self.burnin + (kept + 1) * self.thin - self.sweeps
         self.kernel.run(until_next_draw, self.thin, theta, statistics)
         self.kernel.burn(end - self.sweeps, 0)  # the sweeps after the last draw
+        if self.sweeps < end:
+            raise RunError("this chain was cancelled")
         if self.workspace.failures:
             raise self.workspace.failures[0]
         moves = {name: statistics[name].copy() for name in ("acceptance_rate", "diverging")}

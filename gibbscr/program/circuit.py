@@ -12,6 +12,7 @@ operations stop them, and their ancestors are updated on the collapsed likelihoo
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 from enum import IntEnum
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
@@ -205,14 +206,17 @@ class Circuit:
 
     def walk(self) -> Iterator[tuple[Op, slice, NDArray[np.int32]]]:
         """Each layer's operation, its nodes, and their arguments as (nodes, arguments)."""
-        node = argument = 0
+        return iter(self._walked)
+
+    @cached_property
+    def _walked(self) -> list[tuple[Op, slice, NDArray[np.int32]]]:
+        """Setting up a run walks a circuit some dozens of times, and a deep one has thousands of layers."""
+        layers, node, argument = [], 0, 0
         for op, width, count in self.layers.tolist():
-            yield (
-                Op(op),
-                slice(node, node + count),
-                self.arguments[argument : argument + count * width].reshape(-1, width),
-            )
+            arguments = self.arguments[argument : argument + count * width].reshape(-1, width)
+            layers.append((Op(op), slice(node, node + count), arguments))
             node, argument = node + count, argument + count * width
+        return layers
 
     def ancestors(self, nodes: NDArray[np.integer]) -> NDArray[np.bool_]:
         """A mask of these nodes, and of all that they depend on."""

@@ -2,17 +2,20 @@
 
 from collections.abc import Iterable
 from dataclasses import replace
+from math import prod
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from gibbscr.program import ALWAYS, NEVER
+from gibbscr.program import ALWAYS, NEVER, _graphs
 from gibbscr.program.circuit import COMMUTATIVE, COUNT_CHAINS, LEAVES, ONE, ZERO, Circuit, Op, Quantity, arity
 from gibbscr.program.circuit_nodes import Nodes, NodeTable
 from gibbscr.program.circuit_values import FUNCTIONS
 
 _LARGEST_EXPANDED_POWER = 2**20
+_NO_SHORTCUT = -1
+_IDENTITIES_OF_UNKNOWNS = (Op.WALL, Op.SELECT)  # the only operations with an identity that needs no constant
 
 
 class CircuitBuilder:
@@ -70,8 +73,9 @@ class CircuitBuilder:
             raise TypeError(f"{op.name} cannot be applied to {len(arguments)} nodes")
         stacked, shape = _stacked(arguments)
         if op in COMMUTATIVE:
-            stacked = np.stack([np.minimum(*stacked.T), np.maximum(*stacked.T)], axis=1)
-        return self._make(op, stacked, self._shortcuts(op, stacked)).reshape(shape)
+            a, b = stacked[:, 0], stacked[:, 1]
+            stacked[:, 0], stacked[:, 1] = np.minimum(a, b), np.maximum(a, b)
+        return self._make(op, stacked).reshape(shape)
 
     def add(self, a: ArrayLike, b: ArrayLike) -> Nodes:
         """Plain arithmetic. A sum over the values of a latent state is `mix` or `either`."""
@@ -157,7 +161,8 @@ class CircuitBuilder:
         term_node, prior, term_unit = _columns(self._terms, np.int32, np.uint8, np.int32)
         quantities = [replace(each, nodes=np.asarray(each.nodes, np.int32).ravel()) for each in quantities]
         roots = np.concatenate([[ZERO, ONE], row_node, term_node, *(each.nodes for each in quantities)])
-        layers, number = self._layers(roots), np.zeros(self.table.size, np.int32)
+        layers = list(self.table.layers(_graphs.ancestors(self.table, roots.astype(np.int64))))
+        number = np.zeros(self.table.size, np.int32)
         shape = np.array([(op, width if op else 1, len(nodes)) for op, width, nodes in layers], np.int32)
         arguments, first, offset = np.empty(shape[:, 1].astype(np.int64) @ shape[:, 2], np.int32), 0, 0
         for op, width, nodes in layers:
@@ -179,23 +184,6 @@ class CircuitBuilder:
             tuple(replace(each, nodes=number[each.nodes]) for each in quantities),
         )
 
-    def _layers(self, roots: NDArray[np.integer]) -> list[tuple[int, int, Nodes]]:
-        """The operation, the number of arguments and the needed nodes of each layer, from the leaves up."""
-        table, size = self.table, self.table.size
-        keys = table.level[:size].astype(np.int64) << 36 | table.op[:size].astype(np.int64) << 28
-        keys |= np.diff(table.start[: size + 1])
-        order = np.argsort(keys, kind="stable")
-        keys.sort()
-        needed, layers = np.zeros(size, bool), []
-        needed[roots] = True
-        for nodes in reversed(np.split(order, np.flatnonzero(keys[1:] != keys[:-1]) + 1)):
-            if len(nodes := nodes[needed[nodes]]):
-                op, width = int(table.op[nodes[0]]), int(table.start[nodes[0] + 1] - table.start[nodes[0]])
-                layers.append((op, width, nodes.astype(np.int32)))
-                if op not in LEAVES:
-                    needed[table.arguments_of(nodes, width)] = True
-        return layers[::-1]
-
     def _leaf(self, op: Op, *numbers: ArrayLike) -> Nodes:
         stacked, shape = _stacked(numbers)
         return self.table.intern(op, stacked).reshape(shape)
@@ -207,7 +195,7 @@ class CircuitBuilder:
     def _shortcuts(self, op: Op, arguments: Nodes) -> Nodes:
         """The result where an identity gives it, else -1. The smaller node comes first if the order is free."""
         table, a, b = self.table, arguments[:, 0], arguments[:, min(1, arguments.shape[1] - 1)]
-        result = np.full(len(a), -1, np.int32)
+        result = np.full(len(a), _NO_SHORTCUT, np.int32)
         if op == Op.MULTIPLY:
             result = np.where(a == ZERO, a, np.where(a == ONE, b, result))
         elif op == Op.ADD:
@@ -225,32 +213,37 @@ class CircuitBuilder:
             result = np.where(b == arguments[:, 2], b, result)
         return result
 
-    def _make(self, op: Op, arguments: Nodes, result: Nodes) -> Nodes:
-        """Fill in the result wherever it is still -1."""
-        left = np.flatnonzero(result < 0)
-        arguments = arguments[left]
-        if op in FUNCTIONS and (fixed := (self.table.op[arguments] == Op.CONSTANT).all(axis=1)).any():
+    def _make(self, op: Op, arguments: Nodes) -> Nodes:
+        """The node for each row of arguments. Most identities, and all folding, need a constant among them."""
+        constants = self.table.count_constants(arguments)
+        most_constants = constants.max(initial=0)
+        may_fold = op in FUNCTIONS and most_constants == arguments.shape[1]
+        if op in _IDENTITIES_OF_UNKNOWNS or (most_constants and op not in (Op.MIX, Op.DOT)):
+            result = self._shortcuts(op, arguments)
+        elif may_fold:
+            result = np.full(len(arguments), _NO_SHORTCUT, np.int32)
+        else:
+            return self.table.intern(op, arguments)
+        is_left = result == _NO_SHORTCUT
+        if may_fold and (is_fixed := is_left & (constants == most_constants)).any():
             with np.errstate(all="ignore"):
-                result[left[fixed]] = self.constant(FUNCTIONS[op](*self.table.value[arguments[fixed].T]))
-            left, arguments = left[~fixed], arguments[~fixed]
-        if len(left):
-            result[left] = self.table.intern(op, arguments)
+                result[is_fixed] = self.constant(FUNCTIONS[op](*self.table.value[arguments[is_fixed].T]))
+            is_left &= ~is_fixed
+        if is_left.all():
+            return self.table.intern(op, arguments)
+        result[is_left] = self.table.intern(op, arguments[is_left])
         return result
 
     def _sum_of_products(self, op: Op, a: ArrayLike, b: ArrayLike) -> Nodes:
         pairs, shape = _stacked((a, b))
-        alone = np.where(pairs[:, 0] == ONE, pairs[:, 1], np.where(pairs[:, 1] == ONE, pairs[:, 0], ZERO))
-        fused = self.table.op[alone] == Op.MULTIPLY  # 1 * (a * b) is the pair (a, b)
-        pairs[fused] = self.table.arguments_of(alone[fused], 2)
-        pairs = pairs.reshape(int(np.prod(shape[:-1])), shape[-1], 2)
-        live = (pairs[..., 0] != ZERO) & (pairs[..., 1] != ZERO)
-        counts = live.sum(axis=1)
+        pairs = pairs.reshape(prod(shape[:-1]), shape[-1], 2)
+        counts = self.table.pack_products(pairs)
         result = np.full(len(pairs), ZERO, np.int32)
-        for count in np.unique(counts[counts > 0]).tolist():
-            chosen = counts == count
-            factors = pairs[live & chosen[:, None]].reshape(-1, 2 * count)
-            unknown = np.full(len(factors), -1, np.int32)
-            result[chosen] = self.multiply(*factors.T) if count == 1 else self._make(op, factors, unknown)
+        for count in np.flatnonzero(np.bincount(counts)).tolist():
+            if count:
+                chosen = counts == count
+                factors = pairs[:, :count].compress(chosen, axis=0).reshape(-1, 2 * count)
+                result[chosen] = self.multiply(*factors.T) if count == 1 else self._make(op, factors)
         return result.reshape(shape[:-1])
 
 

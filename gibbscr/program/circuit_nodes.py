@@ -1,11 +1,15 @@
 """The nodes of a circuit under construction, each distinct expression stored once (hash-consing)."""
 
+from collections.abc import Iterator
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from gibbscr import memory
 from gibbscr.errors import ModelError
+from gibbscr.program._graphs import Table
 from gibbscr.program.circuit import Op
 
 Nodes = NDArray[np.int32]
@@ -14,101 +18,92 @@ MOST_NODES = 30_000_000
 MOST_ARGUMENTS = 150_000_000
 """A circuit near either limit takes some gigabytes to build, and a second for each sweep."""
 
-_MULTIPLIER = np.uint64(0x9E3779B97F4A7C15)  # 2 ** 64 over the golden ratio, which spreads neighbouring keys
+_WIDTH_BITS = 28  # enough for MOST_ARGUMENTS
+_FIRST_CAPACITY = 1024
+_SLOTS_PER_NODE = 1.4  # in a full table, so that a search of the hash table still ends after a few slots
+_ROWS_AT_ONCE = 2**20  # these take a tenth of a second, and Ctrl-C is obeyed between two such calls
+_NODE_BYTES = 80  # the least that compiling takes for each node: its place here, and its labels in the later passes
+_FEWEST_TO_CHECK = 200_000  # nodes; asking the system about its memory would be a noticeable cost for fewer
+_ADVICE = (
+    "Round or group individual covariates, so that animals can share their calculations, or use fewer states or "
+    "occasions."
+)
 
 
-class NodeTable:
-    """Arrays that grow as nodes are added, with an open-addressing hash table over them."""
+class NodeTable(Table):
+    """Arrays that grow as nodes are added. The hash table over them is in csrc/graphs/table.pxi."""
 
     def __init__(self) -> None:
-        self.size = 0
-        self.op = np.zeros(256, np.uint8)
-        self.level = np.zeros(256, np.int32)  # the longest way down to a leaf
-        self.value = np.zeros(256)  # of a constant, else NaN
-        self.start = np.zeros(256, np.int32)  # node n has arguments[start[n]:start[n + 1]]
-        self.arguments = np.zeros(256, np.int32)
-        self._keys = np.zeros(256, np.uint64)
-        self._slots = np.full(1024, -1, np.int32)
+        self.op = np.zeros(0, np.uint8)
+        self.level = np.zeros(0, np.int32)
+        """The length of the longest way down to a leaf."""
+        self.value = np.zeros(0)
+        """That of a constant, and NaN for other nodes."""
+        self.start = np.zeros(1, np.int32)
+        """Node n has arguments[start[n]:start[n + 1]]."""
+        self.arguments = np.zeros(0, np.int32)
+        self._capacity = 0
+        self._make_room(0)
 
     def intern(self, op: Op, arguments: Nodes) -> Nodes:
         """The node for each row of arguments. A constant's arguments are the two halves of its bits."""
-        keys = hashed(op, arguments)
-        nodes = self._find(keys)
-        if len(new := np.flatnonzero(nodes < 0)):
-            _, first, inverse = np.unique(keys[new], return_index=True, return_inverse=True)
-            order = np.argsort(first)  # in the caller's order, which keeps neighbours together in memory
-            chosen, made = new[first[order]], np.empty(len(first), np.int32)
-            made[order] = self._append(op, arguments[chosen], keys[chosen])
-            nodes[new] = made[inverse]
-            self._insert(made)
-        same = (self.op[nodes] == op) & (self.start[nodes + 1] - self.start[nodes] == arguments.shape[1])
-        if not (same := same & (self.arguments_of(nodes, arguments.shape[1]) == arguments).all(axis=1)).all():
-            nodes[~same] = self._append(op, arguments[~same], keys[~same])  # two expressions with one key
+        arguments = np.ascontiguousarray(arguments, np.int32)
+        nodes, done = np.empty(len(arguments), np.int32), 0
+        while done < len(nodes):
+            rows = arguments[done : done + _ROWS_AT_ONCE]
+            count = self.intern_some(op, rows, nodes[done:], self._capacity)
+            if count < len(rows):
+                self._make_room(arguments.shape[1])
+            done += count
         return nodes
 
     def arguments_of(self, nodes: NDArray[np.integer], width: int) -> Nodes:
         return self.arguments.take(self.start[nodes][:, None] + np.arange(width, dtype=np.int32), mode="clip")
 
-    def _find(self, keys: NDArray[np.uint64]) -> Nodes:
-        slot = self._home(keys)
-        nodes = self._slots[slot]
-        waiting = np.flatnonzero((nodes >= 0) & (self._keys[nodes] != keys))
-        while len(waiting):
-            slot[waiting] = (slot[waiting] + 1) % len(self._slots)
-            nodes[waiting] = found = self._slots[slot[waiting]]
-            waiting = waiting[(found >= 0) & (self._keys[found] != keys[waiting])]
-        return nodes
+    def layers(self, nodes: NDArray[np.integer]) -> Iterator[tuple[Op, int, NDArray[np.integer]]]:
+        """The operation, the number of arguments and the nodes of each layer, each after those that it reads."""
+        if not len(nodes):
+            return
+        # One key sorts by level, then by operation (8 bits), and then by the number of arguments (28 bits).
+        keys = self.level[nodes].astype(np.int64) << 8 | self.op[nodes]
+        keys = keys << _WIDTH_BITS | self.start[nodes + 1] - self.start[nodes]
+        order = np.argsort(keys, kind="stable")
+        keys, nodes = keys[order], nodes[order]
+        starts = [0, *(np.flatnonzero(keys[1:] != keys[:-1]) + 1).tolist()]
+        layer_keys = keys[starts].tolist()
+        del keys, order  # they would otherwise be held for as long as the caller works
+        for key, (start, stop) in zip(layer_keys, pairwise([*starts, len(nodes)]), strict=True):
+            yield Op(key >> _WIDTH_BITS & 0xFF), key % 2**_WIDTH_BITS, nodes[start:stop]
 
-    def _insert(self, nodes: Nodes) -> None:
-        if 2 * self.size > len(self._slots):
-            self._slots = np.full(2 << self.size.bit_length(), -1, np.int32)
-            nodes = np.arange(self.size, dtype=np.int32)
-        slot = self._home(self._keys[nodes])
-        while len(nodes):
-            free = self._slots[slot] < 0
-            self._slots[slot[free]] = nodes[free]
-            left = self._slots[slot] != nodes
-            nodes, slot = nodes[left], (slot[left] + 1) % len(self._slots)
-
-    def _home(self, keys: NDArray[np.uint64]) -> NDArray[np.int64]:
-        return (keys >> np.uint64(65 - len(self._slots).bit_length())).view(np.int64)
-
-    def _append(self, op: Op, arguments: Nodes, keys: NDArray[np.uint64]) -> Nodes:
-        (count, width), first, used = arguments.shape, self.size, int(self.start[self.size])
-        end = first + count
-        if end > MOST_NODES or used + arguments.size > MOST_ARGUMENTS:
+    def _make_room(self, width: int) -> None:
+        """For at least one more node with so many arguments."""
+        arguments_needed = int(self.start[self.size]) + width
+        if self.size >= MOST_NODES or arguments_needed > MOST_ARGUMENTS:
             raise ModelError(
                 f"This model is too large: its likelihood needs more than {MOST_NODES:,} operations, or "
-                f"{MOST_ARGUMENTS:,} operands. Round or group individual covariates, so that animals can share "
-                "their calculations, or use fewer states or occasions."
+                f"{MOST_ARGUMENTS:,} operands. {_ADVICE}"
             )
-        if end >= len(self.op):
-            self.op, self.level, self.value, self.start, self._keys = (
-                _grown(array, end + 1) for array in (self.op, self.level, self.value, self.start, self._keys)
-            )
-        if used + arguments.size > len(self.arguments):
-            self.arguments = _grown(self.arguments, used + arguments.size)
-        self.op[first:end], self._keys[first:end] = op, keys
-        self.level[first:end] = self.level[arguments].max(axis=1) + 1 if not op.is_leaf else 0
-        self.value[first:end] = np.ascontiguousarray(arguments).view(np.float64)[:, 0] if op == Op.CONSTANT else np.nan
-        self.start[first + 1 : end + 1] = used + width * np.arange(1, count + 1)
-        self.arguments[used : used + arguments.size] = arguments.ravel()
-        self.size = end
-        return np.arange(first, end, dtype=np.int32)
+        if self.size == self._capacity:
+            self._capacity = min(max(2 * self.size, _FIRST_CAPACITY), MOST_NODES)
+            self._require_memory()
+            self.use_slots(np.zeros(int(_SLOTS_PER_NODE * self._capacity) + 1, np.uint64))
+            self.op, self.level = _grown(self.op, self._capacity), _grown(self.level, self._capacity)
+            self.value, self.start = _grown(self.value, self._capacity), _grown(self.start, self._capacity + 1)
+        if arguments_needed >= len(self.arguments):
+            self.arguments = _grown(self.arguments, min(2 * arguments_needed + _FIRST_CAPACITY, MOST_ARGUMENTS))
+        self.use_arrays(self.op, self.level, self.value, self.start, self.arguments)
+
+    def _require_memory(self) -> None:
+        """Under a cluster's or a container's limit, a process that takes too much is ended without notice."""
+        if self.size >= _FEWEST_TO_CHECK and (room := memory.room()).size < _NODE_BYTES * self.size:
+            raise too_large_for(room)
 
 
-def _grown(array: NDArray[Any], least: int) -> NDArray[Any]:
-    grown = np.zeros(2 * least, array.dtype)  # the untouched half takes no memory yet
+def too_large_for(room: memory.Room) -> ModelError:
+    return ModelError(f"This model is too large: {room.limit} leaves too little memory to compile it. {_ADVICE}")
+
+
+def _grown(array: NDArray[Any], length: int) -> NDArray[Any]:
+    grown = np.zeros(length, array.dtype)  # the untouched part takes no memory yet
     grown[: len(array)] = array
     return grown
-
-
-def hashed(op: Op, arguments: Nodes) -> NDArray[np.uint64]:
-    width = arguments.shape[1]
-    salt = (np.arange(width, dtype=np.uint64) + np.uint64(op << 24)) << np.uint64(32)
-    mixed = arguments.view(np.uint32) + salt
-    for _ in range(2):
-        mixed *= _MULTIPLIER
-        mixed ^= mixed >> np.uint64(29)
-    keys: NDArray[np.uint64] = mixed.sum(axis=1) * _MULTIPLIER
-    return keys

@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
+from gibbscr.activity import LIVE_SECONDS, LOG_SECONDS, is_live
 from gibbscr.chains.diagnostics import psrf
 from gibbscr.chains.store import Block, Store
 from gibbscr.chains.summary import labels, reported
 
-_LIVE_SECONDS, _LOG_SECONDS = 0.2, 15  # between two states of the bar, on a terminal and in a log file
 _UNNOTICED_SECONDS = 1.0  # a wait that needs no bar
 _COUNTED = "{desc}: {percentage:3.0f}%|{bar}| {n:,}/{total:,}{unit} [{elapsed}<{remaining}{postfix}]"
 
@@ -65,11 +65,6 @@ class _Lines:
         """Each line was flushed as it was written."""
 
 
-def _is_live() -> bool:
-    """Whether standard error is a terminal or a notebook, where a bar can be redrawn in place."""
-    return sys.stderr.isatty() or "ipykernel" in sys.modules
-
-
 def delayed_bar(task: str, total: int, unit: str, *, shown: bool) -> Any:
     """A tqdm bar for work that is often over at once. It appears after a second, and a terminal keeps no trace."""
     from tqdm import tqdm
@@ -81,8 +76,8 @@ def delayed_bar(task: str, total: int, unit: str, *, shown: bool) -> Any:
         disable=not shown,
         delay=_UNNOTICED_SECONDS,
         leave=False,
-        file=sys.stderr if _is_live() else _Lines(),
-        mininterval=_LIVE_SECONDS if _is_live() else _UNNOTICED_SECONDS * 2,
+        file=sys.stderr if is_live() else _Lines(),
+        mininterval=LIVE_SECONDS if is_live() else _UNNOTICED_SECONDS * 2,
         miniters=1,
         bar_format=_COUNTED,
     )
@@ -96,8 +91,8 @@ class Progress:
 
         self._settings = store.record.settings
         self._psrf = RunningPsrf(store)
-        self._live = _is_live()
-        self._interval = _LIVE_SECONDS if self._live else _LOG_SECONDS
+        self._live = is_live()
+        self._interval = LIVE_SECONDS if self._live else LOG_SECONDS
         self._shown = time.monotonic()
         self._bar: Any = tqdm(
             desc=self._stage(store.sweeps),

@@ -6,6 +6,7 @@ from contextlib import ExitStack, suppress
 from dataclasses import replace
 
 from gibbscr import shell
+from gibbscr.activity import doing, shown
 from gibbscr.chains.disk import locked, resolved
 from gibbscr.chains.record import this_build, whole
 from gibbscr.chains.store import Store
@@ -28,12 +29,14 @@ def take_up(file: str | os.PathLike[str], draws: int | None, *, jobs: int | None
         return Outcome(Fit(store), None)
     with ExitStack() as stack:
         stack.enter_context(locked(path))
+        stack.enter_context(shown(progress))
         store = open_run(path)  # its last writer may have gone on until now
         found = store.record
         if draws is not None:
             _set_length(store, draws)
         settings = store.record.settings
-        engine = Engine(found.program, latent=settings.latent, monitor=settings.monitor)
+        with doing("Laying out the model"):
+            engine = Engine(found.program, latent=settings.latent, monitor=settings.monitor)
         chains = stack.enter_context(Chains(engine, settings, jobs, start=False))
         _position(chains, engine, store)
         stop = stack.enter_context(Stop())

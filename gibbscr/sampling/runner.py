@@ -76,7 +76,9 @@ def _sample(chains: Chains, store: Store, keeper: "Stream | _InMemory", stop: St
             if store.record.size(goal) > _COPY_BYTES:
                 copy = None
             while chains.sweeps < sweeps and not stop.requested():
-                blocks, checkpoint = chains.advance(sweeps), chains.checkpoint()
+                if not (blocks := chains.advance(sweeps, stop.requested)):
+                    break
+                checkpoint = chains.checkpoint()
                 keeper.append(blocks, chains.sweeps, checkpoint)
                 if copy:
                     copy.append(blocks, chains.sweeps)

@@ -14,6 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gibbscr import memory
+from gibbscr.activity import doing, shown
 from gibbscr.chains import convergence
 from gibbscr.chains.disk import in_units, locked, require_free_name, resolved
 from gibbscr.chains.record import MOST_CHAINS, Record, Settings, draw_bytes, whole
@@ -110,6 +111,7 @@ def start(
     request, jobs = request.checked(), threads(jobs)
     path = None if out is None else resolved(out)
     with ExitStack() as stack:
+        stack.enter_context(shown(progress))
         if path:
             source = data if isinstance(data, str | os.PathLike | list) else getattr(data, "source", None)
             require_other(path, {"the data": source, "the model": getattr(model, "path", None)})
@@ -120,7 +122,8 @@ def start(
         else:
             bound = _bind_code(cast("BUGS", model), data, request)
         program = bound.program
-        engine = Engine(program, latent=request.latent, monitor=bound.monitor)
+        with doing("Laying out the model"):
+            engine = Engine(program, latent=request.latent, monitor=bound.monitor)
         settings = replace(request, monitor=bound.monitor).settings(engine)
         variables = tuple(bound.labelled(variable) for variable in engine.variables)
         updates, notes = tuple(engine.updates()), engine.warnings()
@@ -163,7 +166,11 @@ def _bind_family(model: "Model", data: "Data", request: Request, progress: bool)
     assert request.seed is not None
     data = with_suitable_mask([model], complete([model], data))
     chosen = augmentation.is_open(model, data)
-    program = augmentation.choose(model, data, request.seed, progress=progress) if chosen else model.compile(data)
+    if chosen:
+        program = augmentation.choose(model, data, request.seed, progress=progress)
+    else:
+        with doing("Compiling the model"):
+            program = model.compile(data)
     ids = model.prepare(data).ids
     numbered = ids.tolist() == [str(row + 1) for row in range(len(ids))]
     return _Bound(program, data, tuple(request.monitor), chosen, None if numbered else ids)

@@ -18,7 +18,6 @@ from gibbscr.program import circuit_nodes
 from gibbscr.program.checks import check
 from gibbscr.program.circuit import ONE, ZERO, Op
 from gibbscr.program.circuit_builder import CircuitBuilder
-from gibbscr.program.circuit_values import evaluate
 from gibbscr.program.codec import from_arrays, to_arrays
 
 
@@ -40,13 +39,13 @@ def test_identities_make_no_node():
     assert b.value(b.apply(Op.EXP, b.dot(b.constant([1, 2]), b.constant([3, -1])))) == pytest.approx(np.e)
 
 
-def test_expressions_with_one_key_stay_apart(monkeypatch):
-    monkeypatch.setattr(circuit_nodes, "hashed", lambda op, arguments: arguments[:, -1].astype(np.uint64) % 3)
+def test_expressions_with_one_key_stay_apart():
+    """Among a million expressions, about a hundred pairs share their hash of 32 bits."""
     b = CircuitBuilder()
-    x = b.theta(np.arange(6))
-    circuit = b.finish(6, [quantity("y", b.subtract(x[:, None], b.power(x, b.constant(5))))])
-    theta = np.arange(6.0) + 2
-    assert evaluate(circuit, theta)[circuit.quantities[0].nodes] == pytest.approx((theta[:, None] - theta**5).ravel())
+    x = b.theta(np.arange(1000))
+    differences = b.subtract(x[:, None], x)
+    assert ([np.repeat(x, 1000), np.tile(x, 1000)] == b.table.arguments_of(differences.ravel(), 2).T).all()
+    assert (b.subtract(x[:, None], x) == differences).all()
 
 
 def test_what_nothing_needs_is_dropped():

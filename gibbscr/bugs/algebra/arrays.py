@@ -18,11 +18,18 @@ def concatenated(arrays: Iterable[Indices]) -> Indices:
     return np.concatenate([np.zeros(0, np.int64), *(array.ravel() for array in arrays)])
 
 
+def lengthened(array: NDArray[Any], more: int) -> NDArray[Any]:
+    """With so many rows of zeros added. They take no memory until they are written to."""
+    longer = np.zeros((len(array) + more, *array.shape[1:]), array.dtype)
+    longer[: len(array)] = array
+    return longer
+
+
 def spans(starts: Indices, lengths: Indices) -> Indices:
     """The ranges [start, start + length), one after another: starts (5, 0) and lengths (2, 3) give 5, 6, 0, 1, 2."""
-    ends = np.cumsum(lengths)
-    total = ends[-1] if len(ends) else 0
-    return np.asarray(np.arange(total) + np.repeat(starts - ends + lengths, lengths))
+    elements = np.repeat(starts - offsets(lengths), lengths)
+    elements += np.arange(len(elements))
+    return elements
 
 
 def offsets(lengths: Indices) -> Indices:

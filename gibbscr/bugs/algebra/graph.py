@@ -4,8 +4,9 @@ An expression is a *node* of the graph, and is known by its number. Its *argumen
 and its *ancestors* are all the nodes that it reads, directly or not. The graph is a circuit under construction, in
 which a THETA leaf stands for any unknown: a parameter or a state.
 
-A model may have millions of nodes, so no pass visits them one by one. It takes a *layer* at a time: all the nodes
-that have one operation and lie equally far from the leaves.
+A model may have millions of nodes, so Python never visits them one by one. The commonest passes are compiled, in
+csrc/graphs. The others take a *layer* at a time: all the nodes that have one operation and lie equally far from the
+leaves.
 """
 
 from collections.abc import Callable, Iterator
@@ -14,8 +15,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from gibbscr.bugs.algebra.arrays import Floats, Indices, Mask, by_value, spans
-from gibbscr.program.circuit import LEAVES, ONE, TABLED, ZERO, Op
+from gibbscr.bugs.algebra.arrays import Floats, Hashes, Indices, Mask, lengthened, scrambled, spans
+from gibbscr.program import _graphs
+from gibbscr.program.circuit import COMMUTATIVE, LEAVES, ONE, TABLED, ZERO, Op
 from gibbscr.program.circuit_builder import CircuitBuilder
 from gibbscr.program.tabled import RECORD_HEAD, entry_number
 
@@ -32,6 +34,7 @@ _REDUCTIONS: dict[Op, Callable[..., Any]] = {
     Op.MAXIMUM: np.max,
 }
 _IS_LEAF = np.isin(np.arange(max(Op) + 1), LEAVES)
+_IS_COMMUTATIVE = np.isin(np.arange(max(Op) + 1), COMMUTATIVE)
 
 
 class Layer(NamedTuple):
@@ -60,7 +63,7 @@ class Graph(CircuitBuilder):
     def argument(self, nodes: ArrayLike, position: int = 0) -> Indices:
         """For a node without such an argument it gives some node that means nothing, so test `op` as well."""
         found = self.table.arguments.take(self.table.start[np.asarray(nodes)] + position, mode="clip")
-        return np.asarray(np.clip(found, 0, self.table.size - 1))
+        return np.asarray(np.minimum(np.maximum(found, 0), self.table.size - 1))
 
     def fixed(self, nodes: ArrayLike) -> Mask:
         """Whether each is a constant."""
@@ -77,26 +80,14 @@ class Graph(CircuitBuilder):
         return np.repeat(nodes, widths), table.arguments[spans(table.start[nodes], widths)]
 
     def ancestors(self, nodes: ArrayLike, stop: Mask | None = None) -> Indices:
-        """These nodes and all that they read. The nodes that `stop` marks are neither listed nor entered."""
-        is_seen = np.zeros(self.table.size, bool)
-        generations: list[Indices] = [np.zeros(0, np.int64)]
-        front: Indices = np.asarray(nodes, np.int64).ravel()
-        while True:
-            is_old = is_seen[front] if stop is None else is_seen[front] | stop[front]
-            front = np.sort(front[~is_old])
-            if not len(front):
-                return np.concatenate(generations)
-            front = front[np.append(True, front[1:] != front[:-1])]  # np.unique takes several times as long
-            is_seen[front] = True
-            generations.append(front)
-            front = self.edges(front)[1]
+        """These nodes and all that they read, in rising order. Those that `stop` marks are not listed or entered."""
+        return _graphs.ancestors(self.table, np.ravel(np.asarray(nodes, np.int64)), stop)
 
     def descendants(self, leaves: Indices, among: Indices) -> Mask:
         """For every node of the graph, whether it is one of the leaves, or is among these nodes and reads one."""
         is_descendant = np.zeros(self.table.size, bool)
         is_descendant[leaves] = True
-        for _, layer, arguments in self.operations(among):
-            is_descendant[layer] |= is_descendant[arguments].any(axis=1)
+        _graphs.spread_marks(self.table, _rising(among), is_descendant)
         return is_descendant
 
     def reads(self, nodes: Indices, leaves: Indices) -> Mask:
@@ -110,13 +101,8 @@ class Graph(CircuitBuilder):
 
     def layers(self, nodes: Indices) -> Iterator[Layer]:
         """These nodes in layers, each after those of its arguments."""
-        table = self.table
-        widths = table.start[nodes + 1] - table.start[nodes]
-        # One key sorts by level, then by operation (8 bits), and then by the number of arguments (28 bits).
-        keys = table.level[nodes].astype(np.int64) << 36 | table.op[nodes].astype(np.int64) << 28 | widths
-        for positions in by_value(keys):
-            layer = nodes[positions]
-            yield Layer(Op(table.op[layer[0]]), layer, table.arguments_of(layer, int(widths[positions[0]])))
+        for op, width, layer in self.table.layers(nodes):
+            yield Layer(op, layer, self.table.arguments_of(layer, width))
 
     def operations(self, nodes: Indices) -> Iterator[Layer]:
         """The layers without the leaves."""
@@ -129,9 +115,21 @@ class Graph(CircuitBuilder):
         """
         label_of = np.full(self.table.size, none, np.int32)
         label_of[leaves] = labels
-        for _, layer, arguments in self.operations(nodes):
-            label_of[layer] = combine.reduce(label_of[arguments], axis=1)
+        _graphs.spread_labels(self.table, _rising(nodes), label_of, combine is np.maximum)
         return label_of
+
+    def hashes(self, outputs: Indices, leaves: Indices, of_leaves: Hashes) -> Hashes:
+        """For every node that the outputs read, a hash of its expression, which knows these leaves by given hashes.
+
+        So two expressions get the same hash if they differ only in leaves whose given hashes are the same.
+        """
+        nodes = self.ancestors(outputs)
+        hashes = np.zeros(self.table.size, np.uint64)
+        all_leaves = nodes[self.is_leaf(nodes)]
+        hashes[all_leaves] = scrambled(all_leaves)
+        hashes[leaves] = of_leaves
+        _graphs.spread_hashes(self.table, nodes, hashes, _IS_COMMUTATIVE)
+        return hashes
 
     def remake(self, op: Op, arguments: Indices) -> Indices:
         """The nodes with this operation, for arguments that are laid out as a layer's."""
@@ -174,7 +172,8 @@ class Graph(CircuitBuilder):
     def look_up(self, index: Indices, table: Indices) -> Indices:
         """table[..., index], counted from 1. An index out of range, or an entry that is NaN, gives NaN."""
         is_chosen = self.apply(Op.EQUAL, index[..., None], self.constant(np.arange(1, table.shape[-1] + 1)))
-        is_chosen = np.where(table == self.nan, ZERO, is_chosen)
+        if (table == self.nan).any():
+            is_chosen = np.where(table == self.nan, np.int32(ZERO), is_chosen)
         is_found = self.dot(is_chosen, ONE)
         return self.apply(Op.SELECT, is_found, self.dot(is_chosen, table), self.nan)
 
@@ -221,7 +220,13 @@ class Graph(CircuitBuilder):
             result = np.where((a == self.impossible) | (b == self.impossible), self.impossible, result)
         if op != Op.SELECT:  # NaN spreads, except from a branch that may not be selected
             result = np.where((result < 0) & ((a == self.nan) | (b == self.nan)), self.nan, result)
-        return result.astype(np.int32)
+        return result.astype(np.int32, copy=False)
+
+
+def _rising(nodes: Indices) -> Indices:
+    """As the compiled passes take them. They nearly always come from `ancestors`, and so are in order already."""
+    nodes = np.ascontiguousarray(nodes, np.int64)
+    return np.sort(nodes) if (nodes[1:] < nodes[:-1]).any() else nodes
 
 
 class Rewriter:
@@ -255,7 +260,7 @@ class Rewriter:
         size = self.graph.table.size
         if size > len(self.copy_of):
             more = size + size // 2 - len(self.copy_of)  # with room to spare, so that it seldom happens
-            self.copy_of, self.is_copied = np.pad(self.copy_of, (0, more)), np.pad(self.is_copied, (0, more))
+            self.copy_of, self.is_copied = lengthened(self.copy_of, more), lengthened(self.is_copied, more)
 
 
 class Value:

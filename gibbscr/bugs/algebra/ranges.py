@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from gibbscr.bugs.algebra.arrays import Floats, Indices
+from gibbscr.bugs.algebra.arrays import Floats, Indices, lengthened
 from gibbscr.bugs.algebra.graph import Graph
 from gibbscr.program.circuit import PROBABILITIES, Op
 from gibbscr.program.circuit_values import FUNCTIONS
@@ -31,18 +31,19 @@ class NodeProperty:
     def __call__(self, nodes: ArrayLike) -> NDArray[Any]:
         """The two numbers make a new last axis."""
         self._grow()
-        with np.errstate(all="ignore"):
-            for op, layer, arguments in self.graph.layers(self.graph.ancestors(nodes, stop=self.is_known)):
-                self.values[layer], self.is_known[layer] = self._of_layer(op, layer, arguments), True
+        new = self.graph.ancestors(nodes, stop=self.is_known)
+        self._work_out(new)
+        self.is_known[new] = True
         return np.asarray(self.values[np.asarray(nodes, np.int64)])
 
     def _grow(self) -> None:
         missing = self.graph.table.size - len(self.is_known)
         if missing > 0:
             more = missing + len(self.is_known) // 2  # with room to spare, so that it seldom happens
-            self.values, self.is_known = np.pad(self.values, ((0, more), (0, 0))), np.pad(self.is_known, (0, more))
+            self.values, self.is_known = lengthened(self.values, more), lengthened(self.is_known, more)
 
-    def _of_layer(self, op: Op, nodes: Indices, arguments: Indices) -> ArrayLike:
+    def _work_out(self, nodes: Indices) -> None:
+        """Fill in the values of these nodes, which are in rising order."""
         raise NotImplementedError
 
 
@@ -58,6 +59,11 @@ class Ranges(NodeProperty):
         self.values[leaves, 0] = np.where(np.isnan(lower), -inf, lower)
         self.values[leaves, 1] = np.where(np.isnan(upper), inf, upper)
         self.is_known[leaves] = True
+
+    def _work_out(self, nodes: Indices) -> None:
+        with np.errstate(all="ignore"):
+            for op, layer, arguments in self.graph.layers(nodes):
+                self.values[layer] = self._of_layer(op, layer, arguments)
 
     def _of_layer(self, op: Op, nodes: Indices, arguments: Indices) -> ArrayLike:
         if op.is_leaf:

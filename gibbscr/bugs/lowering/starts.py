@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gibbscr.activity import doing
 from gibbscr.bugs.algebra.arrays import Floats, Indices, Mask
 from gibbscr.bugs.algebra.graph import Graph, Rewriter
 from gibbscr.bugs.lowering.evaluation import Evaluator
@@ -35,6 +36,7 @@ def ceilings(sampled: list[Batch], simplify: Rewriter) -> Indices:
     return simplify(table[:, ~simplify.graph.fixed(table[1])])
 
 
+@doing("looking for starting values")
 def find_starts(
     joint: Joint, theta: Theta, guesses: Floats, loose: Factors, roots: Indices, limited: Indices
 ) -> Floats:

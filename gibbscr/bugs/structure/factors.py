@@ -47,15 +47,20 @@ class Joint:
             self._parts.append(Factors(nodes[place], np.full(count, is_log), np.full(count, len(self.batches)), place))
         self.batches.append(batch)
 
-    def add_density(self, batch: Batch, inside: bool = False) -> None:
-        """`inside` promises that the nodes lie within their supports."""
+    def add_density(self, batch: Batch, inside: bool = False, shared: tuple[Batch, Indices] | None = None) -> None:
+        """`inside` promises that the nodes lie within their supports.
+
+        With `shared`, only the densities of that smaller batch are written, and each node takes those of the given row.
+        """
         if batch.observed and batch.discrete and (has_fraction := batch.x.number % 1 > 0).any():
             k = int(np.argwhere(has_fraction)[0, 0])
             fault = f"is {_value(batch, k)} in the data, but {batch.distribution} gives whole numbers."
             raise self.model.error(batch, k, fault)
+        written, row = shared or (batch, np.arange(len(batch)))
         with at_line(self.model.code, batch.line):
-            weights, logs = batch.density(inside, self.ranges)
-        self.add(batch, [weight.nodes for weight in weights], batch.x.of(logs).nodes)
+            weights, logs = written.density(inside, self.ranges)
+        *of_weights, of_logs = (np.broadcast_to(batch.x.of(each).nodes, len(written))[row] for each in (*weights, logs))
+        self.add(batch, of_weights, of_logs)
 
     def take(self) -> Factors:
         """Those added since the last call."""

@@ -72,7 +72,7 @@ class _SingleStateTable:
         self.form_of = np.full(len(schedule.step_of), NONE, np.int32)
         self.form_of[nodes] = form_of_node
 
-        state_of_leaf = np.zeros(len(schedule.step_of), np.int64)
+        state_of_leaf = np.zeros(len(schedule.step_of), np.int32)
         state_of_leaf[states.leaves] = np.arange(len(states.leaves))
         state = state_of_leaf[schedule.carrier_of[nodes]]
         least, beyond = states.least[state], states.least[state] + states.count[state]
@@ -93,7 +93,7 @@ class BranchValues:
 
     def __init__(self, schedule: Schedule) -> None:
         self._schedule, self._table = schedule, _SingleStateTable(schedule)
-        self._block_start = np.zeros(len(schedule.step_of), np.int64)
+        self._block_start = np.zeros(len(schedule.step_of), np.int32)
         self._values: Indices = np.zeros(0, np.int32)
 
     def stored(self, carriers: Indices, place: Indices) -> Indices:

@@ -11,7 +11,7 @@ import numpy as np
 from gibbscr.bugs.algebra.arrays import Hashes, Indices, ranks, scrambled
 from gibbscr.bugs.algebra.graph import Graph
 from gibbscr.bugs.structure.dependence import components
-from gibbscr.program.circuit import COMMUTATIVE, Op
+from gibbscr.bugs.summing.twins import NotTwins, identities
 
 MOST_STATES = 3000
 """In one group. Each takes a step of its own, which costs some milliseconds however few groups share it."""
@@ -49,11 +49,23 @@ class Marks:
         return Marks(self.nodes[chosen], self.slots[chosen], self.groups[chosen])
 
 
+@dataclass(frozen=True)
+class SharedFactors:
+    """For a model in which the factors of a twin read the states of its original; see `twins`."""
+
+    animal_of_factor: Indices
+    animal_of_state: Indices
+    original_of_state: Indices
+
+
 class Groups:
-    def __init__(self, graph: Graph, states: States, factors: Indices) -> None:
+    def __init__(self, graph: Graph, states: States, factors: Indices, twins: SharedFactors | None = None) -> None:
         """`factors` are the nodes of the factors that read any state, as weights and not as logs."""
         self.graph, self.states, self.factors = graph, states, factors
         self.of_state, (self.of_factor,) = components(graph, states.leaves, [factors[:, None]])
+        self._twin_states: Indices = np.zeros(0, np.int64)
+        if twins:
+            self._give_twins_groups(twins)
         self.sizes = np.bincount(self.of_state)
         self.count = len(self.sizes)
         self.rank = ranks(self.of_state)
@@ -62,6 +74,15 @@ class Groups:
             leaf = states.leaves[np.argmax(self.of_state == self.sizes.argmax())]
             fault = f"is one of {largest:,} states that depend on one another (the limit is {MOST_STATES:,})"
             raise TooManyStates(leaf, fault)
+
+    def _give_twins_groups(self, twins: SharedFactors) -> None:
+        """So far a twin's factors lie in its original's groups. It gets groups like those, which come after them."""
+        stride = len(self.of_state)
+        keys, self.of_state = np.unique(
+            twins.animal_of_state * stride + self.of_state[twins.original_of_state], return_inverse=True
+        )
+        self.of_factor = np.searchsorted(keys, twins.animal_of_factor * stride + self.of_factor)
+        self._twin_states = np.flatnonzero(twins.original_of_state != np.arange(stride))
 
     def first_alike(self, marks: Marks) -> Indices:
         """For each group, the first that has the same factors and marks, state for state.
@@ -75,21 +96,12 @@ class Groups:
         np.add.at(signature, self.of_factor, scrambled(hashes[self.factors]))
         np.add.at(signature, marks.groups, scrambled(hashes[marks.nodes] + scrambled(marks.slots)))
         _, first, kind = np.unique(signature, return_index=True, return_inverse=True)
+        if np.isin(first, self.of_state[self._twin_states]).any():
+            raise NotTwins
         return np.asarray(first[kind])
 
     def _hashes(self, outputs: Indices) -> Hashes:
         """A hash for each node, which knows a state only by its rank and its values, and not by its group."""
-        graph, states = self.graph, self.states
-        nodes = graph.ancestors(outputs)
-        hashes = np.zeros(graph.table.size, np.uint64)
-        hashes[nodes] = scrambled(nodes)
-        of_rank = scrambled(~self.rank)  # negative, so that no rank has the hash of a node's number
-        of_rank_and_least = scrambled(of_rank + states.least.astype(np.uint64))
-        hashes[states.leaves] = scrambled(of_rank_and_least ^ states.count.astype(np.uint64))
-        reads_states = graph.descendants(states.leaves, among=nodes)
-        for op, layer, arguments in graph.operations(nodes[reads_states[nodes]]):
-            # The position of an argument counts only where the order of the arguments matters.
-            positions = np.arange(arguments.shape[1]) * (op not in COMMUTATIVE)
-            roles = scrambled(op + (max(Op) + 1) * positions)
-            hashes[layer] = scrambled(hashes[arguments] + roles).sum(axis=1)
-        return hashes
+        states = self.states
+        of_states = identities(self.rank, states.least, states.least + states.count - 1)
+        return self.graph.hashes(outputs, states.leaves, of_states)

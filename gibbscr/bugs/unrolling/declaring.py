@@ -10,7 +10,7 @@ import numpy as np
 from gibbscr.bugs.algebra.arrays import Indices, by_value
 from gibbscr.bugs.language.shapes import Unfit, squeezed
 from gibbscr.bugs.language.spellings import OF_VECTORS, parameters_of
-from gibbscr.bugs.language.syntax import Call, Code, Statement
+from gibbscr.bugs.language.syntax import Call, Code, Loop, Statement
 from gibbscr.bugs.unrolling.expressions import Scope
 from gibbscr.bugs.unrolling.nodes import UNDEFINED, NodeArray
 from gibbscr.bugs.unrolling.repeats import Uneven, Waiting, fitted_shape, require_size
@@ -30,8 +30,6 @@ class Task:
     positions: Indices = field(default_factory=lambda: np.zeros(0, int))
     """Of the elements that each repeat defines, in the variable."""
     waits_for: Waiting | None = None
-    version_seen: int = -1
-    """Of the variable that it waits for. There is no use in trying again before that has changed."""
 
     def __getitem__(self, chosen: Indices) -> "Task":
         return Task(self.statement, self.scope[chosen], [], self.positions[chosen])
@@ -61,29 +59,42 @@ def at_line(code: Code, line: int) -> Iterator[None]:
         raise code.error(line, str(fault)) from None
 
 
-def repeats_of(code: Code, statement: Statement, outermost: Scope) -> Scope:
-    scope = outermost
-    for loop in statement.loops:
-        with at_line(code, loop.line):
+class Nests:
+    """The repeats within each nest of loops. The statements of one nest share them, which saves time and memory."""
+
+    def __init__(self, code: Code, outermost: Scope) -> None:
+        self.code, self.outermost = code, outermost
+        self._scopes: dict[tuple[Loop, ...], Scope] = {}
+
+    def repeats_of(self, statement: Statement) -> Scope:
+        scope = self.outermost
+        for depth, loop in enumerate(statement.loops, 1):
+            nest = statement.loops[:depth]
+            if nest not in self._scopes:
+                self._scopes[nest] = self._within(scope, loop)
+            scope = self._scopes[nest]
+        return scope
+
+    def _within(self, scope: Scope, loop: Loop) -> Scope:
+        with at_line(self.code, loop.line):
             try:
-                scope = scope.looped(loop.counter, loop.values) if scope.size else scope
+                return scope.looped(loop.counter, loop.values) if scope.size else scope
             except Uneven:
                 raise Unfit("this loop runs over vectors of several lengths. Write it as first:last.") from None
-    return scope
 
 
-def declare(code: Code, variable: NodeArray, statements: list[Statement], outermost: Scope) -> Declaration:
+def declare(code: Code, variable: NodeArray, statements: list[Statement], nests: Nests) -> Declaration:
     """Give a variable its shape, and each of its statements its elements. It raises Waiting if that cannot yet be."""
     declared_shape, tasks = None, []
     for declared in code.declared:
         if declared.name == variable.name and variable.given is None:
             with at_line(code, statements[0].line):
                 declared_shape = tuple(
-                    int(outermost.number(size or 0.0, "a size")[0]) for size in declared.indices or ()
+                    int(nests.outermost.number(size or 0.0, "a size")[0]) for size in declared.indices or ()
                 )
     for statement in statements:
         with at_line(code, statement.line):
-            scope = repeats_of(code, statement, outermost)
+            scope = nests.repeats_of(statement)
             if scope.size:
                 scope.variable(variable.name)  # which objects if a loop's counter has this name
                 shape = declared_shape if variable.given is None else fitted_shape(variable, statement.target)
@@ -167,7 +178,7 @@ def _claim(code: Code, task: Task, variable: NodeArray, line_of: Indices) -> Non
     with at_line(code, statement.line):
         positions = scope.positions(variable.name, fitted_shape(variable, statement.target), task.indices)
         require_size(scope.size * prod(positions.shape[1:]), "this statement defines")
-    task.positions = np.broadcast_to(positions, (scope.size, *positions.shape[1:]))
+    task.positions, task.indices = np.broadcast_to(positions, (scope.size, *positions.shape[1:])), []
     claimed = task.positions.ravel()
     variable.note_use(claimed)
     if len(taken := claimed[line_of[claimed] > 0]):

@@ -4,6 +4,7 @@ import inspect
 import operator
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from functools import cache
 from math import prod
 
 import numpy as np
@@ -344,6 +345,7 @@ def _unsupported(name: str) -> Unfit:
     return Unfit(f"the function {name} is not supported.{cure}")
 
 
+@cache
 def _require_arguments(name: str, function: Callable[..., Value], count: int) -> None:
     try:
         inspect.signature(function).bind(*range(count))

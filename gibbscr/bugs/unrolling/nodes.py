@@ -24,6 +24,7 @@ UNDEFINED = -1
 PENDING = -2
 """In place of a node: the statement that defines this element has yet to be evaluated."""
 
+_GREATEST_WEIGHT = {"dbern": 1, "dbin": 1, "dcat": inf}  # these need only that their first parameter is in range
 MOST_SHOWN = 12  # numbers in a message
 
 
@@ -37,8 +38,6 @@ class NodeArray:
     """The data's nodes, with UNDEFINED for NA."""
     settled: bool = True
     """Whether it is known which of its elements the code defines."""
-    version: int = 0
-    """It rises whenever more elements are defined, so that a statement which waits for them is tried again."""
     stochastic: bool = False
     inits: Indices | None = None
     """The nodes of its initial values. As in NIMBLE, an element that nothing else defines keeps that value."""
@@ -179,9 +178,9 @@ class Batch:
 
     def validity(self, ranges: Ranges | None = None) -> list[Value]:
         """Walls that are 0 where the parameters are invalid. `ranges` may show that a probability needs none."""
-        if ranges is not None and self.distribution in ("dbern", "dbin"):
-            least, most = ranges(self.parameters[0].nodes).T
-            if (least >= 0).all() and (most <= 1).all():
+        if ranges is not None and self.distribution in _GREATEST_WEIGHT:
+            ends = ranges(self.parameters[0].nodes)
+            if (ends[..., 0] >= 0).all() and (ends[..., 1] <= _GREATEST_WEIGHT[self.distribution]).all():
                 return []
         return self.definition.walls(self.parameters)
 

@@ -20,13 +20,14 @@ from math import inf, prod
 import numpy as np
 
 from gibbscr import memory
+from gibbscr.activity import doing
 from gibbscr.bugs.algebra.arrays import Floats, Indices, by_value
 from gibbscr.bugs.algebra.graph import Graph, Value
 from gibbscr.bugs.language.shapes import Unfit, described, scalar, squeezed
 from gibbscr.bugs.language.spellings import OF_VECTORS, standard
 from gibbscr.bugs.language.syntax import Call, Code, Statement
 from gibbscr.bugs.unrolling.constraints import bound_by_intervals, censored, solve_sums
-from gibbscr.bugs.unrolling.declaring import Declaration, Task, at_line, declare, defined_twice, repeats_of
+from gibbscr.bugs.unrolling.declaring import Declaration, Nests, Task, at_line, declare, defined_twice
 from gibbscr.bugs.unrolling.expressions import Scope
 from gibbscr.bugs.unrolling.nodes import PENDING, UNDEFINED, Batch, NodeArray, Unrolled
 from gibbscr.bugs.unrolling.repeats import MOST_ELEMENTS, Uneven, Waiting, require_size
@@ -42,6 +43,7 @@ _ATTEMPT_WORK = 8000  # repeats that take as long as an attempt itself
 _MOST_NAMED = 6  # nodes or variables in a message
 
 
+@doing("unrolling the loops")
 def unroll(
     code: Code, data: Mapping[str, Floats], inits: Mapping[str, Floats] | None = None, seed: int = 0
 ) -> Unrolled:
@@ -67,7 +69,7 @@ class _Unroller:
     def __init__(self, code: Code, statements: tuple[Statement, ...], graph: Graph, variables: dict[str, NodeArray]):
         """`variables` has the data. Those that the statements define are added to it."""
         self.code, self.graph, self.variables = code, graph, variables
-        self.outermost = Scope(graph, variables, nimble=code.nimble)
+        self.nests = Nests(code, Scope(graph, variables, nimble=code.nimble))
         self.undeclared: dict[str, list[Statement]] = {}
         for statement in statements:
             if isinstance(statement.value, Call) and statement.stochastic:
@@ -79,20 +81,25 @@ class _Unroller:
             variable.settled = False
             variable.stochastic |= statement.stochastic
         self.declarations: list[Declaration] = []
+        self.to_declare = list(self.undeclared)
         self.logical: list[Task] = []
-        """The tasks whose elements are pending."""
+        """The tasks whose elements are pending, and which are to be attempted in the next round."""
+        self.waiting: dict[NodeArray, list[str | Task]] = {}
+        """The declarations, by name, and the tasks that can go on only when more of a variable is known."""
         self.stochastic: list[Task] = []
         self.batches: list[Batch] = []
         self.work = 0
 
     def run(self) -> Unrolled:
         self._require_room()
-        while self.undeclared or self.logical:
-            progress = [self._declare(name) for name in list(self.undeclared)]
-            tasks, self.logical = self.logical, []
-            progress += [self._attempt(task, self._define) for task in tasks]
-            if not any(progress):
-                raise self._stuck()
+        while self.to_declare or self.logical:
+            names, self.to_declare = self.to_declare, []
+            for name in names:
+                self._declare(name)
+            self._attempt_logical()
+        if self.waiting:
+            raise self._stuck()
+        del self.nests  # the largest stage comes next
         for declaration in self.declarations:
             both = declaration.defined_both_ways
             self._refuse_twice(declaration, both[~self.graph.fixed(declaration.variable.nodes.reshape(-1)[both])])
@@ -106,25 +113,30 @@ class _Unroller:
                 batch.require_valid()
         return model
 
+    def _attempt_logical(self) -> None:
+        tasks, self.logical = self.logical, []
+        for task in tasks:
+            self._attempt(task, self._define)
+
     def _require_room(self) -> None:
         """Many statements, each within the limit, could together fill the memory."""
         repeats = stochastic_repeats = 0
         most_stochastic = int(min(MOST_STOCHASTIC, max(memory.room().size / _NODE_BYTES, _FEWEST_STOCHASTIC)))
         for statement in chain(*self.undeclared.values()):
             with at_line(self.code, statement.line), suppress(Waiting):
-                size = repeats_of(self.code, statement, self.outermost).size
+                size = self.nests.repeats_of(statement).size
                 repeats += size
                 stochastic_repeats += size if statement.stochastic else 0
                 require_size(repeats, "the statements so far make", 2 * MOST_ELEMENTS)
                 require_size(stochastic_repeats, "the stochastic nodes so far have", most_stochastic)
 
-    def _declare(self, name: str) -> bool:
-        """Returns whether the variable could be declared."""
+    def _declare(self, name: str) -> None:
         variable = self.variables[name]
         try:
-            declaration = declare(self.code, variable, self.undeclared[name], self.outermost)
-        except Waiting:
-            return False
+            declaration = declare(self.code, variable, self.undeclared[name], self.nests)
+        except Waiting as waiting:
+            self.waiting.setdefault(waiting.variable, []).append(name)
+            return
         if len(declaration.defined_both_ways):
             self.declarations.append(declaration)
         nodes = variable.nodes.reshape(-1)
@@ -140,9 +152,16 @@ class _Unroller:
                 nodes[without_data] = self.graph.new_unknowns(len(without_data))
                 self.stochastic.append(task)
         variable.settled = True
-        variable.version += 1
         del self.undeclared[name]
-        return True
+        self._wake(variable)
+
+    def _wake(self, variable: NodeArray) -> None:
+        """More of the variable is known, so whatever waits for it gets another try."""
+        for waiter in self.waiting.pop(variable, ()):
+            if isinstance(waiter, str):
+                self.to_declare.append(waiter)
+            else:
+                self.logical.append(waiter)
 
     def _require_informative(self, declaration: Declaration) -> None:
         """A constant may be the data of its own distribution, but then some unknown must depend on those data."""
@@ -156,11 +175,8 @@ class _Unroller:
             lines = declaration.logical_line[positions[0]], declaration.stochastic_line[positions[0]]
             raise defined_twice(self.code, declaration.variable, positions[0], *map(int, lines))
 
-    def _attempt(self, task: Task, action: Callable[[Task], None]) -> bool:
-        """Do what can be done of a task, and queue the rest. Returns whether anything was done."""
-        if task.waits_for and task.waits_for.variable.version == task.version_seen:
-            self.logical.append(task)
-            return False
+    def _attempt(self, task: Task, action: Callable[[Task], None]) -> None:
+        """Do what can be done of a task, and let the rest wait."""
         self.work += task.scope.size + _ATTEMPT_WORK
         if self.work > _MOST_WORK:
             raise self.code.error(
@@ -177,12 +193,10 @@ class _Unroller:
         except Waiting as waiting:
             must_wait = np.broadcast_to(waiting.repeats, task.scope.size)
             later = task[np.flatnonzero(must_wait)]
-            later.waits_for, later.version_seen = waiting.with_traceback(None), waiting.variable.version
-            self.logical.append(later)
-            if must_wait.all():
-                return False
-            self._attempt(task[np.flatnonzero(~must_wait)], action)
-        return True
+            later.waits_for = waiting.with_traceback(None)
+            self.waiting.setdefault(waiting.variable, []).append(later)
+            if not must_wait.all():
+                self._attempt(task[np.flatnonzero(~must_wait)], action)
 
     def _define(self, task: Task) -> None:
         """Give its nodes to each pending element of a task."""
@@ -203,7 +217,7 @@ class _Unroller:
                     "Set it to NA in the data, or remove one of the two."
                 )
             elements[positions] = nodes
-        variable.version += 1
+        self._wake(variable)
 
     def _distribute(self, task: Task) -> None:
         """Make the batches of a stochastic task."""
@@ -229,9 +243,12 @@ class _Unroller:
             for part in batch.split(is_observed):
                 self.batches += censored(part)
 
+    def _waiting_tasks(self) -> list[Task]:
+        return [waiter for waiter in chain(*self.waiting.values()) if isinstance(waiter, Task)]
+
     def _stuck(self) -> ModelError:
         """Follow what each statement waits for, until one comes round again."""
-        tasks = self.logical
+        tasks = sorted(self._waiting_tasks(), key=lambda task: task.statement.line)
         path: list[tuple[int, str]] = []
         task = next((task for task in tasks if task.waits_for and task.waits_for.position >= 0), None)
         while task and task.waits_for and task.waits_for.variable.settled:
@@ -242,9 +259,9 @@ class _Unroller:
             if step in path:
                 return cycle(self.code, path[path.index(step) :])
             path.append(step)
-            self.logical = []
+            self.waiting = {}
             self._attempt(definer[np.argwhere(definer.positions == position)[:1, 0]], self._define)
-            task = next(iter(self.logical), None)
+            task = next(iter(self._waiting_tasks()), None)
         names = list(self.undeclared) or [tasks[0].statement.target.name]
         line = self.undeclared[names[0]][0].line if self.undeclared else tasks[0].statement.line
         return self.code.error(

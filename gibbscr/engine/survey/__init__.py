@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from gibbscr.activity import doing
 from gibbscr.engine.layouts import Floats, Mask
 from gibbscr.engine.survey.alternatives import Alternatives, Bridge, find_indices
 from gibbscr.engine.survey.modes import MOST_MODES, Mode, Peak, Search
@@ -26,6 +27,7 @@ _FEWEST_CLIMBS, _MOST_CLIMBS = 4, 24
 _CLIMB_BUDGET = 2e6  # climbs times the counted nanoseconds of a gradient
 _AS_WIDE_AS_A_PRIOR = 1e5  # a parameter that an index leaves unused has its prior, however vague that is
 _MOST_JUMPING = 80  # parameters; with no more than this, a jump moves the random effects too
+_MANY_EFFECTS = 50  # with fewer, burn-in learns their coordinates as quickly as a search would
 _THOROUGH = 4  # times as many climbs
 _FAILURES = 30  # starts at which the data are impossible, after which the survey gives up
 _ATTEMPTS = 30  # of a chain to start near a mode, and then again to start anywhere
@@ -56,6 +58,7 @@ class Survey:
         return coordinates
 
     @cached_property
+    @doing("Weighing the alternative models")
     def alternatives(self) -> Alternatives | None:
         """None if the model has no indices, or no start is possible."""
         if not len(self.indices) or not self.plan.collapses:
@@ -65,22 +68,41 @@ class Survey:
         return Alternatives(self.program, search, self.indices, peaks, self.plan.model.switch) if peaks else None
 
     @cached_property
+    @doing("Searching for modes")
     def modes(self) -> list[Mode]:
         """Those of the continuous parameters, at the most probable setting of any indices. The largest comes first."""
         if not len(self.plan.coordinates.members):
             return []
         largest = [self.search.climb(self.alternatives.modes[0].theta)] if self.alternatives else []
+        self._learn_effects(largest)
         peaks = self._peaks(self.search, hold_indices=True, known=largest)
         modes = self.search.modes(peaks) if peaks else []
         if len(_notable(modes)) > 2:  # where there are several, some have probably been missed
             modes = self.search.modes(self._peaks(self.search, hold_indices=True, known=largest, effort=_THOROUGH))
         return modes
 
+    def _learn_effects(self, known: list[Peak]) -> None:
+        """Standardise the effects by what the data say of them, where that cannot be guessed from the cells.
+
+        Left non-centred, thousands of well-informed effects tie their sd down so tightly that the first trajectories
+        of burn-in take hundreds of steps.
+        """
+        coordinates = self.plan.coordinates
+        if known or np.count_nonzero(coordinates.information[coordinates.effects] == 0) < _MANY_EFFECTS:
+            return
+        rng = np.random.default_rng(0)
+        for attempt in range(_FAILURES):
+            peak = self.search.climb(self._dispersal.draw(rng, attempt, attempt))
+            if np.isfinite(peak.log_density):
+                self.search.fit_effects(peak)
+                return
+
     @property
     def bridges(self) -> list[Bridge]:
         return self.alternatives.bridges if self.alternatives else []
 
     @cached_property
+    @doing("Finding counts that are tied together")
     def ties(self) -> list[list[Vector]]:
         """For each set of counts that are tied to each other, the directions in which they can move."""
         if not self.plan.collapses or not (self.program.roles == Role.DISCRETE).any() or self.typical is None:
@@ -112,7 +134,8 @@ class Survey:
             if peaks:
                 kept = held if known or len(peaks) >= wanted // 2 else self.plan.coordinates.held
                 theta[kept] = max(peaks, key=lambda peak: peak.log_density).theta[kept]
-            peak = search.climb(theta)
+            with doing(f"start {len(peaks) + 1} of {wanted}"):
+                peak = search.climb(theta)
             if np.isfinite(peak.log_density):
                 peaks.append(peak)
             else:

@@ -8,6 +8,7 @@ each root of a batch, and its arguments are packs in turn, as in superword-level
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from gibbscr.engine import _kernels
 from gibbscr.engine.lanes import LANES, LaneCells
@@ -19,13 +20,13 @@ from gibbscr.engine.memory import private
 from gibbscr.engine.tables import Tables
 from gibbscr.program import Cells
 from gibbscr.program.circuit import ARITHMETIC, COUNT_CHAINS, LEAVES, TABLED, Circuit, Op
-from gibbscr.program.circuit_nodes import hashed
 
 ROOT_BATCH = np.dtype([(name, np.int32) for name in ("start", "stop", "slot", "kind")])
 
 FEWEST_ROOTS = 4
 """In a batch, which costs about as much as this many on the tape. Tests set it to 0, which forces batches."""
 
+_HASH_MULTIPLIER = np.uint64(0x9E3779B97F4A7C15)  # 2 ** 64 over the golden ratio, which spreads neighbouring keys
 _MOST_GROWTH = 8  # batches repeat what the tape shares; with this many times its nodes they cannot be quicker
 _COMMON = 1 / 64  # what occurs once for this share of the roots, or more often, is taken to vary from animal to animal
 _PRIME = np.int32(1_000_003)  # for a polynomial hash
@@ -71,7 +72,7 @@ def _likenesses(circuit: Circuit, tables: Tables, many: float) -> _Likenesses:
         else:
             continue
         for hashes, part in zip((shape, likeness), parts, strict=True):
-            top_31_bits = hashed(op, part) >> np.uint64(33)
+            top_31_bits = _hashed(op, part) >> np.uint64(33)
             np.copyto(hashes[layer], top_31_bits, casting="unsafe", where=individual[layer])
     return _Likenesses(individual, shape, likeness)
 
@@ -153,3 +154,14 @@ class Batches:
     def kernel(self, state: _kernels.State) -> _kernels.Batched:
         values, adjoints = private((2, self.slots, LANES))
         return _kernels.Batched(self.layout.tape(state), self, values, adjoints)
+
+
+def _hashed(op: Op, arguments: NDArray[np.int32]) -> NDArray[np.uint64]:
+    width = arguments.shape[1]
+    salt = (np.arange(width, dtype=np.uint64) + np.uint64(op << 24)) << np.uint64(32)
+    mixed = arguments.view(np.uint32) + salt
+    for _ in range(2):
+        mixed *= _HASH_MULTIPLIER
+        mixed ^= mixed >> np.uint64(29)
+    keys: NDArray[np.uint64] = mixed.sum(axis=1) * _HASH_MULTIPLIER
+    return keys
