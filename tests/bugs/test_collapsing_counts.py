@@ -242,3 +242,30 @@ def test_poisson_terms_of_a_sum_are_merged_and_split_again():
     assert -fit["deviance"][0, 0] / 2 == pytest.approx(stats.poisson.logpmf(6, 0.4 * 8), abs=1e-5)
     for name, mean in (("A", 2), ("B", 5), ("C", 1)):  # its share of those seen, and its unseen animals
         assert abs(fit[name].mean() - (6 * mean / 8 + 0.6 * mean)) < 4 * fit[name].std() / np.sqrt(4000)
+
+
+@pytest.mark.parametrize("inflated", ["", "z * "])
+@pytest.mark.parametrize("bounds", ["", "I(0, )"], ids=["closed form", "forward algorithm"])
+def test_many_animals_that_are_seldom_seen_neither_overflow_nor_underflow(inflated, bounds):
+    code = f"""model {{ a ~ dnorm(0, 0.01); b ~ dnorm(0, 0.01); z ~ dbern(0.7); N ~ dpois({inflated}exp(a)) {bounds}
+                        for (j in 1:5) {{ y[j] ~ dbin(exp(b), N) }} for (j in 1:9) {{ u[j] ~ dbern(0.5) }} }}"""
+    y, counts = np.array([49, 41, 52, 44, 55]), np.arange(60_000)
+    likelihood = Likelihood(cr.BUGS(code).compile({"y": y, "u": np.ones(9)}, ["a"]))
+    for p in (0.5, 0.02, 0.001):
+        terms = stats.poisson.logpmf(counts, 48 / p) + stats.binom.logpmf(y[:, None], counts, p).sum(axis=0)
+        wanted = np.logaddexp.reduce(terms) + np.log(0.7 if inflated else 1) + 9 * np.log(0.5)
+        assert likelihood.total(np.log([48 / p, p])) == pytest.approx(wanted, abs=1e-6)
+
+
+def test_a_count_is_drawn_rightly_from_a_sum_that_is_rescaled():
+    code = "model { p ~ dunif(0.4, 0.4000001); N ~ dpois(120); for (j in 1:3) { y[j] ~ dbin(p, N) } }"
+    y, counts = np.array([49, 41, 52]), np.arange(400)
+    fit = cr.sample(cr.BUGS(code), {"y": y}, monitor="N", chains=1, burnin=0, draws=4000, seed=1, progress=False)
+    weights = stats.poisson.pmf(counts, 120) * stats.binom.pmf(y[:, None], counts, 0.4).prod(axis=0)
+    assert abs(fit["N"].mean() - np.average(counts, weights=weights)) < 4 * fit["N"].std() / np.sqrt(4000)
+
+
+@pytest.mark.parametrize("seen", ["dpois(r * N)", "dbern(1 - exp(-r * N))"])
+def test_a_negative_rate_is_possible_only_where_there_are_no_animals(seen):
+    likelihood = Likelihood(cr.BUGS(f"model {{ r ~ dnorm(0, 1); N ~ dpois(2); y ~ {seen} }}").compile({"y": 0}))
+    assert likelihood.total([[-0.5], [0.5]]) == pytest.approx([-2, -2 * (1 - np.exp(-0.5))])

@@ -177,3 +177,16 @@ def test_guided_states_keep_their_posterior(name):
         mean = weights @ values
         error = np.hypot(summary.loc[label, "mcse"], np.sqrt(weights**2 @ (values - mean) ** 2))
         assert abs(summary.loc[label, "mean"] - mean) < 4 * error, label
+
+
+def test_a_running_sum_crosses_a_long_gap():
+    code = """model { x[1] ~ dnorm(0, 1); s ~ dunif(0.5, 0.5000001)
+      for (t in 1:29) { r[t] ~ dnorm(drift[t], pow(s, -2)); x[t + 1] <- x[t] + r[t] }
+      for (t in 1:30) { y[t] ~ dnorm(x[t], 25) } }"""
+    y, drift, years = np.full(30, np.nan), np.linspace(-1, 1, 29), np.arange(30)
+    y[:3], y[-3:] = [0, 0.1, 0.3], [5, 5.2, 5.1]
+    fit = cr.sample(cr.BUGS(code), {"y": y, "drift": drift}, monitor="x", chains=1, draws=DRAWS, seed=1, progress=False)
+    seen, mean, covariance = ~np.isnan(y), np.append(0, drift.cumsum()), 1 + np.minimum(years[:, None], years) / 4
+    wanted = mean + covariance[:, seen] @ np.linalg.solve(covariance[seen][:, seen] + np.eye(6) / 25, (y - mean)[seen])
+    drawn = fit["x"][0]
+    assert (np.abs(drawn.mean(axis=0) - wanted) < 4.5 * drawn.std(axis=0) / np.sqrt(DRAWS)).all()

@@ -10,21 +10,23 @@ The model keeps its nodes with N held at its least value, which checks their par
 One more factor is the ratio of the whole sum to that first term.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from gibbscr.bugs.algebra.arrays import Floats, Indices, Mask, ranks
-from gibbscr.bugs.algebra.elementary import less, maximum
+from gibbscr.bugs.algebra.elementary import less, log, maximum
 from gibbscr.bugs.algebra.graph import Value
-from gibbscr.bugs.collapsing.rewriting import Change, Factor, Stage, joined, rows
+from gibbscr.bugs.collapsing.rewriting import Change, Stage, joined, rows
 from gibbscr.bugs.collapsing.sightings import Form, Sightings, Survey, site_numbers
 from gibbscr.bugs.structure.dependence import leaves_of
 from gibbscr.bugs.unrolling.nodes import Batch
 from gibbscr.program.circuit import Op
 
 _MOST_TERMS = 200
-"""In a site's sum. With more, the terms can overflow, and it is quicker to add up the likely values of N itself."""
+"""In a site's sum. With more, it is quicker to add up the likely values of N itself."""
+_TERMS_IN_A_SCALE = 20
+"""Where few animals are seen twice, each term can be a million times the last. So many cannot yet overflow."""
 _FEW_VALUES = 10
 """A binomial count with fewer values is summed out as an ordinary state, together with its neighbours."""
 
@@ -64,20 +66,21 @@ def sum_out_abundances(stage: Stage) -> Change | None:
     if not priors:
         return None
 
-    factors, draws, least = [], [], []
+    weights, log_weights, draws, least = [], [], [], []
     for batch in priors:
         sightings, site = survey.of(batch.x.nodes)
         escape = Value(stage.graph, stage.graph.fold_by(Op.MULTIPLY, sightings.escape, site, len(batch)))
         polynomial = _Polynomial.of(sightings, site, len(batch))
         weight, log_weight, drawn = _sum_over_seen(_PRIORS[batch.distribution](batch, escape), polynomial)
-        factors.append(Factor.beside(replace(batch, counters={"site": site_numbers(batch)}), weight, log_weight))
+        weights.append(weight.nodes)
+        log_weights.append(log_weight.nodes)
         draws.append(drawn.nodes)
         least.append(polynomial.least)
     counts, sites = leaves_of(priors), np.concatenate([site_numbers(batch) for batch in priors])
     held = survey.at(counts, np.concatenate(least), sites)
-    return Change(
-        [*held.others, *held.priors, *held.sightings, *factors], counts, joined(draws), "summed out in closed form"
-    )
+    weight, log_weight = (Value(stage.graph, joined(parts)) for parts in (weights, log_weights))
+    informed = held.with_sums(stage, np.arange(len(counts)), weight, log_weight)
+    return Change(informed, counts, joined(draws), "summed out in closed form")
 
 
 def _summable(stage: Stage, survey: Survey) -> Mask:
@@ -210,20 +213,27 @@ def _sum_over_seen(prior: _Prior, polynomial: _Polynomial) -> tuple[Value, Value
 
     By Horner's rule, tail[k] = 1 + ratio[k] tail[k + 1] is the sum of the terms from k on, over the term of k. So
     1 - 1 / tail[k] is the chance that more than k animals were seen, given that at least k were.
+
+    A long sum is rescaled as it goes. `tails` and `ones` hold tail[k] and 1, both over the scale in force at that k.
     """
-    log_first_term = prior.log_first_term(polynomial.least)
+    log_weight = prior.log_first_term(polynomial.least)
+    log_weight = Value(log_weight.graph, log_weight.nodes.copy())
     sites, terms = polynomial.ratios.shape
-    tails = log_first_term.of(np.ones((sites, terms + 1)))
+    tails, ones = (log_weight.of(np.ones((sites, terms + 1))) for _ in range(2))
     for term in reversed(range(terms)):
         chosen = np.flatnonzero(polynomial.ratios[:, term])
         ratio = prior.ratio(polynomial.least[chosen] + term, chosen) * polynomial.ratios[chosen, term]
-        tails.nodes[chosen, term] = (1 + ratio * tails[chosen, term + 1]).nodes
+        one, tail = ones[chosen, term + 1], ones[chosen, term + 1] + ratio * tails[chosen, term + 1]
+        if (term + 1) % _TERMS_IN_A_SCALE == 0:
+            log_weight.nodes[chosen] = (log_weight[chosen] + log(tail)).nodes
+            one, tail = one / tail, tail.of(np.ones(len(chosen)))
+        ones.nodes[chosen, term], tails.nodes[chosen, term] = one.nodes, tail.nodes
 
     seen = tails.of(polynomial.least)
     uniform, chance_of_more = seen.random(Op.RANDOM_UNIFORM), tails.of(np.ones(sites))
     for term in range(terms):
         chosen = np.flatnonzero(polynomial.ratios[:, term])
-        chance = chance_of_more[chosen] * (1 - 1 / tails[chosen, term])
+        chance = chance_of_more[chosen] * (1 - ones[chosen, term] / tails[chosen, term])
         chance_of_more.nodes[chosen] = chance.nodes
         seen.nodes[chosen] = (seen[chosen] + less(uniform[chosen], chance)).nodes
-    return tails[:, 0], log_first_term, seen + prior.draw_unseen(seen)
+    return tails[:, 0], log_weight, seen + prior.draw_unseen(seen)

@@ -13,7 +13,7 @@ from gibbscr.bugs.algebra.arrays import Floats, Indices, Mask, by_value, ranks
 from gibbscr.bugs.algebra.graph import Rewriter, Value
 from gibbscr.bugs.collapsing.abundance import count_priors, never_certain
 from gibbscr.bugs.collapsing.dynamics import Dynamics
-from gibbscr.bugs.collapsing.rewriting import Change, Factor, Stage, joined, rewritten, without
+from gibbscr.bugs.collapsing.rewriting import Change, Stage, joined, rewritten, without
 from gibbscr.bugs.collapsing.sightings import Form, Held, Sightings, Survey, site_numbers
 from gibbscr.bugs.language.distributions.definition import log_density
 from gibbscr.bugs.structure.dependence import among, leaves_of
@@ -151,12 +151,9 @@ class _Chains:
             results = graph.apply(Op.SELECT, done[:, None, None], results, graph.nan)
             drawn[members], survivors[members] = results[..., 0], results[..., 1]
 
-        factors = [
-            Factor.beside(batch, batch.x.of(1), Value(graph, likelihood[place]))
-            for batch, place in zip(held.priors, held.prior_places, strict=True)
-        ]
+        ones = Value(graph, np.full(len(likelihood), ONE, np.int32))
+        informed = held.with_sums(self.stage, self.first, ones, Value(graph, likelihood))
         removed, expressions = dynamics.draws(drawn, survivors)
-        informed = [*held.others, *held.priors, *held.sightings, *factors]
         return Change(informed, removed, expressions, "summed out by the forward algorithm on counts")
 
     def _levels(self, held: Held) -> list[Indices]:

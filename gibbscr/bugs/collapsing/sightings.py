@@ -14,10 +14,12 @@ from enum import IntEnum
 import numpy as np
 
 from gibbscr.bugs.algebra.arrays import Floats, Indices, Mask
-from gibbscr.bugs.algebra.elementary import exp
+from gibbscr.bugs.algebra.elementary import exp, log, select, wall
 from gibbscr.bugs.algebra.graph import Rewriter, Value
 from gibbscr.bugs.collapsing.linear import as_lines
-from gibbscr.bugs.collapsing.rewriting import Stage, joined, rewritten, rows
+from gibbscr.bugs.collapsing.rewriting import Factor, Stage, joined, rewritten, rows
+from gibbscr.bugs.language.distributions.definition import log_density
+from gibbscr.bugs.language.distributions.truncation import LEAST_LOG
 from gibbscr.bugs.unrolling.nodes import Batch
 from gibbscr.program.circuit import ONE, Op
 
@@ -60,6 +62,34 @@ class Held:
     sightings: list[Batch]
     sighting_places: list[Indices]
     others: list[Batch]
+
+    def with_sums(self, stage: Stage, first: Indices, weight: Value, log_weight: Value) -> list[Batch]:
+        """These nodes, and a factor beside each prior that turns its site's held density into the sum over the counts.
+
+        Each argument has an entry for each place, and `first` is the place of the prior of its site.
+
+        A sum over a state, as in zero inflation, takes the exponential of each part by itself. With large counts the
+        held density would underflow there, and the factor overflow. So such a site gets one factor for all its parts.
+        """
+        graph, parts = stage.graph, [*self.priors, *self.sightings]
+        sites = [first[places] for places in (*self.prior_places, *self.sighting_places)]
+        reads_state = graph.reads(np.column_stack([weight.nodes, log_weight.nodes]), stage.discrete).any(axis=1)
+        for part, site in zip(parts, sites, strict=True):
+            reads_state[site[graph.reads(part.parents, stage.discrete).any(axis=1)]] = True
+
+        kept, logs, owners = list(self.others), [], []
+        for part, site in zip(parts, sites, strict=True):
+            kept += rows(part, ~reads_state[site])
+            logs += [log_density(each.density(), each.x).nodes for each in rows(part, reads_state[site])]
+            owners.append(site[reads_state[site]])
+        if reads_state.any():
+            whole = Value(graph, graph.fold_by(Op.ADD, joined(logs), joined(owners), len(first)))
+            whole = whole + log(weight) + log_weight
+            whole = select(wall(whole - LEAST_LOG), whole, -np.inf)  # A NaN would spoil the sum over the state.
+            weight = Value(graph, np.where(reads_state, ONE, weight.nodes))
+            log_weight = Value(graph, np.where(reads_state, whole.nodes, log_weight.nodes))
+        priors = zip(self.priors, self.prior_places, strict=True)
+        return kept + [Factor.beside(batch, weight[places], log_weight[places]) for batch, places in priors]
 
 
 class Survey:
@@ -132,7 +162,7 @@ class Survey:
         mean = as_lines(graph, batch.parameters[0].nodes, self.counts)
         fits = mean.is_proportional
         found.count[fits], found.form[fits] = mean.unknown[fits], Form.POISSON
-        found.escape[fits] = exp(-Value(graph, mean.slope[fits])).nodes
+        found.escape[fits] = self._if_valid(exp(-Value(graph, mean.slope[fits]))).nodes
 
     def _read_binomial(self, batch: Batch, found: Sightings) -> None:
         """The size may also be z * N, for a z that is 0 or 1. Where z is 0, every animal escapes."""
@@ -163,7 +193,13 @@ class Survey:
         slope = Value(graph, exponent.slope[fits])
         miss = Value(graph, np.where(is_power[fits], (Value(graph, base[fits]) ** slope).nodes, exp(slope).nodes))
         found.count[fits], found.form[fits], found.miss[fits] = exponent.unknown[fits], Form.PRESENCE, miss.nodes
-        found.escape[fits] = (miss ** (visits - found.seen)[fits]).nodes
+        found.escape[fits] = (self._if_valid(miss) ** (visits - found.seen)[fits]).nodes
+
+    def _if_valid(self, escape: Value) -> Value:
+        """A negative rate, or a chance outside 0 to 1, is valid while N is 0, and makes any animal impossible."""
+        least, most = self.stage.ranges(escape.nodes).T
+        guarded = select(wall(escape) * wall(1 - escape), escape, 0)
+        return Value(escape.graph, np.where((least >= 0) & (most <= 1), escape.nodes, guarded.nodes))
 
 
 def site_numbers(batch: Batch) -> Indices:

@@ -71,12 +71,13 @@ def states_for_increments(stage: Stage) -> Change | None:
 def _follow(stage: Stage, increments: Indices) -> tuple[Indices, Indices, Indices]:
     """Go up from each increment for as long as one linear operation is its only use.
 
-    Returns the node where that ends, its slope in the increment, and the number of operations on the way.
+    Returns the node where that ends, its slope in the increment, and the number of operations on the way. That number
+    is 0 for a path that is too long to follow to its end, since a state part of the way up would hide later increments.
     """
     graph, only_user = stage.graph, only_users(stage)
     nodes, slopes = increments.copy(), np.full(len(increments), ONE, np.int32)
     distances = np.zeros(len(increments), int)
-    for _ in range(_LONGEST_PATH):
+    for _ in range(_LONGEST_PATH + 1):
         user = only_user[nodes]
         op, is_second = graph.op(user), graph.argument(user, 1) == nodes
         going = np.isin(op, LINEAR_OPERATIONS) & ~((op == Op.DIVIDE) & is_second)
@@ -88,7 +89,7 @@ def _follow(stage: Stage, increments: Indices) -> tuple[Indices, Indices, Indice
         slopes[negated] = graph.subtract(ZERO, slopes[negated])
         nodes[going] = user[going]
         distances += going
-    return nodes, slopes, distances
+    return nodes, slopes, np.where(distances > _LONGEST_PATH, 0, distances)
 
 
 def _is_in_a_chain(stage: Stage, states: Indices) -> Mask:
