@@ -98,10 +98,12 @@ class BUGS:
         """
         variables, inits = self._variables(data), Inits(self.inits, self._code.names())
         with np.errstate(all="ignore"):
-            unrolled = unroll(self._code, variables, inits.shared(), seed)
+            monitor = tuple(monitor)
+            whole_names = None if latent == "single-site" else {text.partition("[")[0] for text in monitor}
+            unrolled = unroll(self._code, variables, inits.shared(), seed, whole_names)
             account = account_for(unrolled, variables, inits)
             variables.update(unrolled.further_data())  # so that the run's data are all that its code needs
-            names, not_found = existing(unrolled, tuple(monitor))
+            names, not_found = existing(unrolled, monitor)
             program = compile_model(unrolled, names, inits.sets, latent == "single-site")
         account.note_unsampled(program)
         declaration: dict[str, Any] = {

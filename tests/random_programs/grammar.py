@@ -207,6 +207,17 @@ FRAGMENTS = {
         $u[i] ~ dbern(0.3 + 0.4 * step($e[i])) # data""",
         "single_site_updates Shifts",
     ),
+    "activity centres": Fragment(
+        """$z[i] ~ dbern({probability}); $a[i] ~ dunif(0, 5); $b[i] ~ dunif(0, 3); $g[i] <- {site_probability}
+        $d[i, t] <- pow($a[i] - t, 2) + pow($b[i] - t / 2, 2); $N <- sum($z[1:sites])
+        $y[i, t] ~ dbin($z[i] * $g[i] * exp(-$d[i, t] / {positive}), 3) # data; {perhaps: $a[i]}""",
+        "moves_of_individuals",
+    ),
+    "centres in a habitat": Fragment(
+        """$a[i] ~ dunif(0, 5); $r[i] <- {site_positive}; $ok[i] ~ dbern(0.2 + 0.7 * step($a[i] - 2)) # data
+        $y[i, t] ~ dpois($r[i] * t * exp(-{positive} * abs($a[i] - t))) # data""",
+        "moves_of_individuals",
+    ),
     "rounded size": Fragment(
         "$n ~ dunif(5, 30); $N <- round($n); $y[i] ~ dbin(0.3 + {probability} / 2, $N) # data",
     ),

@@ -124,5 +124,5 @@ def listed(batches: list[Batch]) -> str:
     """The names of their variables, each with its number of nodes."""
     counts: dict[str, int] = {}
     for batch in batches:
-        counts[batch.variable.name] = counts.get(batch.variable.name, 0) + len(batch)
+        counts[batch.variable.name] = counts.get(batch.variable.name, 0) + batch.written
     return ", ".join(f"{name} ({count:,})" if count > 1 else name for name, count in counts.items())

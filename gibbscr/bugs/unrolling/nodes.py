@@ -132,6 +132,11 @@ class Batch:
         return replace(plain, distribution="dbern", x=one, parameters=[holds])
 
     @property
+    def written(self) -> int:
+        """The number of the code's stochastic nodes that it stands for."""
+        return len(self)
+
+    @property
     def line(self) -> int:
         return self.statement.line
 

@@ -11,7 +11,7 @@ BUGS is declarative, so statements are taken up in whatever order their inputs b
 The first two stages take turns, since the bounds of a loop may be logical nodes.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from contextlib import suppress
 from dataclasses import replace
 from itertools import chain
@@ -28,6 +28,7 @@ from gibbscr.bugs.language.spellings import OF_VECTORS, standard
 from gibbscr.bugs.language.syntax import Call, Code, Statement
 from gibbscr.bugs.unrolling.constraints import bound_by_intervals, censored, solve_sums
 from gibbscr.bugs.unrolling.declaring import Declaration, Nests, Task, at_line, declare, defined_twice
+from gibbscr.bugs.unrolling.detections.deferring import Deferring
 from gibbscr.bugs.unrolling.expressions import Scope
 from gibbscr.bugs.unrolling.nodes import PENDING, UNDEFINED, Batch, NodeArray, Unrolled
 from gibbscr.bugs.unrolling.repeats import MOST_ELEMENTS, Uneven, Waiting, require_size
@@ -37,6 +38,7 @@ from gibbscr.errors import ModelError
 
 MOST_STOCHASTIC = 5_000_000
 _NODE_BYTES = 1000  # the least memory that compiling takes for each stochastic node, which may set a lower limit
+_DETECTIONS_PER_NODE = 5  # spatial detections, which get no nodes of their own, take the memory of one node
 _FEWEST_STOCHASTIC = 1000  # so many are allowed however little memory seems to be left
 _MOST_WORK = 10 * MOST_ELEMENTS  # the repeats of all attempts at statements, which then take about a minute
 _ATTEMPT_WORK = 8000  # repeats that take as long as an attempt itself
@@ -45,9 +47,16 @@ _MOST_NAMED = 6  # nodes or variables in a message
 
 @doing("unrolling the loops")
 def unroll(
-    code: Code, data: Mapping[str, Floats], inits: Mapping[str, Floats] | None = None, seed: int = 0
+    code: Code,
+    data: Mapping[str, Floats],
+    inits: Mapping[str, Floats] | None = None,
+    seed: int = 0,
+    monitored: Collection[str] | None = None,
 ) -> Unrolled:
-    """`inits` serve only for the elements that neither the code nor the data define. `seed` is for a data block."""
+    """`inits` serve only for the elements that neither the code nor the data define. `seed` is for a data block.
+
+    If the `monitored` variables are named, spatial detections are gathered by animal; see `detections`.
+    """
     graph = Graph()
 
     def as_nodes(values: Floats) -> Indices:
@@ -58,7 +67,7 @@ def unroll(
         block = _Unroller(replace(code, declared=()), code.data, graph, variables).run()
         simulated = simulate(block, seed)
         variables = {name: variable.as_data(name in simulated) for name, variable in block.variables.items()}
-    unroller = _Unroller(code, code.model, graph, variables)
+    unroller = _Unroller(code, code.model, graph, variables, monitored)
     for name, values in (inits or {}).items():
         undefined = NodeArray(name, np.full(values.shape, UNDEFINED, np.int32))
         variables.setdefault(name, undefined).inits = as_nodes(values)
@@ -66,7 +75,14 @@ def unroll(
 
 
 class _Unroller:
-    def __init__(self, code: Code, statements: tuple[Statement, ...], graph: Graph, variables: dict[str, NodeArray]):
+    def __init__(
+        self,
+        code: Code,
+        statements: tuple[Statement, ...],
+        graph: Graph,
+        variables: dict[str, NodeArray],
+        monitored: Collection[str] | None = None,
+    ):
         """`variables` has the data. Those that the statements define are added to it."""
         self.code, self.graph, self.variables = code, graph, variables
         self.nests = Nests(code, Scope(graph, variables, nimble=code.nimble))
@@ -80,6 +96,7 @@ class _Unroller:
             variable = variables.setdefault(name, NodeArray(name, np.zeros(0, np.int32)))
             variable.settled = False
             variable.stochastic |= statement.stochastic
+        self.deferring = Deferring(list(chain(*self.undeclared.values())), monitored)
         self.declarations: list[Declaration] = []
         self.to_declare = list(self.undeclared)
         self.logical: list[Task] = []
@@ -92,19 +109,12 @@ class _Unroller:
 
     def run(self) -> Unrolled:
         self._require_room()
-        while self.to_declare or self.logical:
-            names, self.to_declare = self.to_declare, []
-            for name in names:
-                self._declare(name)
-            self._attempt_logical()
-        if self.waiting:
-            raise self._stuck()
+        self._declare_and_evaluate()
         del self.nests  # the largest stage comes next
         for declaration in self.declarations:
             both = declaration.defined_both_ways
             self._refuse_twice(declaration, both[~self.graph.fixed(declaration.variable.nodes.reshape(-1)[both])])
-        for task in self.stochastic:
-            self._attempt(task, self._distribute)
+        self._distribute_all()
         for declaration in self.declarations:
             self._require_informative(declaration)
         model = bound_by_intervals(solve_sums(Unrolled(self.code, self.graph, self.variables, self.batches)))
@@ -112,6 +122,30 @@ class _Unroller:
             with at_line(self.code, batch.line):
                 batch.require_valid()
         return model
+
+    def _declare_and_evaluate(self) -> None:
+        while self.to_declare or self.logical:
+            names, self.to_declare = self.to_declare, []
+            for name in names:
+                self._declare(name)
+            self._attempt_logical()
+            if self.waiting and not (self.to_declare or self.logical):
+                self.logical = self.deferring.release()
+        if self.waiting:
+            raise self._stuck()
+
+    def _distribute_all(self) -> None:
+        spatial = [task for task in self.stochastic if self.deferring.may_gather(task.statement)]
+        for task in self.stochastic:
+            if not self.deferring.may_gather(task.statement):
+                self._attempt(task, self._distribute)
+        detections, left = self.deferring.gather(self.graph, spatial, self.batches)
+        self.batches += detections
+        if left:
+            self.logical = self.deferring.release()
+            self._declare_and_evaluate()
+        for task in left:
+            self._attempt(task, self._distribute)
 
     def _attempt_logical(self) -> None:
         tasks, self.logical = self.logical, []
@@ -126,7 +160,8 @@ class _Unroller:
             with at_line(self.code, statement.line), suppress(Waiting):
                 size = self.nests.repeats_of(statement).size
                 repeats += size
-                stochastic_repeats += size if statement.stochastic else 0
+                if statement.stochastic:
+                    stochastic_repeats += size // _DETECTIONS_PER_NODE if self.deferring.may_gather(statement) else size
                 require_size(repeats, "the statements so far make", 2 * MOST_ELEMENTS)
                 require_size(stochastic_repeats, "the stochastic nodes so far have", most_stochastic)
 
@@ -144,7 +179,7 @@ class _Unroller:
         for task in declaration.tasks:
             statement, without_data = task.statement, task.positions[nodes[task.positions] == UNDEFINED]
             if not statement.stochastic:
-                self.logical.append(task)
+                self.logical += [] if self.deferring.defers(task, variable) else [task]
             elif len(without_data) and isinstance(statement.value, Call) and statement.value.name in CONSTRUCTED:
                 nodes[without_data] = PENDING  # they are expressions in other unknowns, as logical nodes are
                 self.logical.append(task)

@@ -91,6 +91,6 @@ def relaxed_moves(plan: Plan) -> Iterator[Update]:
     circuit = plan.program.circuit
     if circuit is None or not plan.collapses or not plan.model.nonsmooth.any():
         return
-    relaxation = Relaxation(plan.program, circuit, plan.model.nonsmooth & (plan.model.switch < 0))
+    relaxation = Relaxation(plan.program, circuit, plan.model.nonsmooth & (plan.model.switch < 0) & plan.unclaimed)
     if relaxation.relaxed.any():
         yield Relaxed(plan, relaxation)

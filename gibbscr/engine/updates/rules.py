@@ -4,6 +4,7 @@ from gibbscr.engine.updates.conjugate import conjugate_draws
 from gibbscr.engine.updates.exchanges import exchanges_among_tied_counts
 from gibbscr.engine.updates.hamiltonian import hamiltonian_moves
 from gibbscr.engine.updates.independence import independence_moves, jumps_between_modes
+from gibbscr.engine.updates.individuals import moves_of_individuals
 from gibbscr.engine.updates.jumps import jumps_between_alternatives
 from gibbscr.engine.updates.lines import steps_along_lines
 from gibbscr.engine.updates.plan import Rule
@@ -18,7 +19,9 @@ RULES: tuple[Rule, ...] = (
     steps_along_lines,
     variance_draws,
     moves_of_one_logit,
-    # Collapsed moves of all continuous parameters together.
+    # Each animal's place, which no trajectory serves well.
+    moves_of_individuals,
+    # Collapsed moves of all other continuous parameters together.
     hamiltonian_moves,
     independence_moves,
     jumps_between_modes,

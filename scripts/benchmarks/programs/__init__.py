@@ -99,6 +99,21 @@ def _rounded_sizes(rng: np.random.Generator) -> Made:
     return data, {"log.size": np.log(sizes)}
 
 
+def _habitat_centres(rng: np.random.Generator) -> Made:
+    """Hair snags beside a lake, in which no animal has its centre."""
+    side, cells, rows = 10, 40, 160
+    snags = 2.5 + np.indices((6, 6)).reshape(2, -1).T + rng.uniform(-0.2, 0.2, (36, 2))
+    east, north = (np.indices((cells, cells)) + 0.5) * side / cells
+    land = np.hypot(east, north - 5) > 2.2
+    centres = rng.uniform(0, side, (400, 2))
+    centres = centres[land[*(centres * cells / side).astype(int).T]]
+    nights = rng.integers(4, 9, len(snags))
+    y = rng.binomial(nights, 0.15 * np.exp(-((centres[:70, None] - snags) ** 2).sum(axis=2) / (2 * 0.6**2)))
+    data = {"y": np.vstack([y, np.zeros((rows - len(y), len(snags)))]), "snag": snags, "nights": nights}
+    data |= {"land": land, "on.land": np.ones(rows), "M": rows, "J": len(snags), "side": side, "cells": cells}
+    return data, {"s": centres[:rows], "z": np.ones(rows), "sigma": 0.6}
+
+
 PROGRAMS: dict[str, tuple[str, Callable[[np.random.Generator], Made]]] = {
     "survival-by-mass": ("level slope spread p", _survival_by_mass),
     "two-sites": ("phi p move", _two_sites),
@@ -111,5 +126,6 @@ PROGRAMS: dict[str, tuple[str, Callable[[np.random.Generator], Made]]] = {
     "log-trends": ("drift process error", _log_trends),
     "growth-factors": ("usual spread error last", _growth_factors),
     "rounded-sizes": ("level spread total", _rounded_sizes),
+    "habitat-centres": ("psi g0 sigma N", _habitat_centres),
 }
 """By the name of its file: the variables that are measured, and its data."""

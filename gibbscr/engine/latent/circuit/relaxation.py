@@ -18,7 +18,7 @@ class Relaxation:
     def __init__(self, program: Program, circuit: Circuit, nonsmooth: Mask) -> None:
         self._program, self._circuit = program, circuit
         needed = circuit.ancestors(np.concatenate([circuit.row_node, circuit.term_node]))
-        compared = circuit.ancestors(circuit.nodes_of(COMPARISONS, needed)[0])
+        compared = circuit.ancestors(circuit.nodes_of((*COMPARISONS, Op.LOOK_UP), needed)[0])
         self._roundings, self._rounded = circuit.nodes_of([Op.ROUND, Op.FLOOR], needed & ~compared)
 
         priors, is_count = program.parameters, program.roles == Role.DISCRETE
