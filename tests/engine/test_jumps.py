@@ -151,3 +151,15 @@ def test_a_model_index_of_few_data_is_sampled_and_a_run_of_it_resumes_exactly(tm
     assert_mean(whole["M"], 1.75, 0.1)
     sample(code, data, "M,a", draws=200, chains=2, out=tmp_path / "run.h5")
     assert np.array_equal(cr.resume(tmp_path / "run.h5", draws=1500, progress=False).theta, whole.theta)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_an_index_is_weighed_rightly_beside_a_badly_scaled_coefficient(seed):
+    """The data fix mu + 2 m, so that the odds of m come from the prior of mu."""
+    code = """model { m ~ dbern(0.4); mu ~ dnorm(0, 0.25); v ~ dunif(0.05, 1); b ~ dnorm(0, 1)
+      for (i in 1:64) { y[i] ~ dnorm(mu + 2 * m, 1 / v) } for (i in 1:8) { u[i] ~ dnorm(100000 * b, 1 / v) } }"""
+    rng = np.random.default_rng(seed)
+    y, u = rng.normal(0.5, 0.7, 64), rng.normal(13000, 0.7, 8)
+    fit = cr.sample(cr.BUGS(code), {"y": y, "u": u}, monitor="m", chains=1, draws=2000, seed=1, progress=False)
+    weights = np.array([0.6, 0.4]) * stats.norm.pdf(y.mean(), [0, 2], 2)
+    assert fit["m"].mean() == pytest.approx(weights[1] / weights.sum(), abs=0.06)

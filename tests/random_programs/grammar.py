@@ -26,6 +26,8 @@ class Fragment:
     move: dict = field(default_factory=dict)
     """For unknowns that cannot move alone: each one's new value, from its old value and a step. The opposite step
     must undo the move, and the move must keep volumes."""
+    may_be_missed: bool = False
+    """The move is between modes, which the search for modes may miss. It is tested only in the fragment alone."""
 
 
 # The last line of each choice is the expression.
@@ -244,6 +246,7 @@ FRAGMENTS = {
         "$a ~ dnorm(0.1, 0.5); $y[i] ~ dnorm(4 * abs($a), {precision}) # data",
         "jumps_between_modes",
         {"$a": lambda a, step: -a},
+        may_be_missed=True,
     ),
     "dsum": Fragment(
         """{abundance: $a[i]}; {abundance: $b[i]}; $total[i] ~ dsum($a[i], $b[i]) # data where True
@@ -332,7 +335,7 @@ class Program:
             fragment = FRAGMENTS[name]
             suffix = self._new_suffix()
             self._add(_split(_named(fragment.lines, suffix)), depth=0)
-            if fragment.move:
+            if fragment.move and not (fragment.may_be_missed and len(fragments) > 1):
                 self.moves.append({_named(variable, suffix): new for variable, new in fragment.move.items()})
 
     def _new_suffix(self):

@@ -12,7 +12,12 @@ import pandas as pd
 
 from gibbscr.analysis.comparison import averaging
 from gibbscr.analysis.comparison.criteria import DRAWS, NO_ARVIZ, Evidence, error_of_sum, has_arviz
-from gibbscr.analysis.comparison.observations import require_same_data, require_same_nodes, require_same_observations
+from gibbscr.analysis.comparison.observations import (
+    require_same_data,
+    require_same_nodes,
+    require_same_observations,
+    summed_out_unequally,
+)
 from gibbscr.analysis.wording.display import Shown, rounded
 from gibbscr.analysis.wording.names import distinct_names, full_names, model_names, once_each, short_names
 from gibbscr.chains.intervals import Interval
@@ -164,6 +169,7 @@ def compare(
         doubts[name] = [text for text in fit.warnings if text not in fit.program.warnings]
         doubts[name] += [*(scores[criterion].warnings if criterion in scores else ()), *dic.warnings]
     messages += once_each(doubts)
+    messages += summed_out_unequally({name: fit.program for name, fit in fits.items()})
     table = pd.DataFrame.from_dict(rows, orient="index").rename_axis("run").sort_values(criterion, kind="stable")
     errors = [_error(pointwise[name], pointwise[table.index[0]]) if pointwise else np.nan for name in table.index]
     table.insert(1, "delta", table[criterion] - table[criterion].iloc[0])

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Mapping
+from itertools import permutations
 
 import numpy as np
 
@@ -73,6 +74,25 @@ def observed_nodes(program: Program) -> dict[str, int]:
     line = next(line for line in program.declaration["updates"] if line.startswith("observed: "))
     found = re.findall(r"([^\s,()]+)(?: \(([\d,]+)\))?", line.removeprefix("observed: "))
     return {name: int(count.replace(",", "") or 1) for name, count in found if name != "nothing"}
+
+
+def summed_out_unequally(programs: Mapping[str, Program]) -> list[str]:
+    """A warning if one run of BUGS code sums a node out of its likelihood, and another's likelihood is given it."""
+
+    def nodes(program: Program, heading: str) -> set[str]:
+        lines = [line for line in program.declaration.get("updates", ()) if line.startswith(heading)]
+        lists = [re.sub(r", in [\d,]+ animals.*", "", line.partition(": ")[2]) for line in lines]
+        return {entry.split(" (")[0] for listing in lists for entry in listing.split(", ")}
+
+    summed = {name: nodes(program, "summed out") for name, program in programs.items()}
+    sampled = {name: nodes(program, "sampled: ") for name, program in programs.items()}
+    for one, other in permutations(programs, 2):
+        if unequal := (summed[one] - sampled[one]) & (sampled[other] - summed[other]):
+            return [
+                f"{one} sums {', '.join(sorted(unequal))} out of its likelihood, but the likelihood of {other} is "
+                "conditional on those nodes. Their criteria measure different things, so do not rank the two by them."
+            ]
+    return []
 
 
 def require_same_data(sets: Mapping[str, Data], *, augmented: bool) -> None:

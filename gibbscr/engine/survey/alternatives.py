@@ -6,7 +6,7 @@ and a *bridge* joins two modes whose settings a chain could not otherwise pass b
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import combinations
 
 import numpy as np
@@ -140,8 +140,10 @@ class Alternatives:
         """The mode of the setting that theta has, or None if the data are impossible there."""
         setting = self._setting(theta)
         if setting not in self._found:
-            peak = self._climb(theta)
-            self._spent += 2 * self.search.coordinates.dense * self._cost
+            # A climb can stall where the parameters' scales differ widely, and seem to have arrived. A setting that was
+            # weighed there would lose its bridge, so every climb is finished by Newton's method.
+            peak = replace(self._climb(theta), arrived=False)
+            self._spent += 4 * self.search.coordinates.dense * self._cost
             possible = np.isfinite(peak.log_density)
             self._found[setting] = self.search.approximate(self.search.polish(peak)) if possible else None
         return self._found[setting]
