@@ -15,6 +15,13 @@ from gibbscr.data.wording import counted, listed
 from gibbscr.formatting import notebook
 
 _WIDEST_M_ARRAY = 40
+_M_ARRAY_WORDS = {"animals": "releases", "newly_caught": "released"}
+_KNOWN_FATE_WORDS = {
+    "captures": "intervals at risk",
+    "recoveries": "deaths",
+    "caught": "at risk",
+    "newly_caught": "newly followed",
+}
 _SITE_WORDS = {
     "animals": "sites",
     "captures": "detections",
@@ -106,8 +113,14 @@ def facts(data: Observations) -> list[tuple[str, str]]:
     """The overview as headings and text."""
     known = overview(data)
     names = _SITE_WORDS if data.sites else {}
+    if "histories" in data.objections:
+        names = _M_ARRAY_WORDS
+    elif "first capture" in data.objections:
+        names = _KNOWN_FATE_WORDS
     shown = ["animals", *["visits"] * data.sites, "captures"]
     shown += [name for name in ("losses", "recoveries", "never_caught") if known[name]]
+    if names is _M_ARRAY_WORDS:  # its captures and losses are those of the rows that stand for it, not of animals
+        shown = ["animals"]
     rows = [(names.get(name, name).replace("_", " "), str(known[name])) for name in shown]
     if data.community:
         rows = [("sites", str(known["sites"])), ("species", str(len(data.community[0].categories)))]
@@ -117,7 +130,7 @@ def facts(data: Observations) -> list[tuple[str, str]]:
         rows.append(("secondary", listed(known["secondary"], _WIDEST_M_ARRAY)))
     if (data.intervals != 1).any():
         rows.append(("intervals", listed((f"{length:g}" for length in data.intervals), _WIDEST_M_ARRAY)))
-    for name in ("caught", "newly_caught"):
+    for name in ("newly_caught",) if names is _M_ARRAY_WORDS else ("caught", "newly_caught"):
         rows.append((names.get(name, name).replace("_", " "), listed(known[name], _WIDEST_M_ARRAY)))
     if data.survey:
         rows += survey_display.facts(data.survey)
@@ -126,12 +139,16 @@ def facts(data: Observations) -> list[tuple[str, str]]:
     for name, levels in fixed_groups(data).items():
         missing = data.animals - sum(levels.values())
         rows.append((listed([name]), f"factor: {_levels(levels)}" + f"; missing for {missing}" * bool(missing)))
+    empty = []
     for kind, key in (("number", "covariates"), ("time-varying number", "varying_covariates")):
         for name, values in known[key].items():
-            span = "no values" if values["min"] is None else f"{values['min']:g} to {values['max']:g}"
-            rows.append(
-                (listed([name]), f"{kind}: {span}" + f"; {values['missing']} missing" * bool(values["missing"]))
-            )
+            if values["min"] is None:
+                empty.append(name)
+            else:
+                missing_values = f"; {values['missing']} missing" * bool(values["missing"])
+                rows.append((listed([name]), f"{kind}: {values['min']:g} to {values['max']:g}{missing_values}"))
+    if empty:
+        rows.append(("no values", listed(empty, 30)))
     rows += [
         (listed([name]), f"time-varying factor: {listed(labels)}") for name, labels in known["varying_factors"].items()
     ]

@@ -81,8 +81,6 @@ def _column(column: Mapping[str, Any]) -> Any:
     kind, values = plain(column["kind"]), np.atleast_1d(column["values"])
     if kind == "number":
         return values
-    if kind == "time":
-        return pd.to_datetime(values, unit="s")
     if kind == "logical":
         return pd.array(values, dtype="boolean")
     factor = pd.Categorical.from_codes(np.nan_to_num(values).astype(int) - 1, pd.Index(column["levels"], dtype=str))

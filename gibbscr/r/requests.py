@@ -51,9 +51,9 @@ def _require_same_version(version: str) -> None:
         )
 
 
-def _compile(request: Request) -> None:
+def _compile(request: Request) -> list[str]:
     model, data = model_and_data(request["source"])
-    model.compile(data)
+    return results.top_level_names(model.compile(data))
 
 
 def _read(request: Request) -> dict[str, Any]:

@@ -1,5 +1,6 @@
 """The draws and statistics of a run, as the R package receives them. It arranges them, and computes none."""
 
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
@@ -10,6 +11,7 @@ from numpy.typing import NDArray
 from gibbscr.chains.diagnostics import COLUMNS, QUANTILES, statistics
 from gibbscr.chains.store import Store
 from gibbscr.chains.summary import labels
+from gibbscr.program import Program
 from gibbscr.sampling import Fit
 
 _DESCRIPTIVE = ("mean", "sd", *QUANTILES)
@@ -58,6 +60,17 @@ def describe(fit: Fit, *, by_chain: bool) -> dict[str, Any]:
     }
 
 
+def top_level_names(program: Program) -> list[str]:
+    """The unknowns that depend on no other unknown, which NIMBLE keeps by default."""
+    with_priors = {re.split(r"[\[~ ]", statement.strip())[0] for statement in program.priors}
+    quantities = program.circuit.quantities if program.circuit else ()
+    return [
+        quantity.name
+        for quantity in quantities
+        if quantity.kind in ("probability", "coefficient") or quantity.name in with_priors
+    ]
+
+
 def _node(fit: Fit, name: str, by_chain: bool) -> dict[str, Any]:
     """The elements that are ever defined, with the last index running fastest. Its draws are draw x chain x element."""
     variable, names = fit.variables[name], labels(fit.variables[name])
@@ -79,7 +92,7 @@ def _node(fit: Fit, name: str, by_chain: bool) -> dict[str, Any]:
         "draws": draws.T,
         "positions": positions[defined] + 1,
         "coords": tuple(list(axis) for axis in variable.coords),
-        "top_level": variable.kind in ("probability", "coefficient"),
+        "top_level": name in top_level_names(fit.program),
         "statistics": table,
         "by_chain": tuple(_of_chain(draws[:, [chain]]) for chain in range(fit.chains)) if by_chain else None,
     }

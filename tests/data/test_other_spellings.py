@@ -170,3 +170,12 @@ def test_a_second_table_that_no_model_uses_is_warned_of(option, variable, tmp_pa
     for more, warns in (([], True), (["--phi", f"~ {variable}"], False)):
         assert main([*words, *more]) == 0
         assert (f"{option} has no effect" in capsys.readouterr().err) == warns
+
+
+def test_an_m_array_is_not_taken_for_histories_in_checks_and_methods():
+    counts = np.array([[20, 6, 2, 32], [0, 25, 7, 40], [0, 0, 30, 45]])
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        fit = cr.sample(cr.CJS(), cr.read(counts, layout="m-array"), chains=2, draws=50, seed=1, progress=False)
+        assert not cr.predictive_check(fit).warnings
+        assert cr.methods(fit).text.startswith("We analysed an m-array of 207 releases over 4 occasions. We fitted")

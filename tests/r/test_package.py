@@ -240,6 +240,44 @@ def test_the_other_functions(r):
     """)
 
 
+def test_nimble_in_steps(r):
+    r("""
+        code <- nimbleCode({ p ~ dunif(0, 1); w ~ dbern(0.2); y ~ dbin(p, n); odds <- p / (1 - p) })
+        model <- nimbleModel(code, constants = list(n = 10), inits = list(p = 0.5))
+        model$setData(list(y = 3))
+        conf <- configureMCMC(model, thin = 2, print = FALSE)
+        conf$addMonitors("odds")
+        mcmc <- buildMCMC(conf)
+        both <- compileNimble(model, mcmc)
+        out <- runMCMC(both$mcmc, niter = 4200, nburnin = 200, nchains = 2, inits = function() list(w = 1))
+        same(dimnames(out$chain2)[[2]], c("odds", "p", "w"))
+        same(nrow(out$chain2), 2000)
+        stopifnot(abs(colMeans(out$chain2) - c(4 / 7, 4 / 12, 0.2)) < 0.05)
+    """)
+
+
+def test_r_objects_keep_their_meaning(r):
+    r("""
+        said <- tryCatch(jags(list(y = factor(3, c(3, 7))), NULL, "p", coin), warning = conditionMessage)
+        stopifnot(grepl("1 for 3, 2 for 7", said))
+        y <- 3
+        same(jags.model(coin)$data()$y, 3)
+
+        breaks <- c(0, 1, Inf)
+        birds <- data.frame(ch = c("1110", "1010", "1101", "1000"), freq = 9)
+        out <- gibbscr_fit(birds, phi = ~ cut(Age, breaks, right = FALSE), n.iter = 50, n.burnin = 20)
+        same(names(out$mean$phi), c("0<=Age<1", "Age>=1"))
+
+        local_time <- function(text) as.POSIXct(text, tz = "Australia/Brisbane")
+        photos <- data.frame(site = "a", time = as.POSIXct(c("2022-04-01 22:00", "2022-04-02 01:00"), tz = "UTC"))
+        sites <- data.frame(site = c("a", "b"), start = local_time("2022-04-01 06:00"))
+        sites$end <- local_time("2022-04-03 18:00")
+        out <- gibbscr_fit(photos, "occupancy", id = "site", time = "time", join = sites, p = ~ time,
+                           fix = "p[time='2022-04-01']=0", n.iter = 50, n.burnin = 20)
+        same(out$mean$p[["2022-04-01"]], 0)  # both photographs are of 2 April by the local clock
+    """)
+
+
 @pytest.mark.slow
 def test_each_interface_agrees_with_rjags(r, rscript):
     require(not subprocess.run([rscript, "-e", "library(rjags)"], capture_output=True).returncode, "rjags")

@@ -149,8 +149,11 @@ def predictive_check(
         # The expectation has effects of its own: sharing the replicate's would bring that closer than the data.
         expected = expect(replicates.complete(draw))
         found.append([_discrepancies(program, hidden, own, expected) for own in (data, counted(replicates(draw)))])
-    observed, replicated = np.array([[list(own.values()) for own in pair] for pair in found]).swapaxes(0, 1)
-    return _judged(observed, replicated, list(found[0][0]), labels)
+    tables = list(found[0][0])
+    if "histories" in getattr(fit.data, "objections", ()):  # an m-array does not say how often an animal was caught
+        tables.remove("captures per animal")
+    observed, replicated = np.array([[[one[name] for name in tables] for one in pair] for pair in found]).swapaxes(0, 1)
+    return _judged(observed, replicated, tables, labels)
 
 
 def _judged(observed: Floats, replicated: Floats, tables: list[str], labels: pd.Index) -> PredictiveCheck:

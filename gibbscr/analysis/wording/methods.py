@@ -25,6 +25,7 @@ from gibbscr.sampling.augmentation import sizes
 if TYPE_CHECKING:
     from gibbscr.verification import Verification
 
+_NAME = re.compile(r"[^\W\d][\w.]*")
 _MOST_LEVELS = 6  # of a factor that are counted one by one
 _MOST_PRIORS = 40
 _PUBLISHED = {"Anderson": "Anderson", "Kery": "Kéry 2012", "Lahoz": "Lahoz-Monfort 2011", "Marriner": "Marriner 2024"}
@@ -106,12 +107,17 @@ def _data(fit: Fit) -> Iterator[str]:
     if traits.sites and data.community:
         species, sites = (len(factor.categories) for factor in data.community)
         studied = f"{species:,} species at {sites:,} sites"
+    if "histories" in data.objections:  # each release stands for an animal, and each recapture for a loss
+        yield f"We analysed an m-array of {counted.sum():,} releases over {len(data.times)} {occasions}{span}."
+        return
     yield f"We analysed the {event} histories of {studied} over {len(data.times)} {occasions}{span}."
     if data.survey:
         yield from spatial_sentences(data.survey, fit.program)
     if "move" in fit:
         yield f"The states were {series(fit.coords('move').get('to', data.states))}."
-    used = set(re.findall(r"[^\W\d][\w.]*", " ".join([*formulas(fit.program).values(), *fit.program.equations])))
+    used = set(_NAME.findall(" ".join(formulas(fit.program).values())))
+    # The equations speak of "the animal", which may also be the name of a column.
+    used |= set(_NAME.findall(" ".join(fit.program.equations))) - {traits.unit}
     for name in (name for name in data.groups if name in used):
         counts = counted @ (data.covariates[name].to_numpy(str)[:, None] == np.array(list(data.groups[name]), str))
         if len(counts) <= _MOST_LEVELS:

@@ -210,11 +210,14 @@ def _dates(item: Value) -> Any:
     numbers = pd.to_numeric(pd.Series(item.vector), errors="coerce")
     seconds = numbers * 86_400 if _has_class(item, "Date") else numbers
     times = pd.to_datetime(seconds.where(abs(seconds) < 9e9), unit="s", utc=True)
+    zone = next(iter(_texts(item.attributes.get("tzone", Value()))), "")
     try:
-        times = times.dt.tz_convert(next(filter(None, _texts(item.attributes.get("tzone", Value()))), "UTC"))
+        times = times.dt.tz_convert(zone or "UTC")
     except (KeyError, ValueError, OSError):
         raise DataError("the data frame has times in an unknown time zone; in R, convert them with as.Date()") from None
-    return times.dt.tz_localize(None).to_numpy()
+    # Times keep a zone that they name, so that two tables can be aligned. Those that are all at midnight are dates.
+    are_dates = (times.dropna() == times.dropna().dt.normalize()).all()
+    return times.array if zone and not are_dates else times.dt.tz_localize(None).to_numpy()
 
 
 def _from_json(text: str) -> list[Stored]:

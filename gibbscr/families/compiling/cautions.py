@@ -97,7 +97,7 @@ def _species_alike(study: Study, predictors: Mapping[str, Predictor]) -> Iterato
 
 def _unknown_pasts(cause: str, predictors: Mapping[str, Predictor]) -> Iterator[str]:
     variables = {name.removeprefix(".") for predictor in predictors.values() for name in predictor.formula.variables}
-    if past := sorted(variables & {"Age", "age", "Cohort", "cohort", "id"}):
+    if past := sorted(variables & {"Age", "age", "Cohort", "cohort", "id", "class"}):
         yield f"{cause}, so {' and '.join(past)} begins anew at every recapture. It takes the histories to know better."
 
 

@@ -140,6 +140,14 @@ attach.bugs <- function(x, overwrite = NA) {
   attach_draws(x, overwrite, "bugs.sims")
 }
 
+attach.all <- function(x, overwrite = NA, name = "attach.all") {
+  attach_draws(list(sims.list = x), overwrite, name)
+}
+
+detach.all <- function(name = "attach.all") {
+  detach(name, character.only = TRUE)
+}
+
 attach.jags <- function(x, overwrite = NA) {
   attach_draws(x$BUGSoutput, overwrite, "jags.sims")
 }

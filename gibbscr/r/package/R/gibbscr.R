@@ -27,7 +27,8 @@ gibbscr_fit <- function(data, model = "cjs", ..., n.chains = 4, n.iter = NULL, n
 as_option <- function(value) {
   if (inherits(value, "formula")) {
     if (length(value) != 2) refuse("A formula has nothing on its left. Write it as in phi = ~ sex.")
-    return(paste("~", paste(deparse(value[[2]], width.cutoff = 500, control = "digits17"), collapse = " ")))
+    terms <- with_breaks(value[[2]], environment(value))
+    return(paste("~", paste(deparse(terms, width.cutoff = 500, control = "digits17"), collapse = " ")))
   }
   if (is_table(value)) {
     return(as_table(as.data.frame(value)))
@@ -36,6 +37,20 @@ as_option <- function(value) {
     return(lapply(value, as_option))
   }
   if (inherits(value, c("factor", "Date"))) as.character(value) else value
+}
+
+# The breaks and labels of `cut` are often objects of the script, so they are replaced by their values.
+with_breaks <- function(term, place) {
+  if (!is.call(term)) {
+    return(term)
+  }
+  is_cut <- identical(term[[1]], as.name("cut"))
+  for (argument in seq_along(term)[-1]) {
+    is_setting <- is_cut && argument > 2
+    value <- if (is_setting) unname(eval(term[[argument]], place)) else with_breaks(term[[argument]], place)
+    term[argument] <- list(if (is.integer(value)) as.double(value) else value)
+  }
+  term
 }
 
 is_table <- function(value) {
@@ -49,16 +64,22 @@ as_table <- function(frame) {
 }
 
 as_column <- function(values) {
-  if (inherits(values, c("Date", "POSIXt"))) {
-    # Times are read on the clock of their own zone, so that a capture keeps its date.
-    clock <- as.POSIXct(format(values, "%Y-%m-%d %H:%M:%S"), tz = "UTC", format = "%Y-%m-%d %H:%M:%S")
-    return(list(kind = "time", values = as.double(clock)))
-  }
+  if (inherits(values, c("Date", "POSIXt"))) values <- as_written(values)
   if (is.character(values) || is.factor(values)) {
     codes <- if (is.factor(values)) factor(values) else factor(values, unique(values))
     return(list(kind = if (is.factor(values)) "factor" else "text", values = as.double(codes), levels = levels(codes)))
   }
   list(kind = if (is.logical(values)) "logical" else "number", values = as.double(values))
+}
+
+# Times keep the clock of their own zone, so that a capture keeps its date. If they name that zone, it goes with them,
+# so that two tables can be aligned. Times that are all at midnight are dates.
+as_written <- function(times) {
+  if (all(format(times, "%H%M%S") %in% c("000000", NA))) {
+    return(format(times, "%Y-%m-%d"))
+  }
+  has_zone <- any(nzchar(attr(times, "tzone")[1]))
+  format(times, if (has_zone) "%Y-%m-%d %H:%M:%S%z" else "%Y-%m-%d %H:%M:%S")
 }
 
 gibbscr_resume <- function(run.file, verbose = TRUE) {

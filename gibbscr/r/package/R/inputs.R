@@ -144,10 +144,22 @@ as_numbers <- function(value, label) {
   if (!all(vapply(parts, is_data, NA))) {
     refuse(label, " must hold numbers, logicals or factors. Convert text with factor() or as.numeric().")
   }
+  if (is.factor(value)) warn_of_numeric_labels(levels(value), label)
   if (is.data.frame(value)) {
     value <- as.matrix(as.data.frame(lapply(value, as_numbers, label)))
   }
   structure(as.double(value), dim = if (length(dim(value)) > 1) dim(value))
+}
+
+warn_of_numeric_labels <- function(labels, label) {
+  numbers <- suppressWarnings(as.numeric(labels))
+  if (!anyNA(numbers) && any(numbers != seq_along(numbers))) {
+    coding <- toString(paste(seq_along(labels), "for", labels), width = 60)
+    raise_warnings(paste0(
+      label, " is a factor, which gives the model its codes and not its labels: ", coding,
+      ". For the labels, use as.numeric(as.character(x)). For the codes without this warning, use as.integer(x)."
+    ))
+  }
 }
 
 require_names <- function(values, label) {

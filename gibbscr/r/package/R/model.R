@@ -91,8 +91,14 @@ named_run_file <- function(model) {
     data = function() x[["source"]]$data,
     model = function() strsplit(x[["source"]]$code, "\n")[[1]],
     recompile = function() invisible(),
+    state = function(...) coef.gibbscr_model(x),
     x[[name]]
   )
+}
+
+# Without this method, `coef` would return NULL in silence.
+coef.gibbscr_model <- function(object, ...) {
+  refuse("A model does not hold the current values of its chains. Take the last draws of coda.samples instead.")
 }
 
 print.gibbscr_model <- function(x, ...) {

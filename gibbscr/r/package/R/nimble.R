@@ -8,8 +8,11 @@ nimbleMCMC <- function(code, constants = list(), data = list(), inits = NULL, di
                        thin = 1, niter = NULL, nburnin = 0, nchains = 1, check, setSeed = FALSE, progressBar = TRUE,
                        samples = TRUE, samplesAsCodaMCMC = FALSE, summary = FALSE, WAIC = FALSE,
                        userEnv = parent.frame(), run.file = NULL, overwrite = FALSE) {
-  if (!missing(model)) {
-    refuse("gibbscr cannot use a model that NIMBLE has built. Give the code, constants and data.")
+  if (!missing(model) || is.environment(code)) {
+    built <- require_built(if (missing(model)) code else model)
+    code <- built$code
+    constants <- built$given
+    inits <- completed_inits(inits, built$inits)
   }
   if (!samples && !summary && !WAIC) {
     refuse("Nothing is asked for. Set samples, summary or WAIC to TRUE.")

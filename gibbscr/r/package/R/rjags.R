@@ -1,6 +1,6 @@
 # The interface of rjags. `update` and `adapt` only note their iterations, which run when draws are next asked for.
 
-jags.model <- function(file, data = NULL, inits = NULL, n.chains = 1, n.adapt = 1000, quiet = FALSE) {
+jags.model <- function(file, data = parent.frame(), inits = NULL, n.chains = 1, n.adapt = 1000, quiet = FALSE) {
   model <- bugs_model(file, data, inits, n.chains, parent.frame())
   burn(model, n.adapt, "n.adapt")
   # The model is compiled now, so that its errors come from this call. Its warnings come with its draws.

@@ -5,6 +5,8 @@
 \alias{write.model}
 \alias{attach.bugs}
 \alias{detach.bugs}
+\alias{attach.all}
+\alias{detach.all}
 \title{Fit a Model as R2WinBUGS and R2OpenBUGS Do}
 \description{Fits BUGS code with gibbscr's sampler, and returns the object of those packages.}
 \usage{
@@ -15,6 +17,8 @@ read.bugs(codafiles, ...)
 write.model(model, con = "model.bug", digits = 5)
 attach.bugs(x, overwrite = NA)
 detach.bugs()
+attach.all(x, overwrite = NA, name = "attach.all")
+detach.all(name = "attach.all")
 }
 \arguments{
   \item{data}{A named list, the names of objects in the caller's environment, or a file.}
@@ -23,7 +27,8 @@ detach.bugs()
   \item{...}{For \code{bugs}, the other arguments of R2WinBUGS, in its order: \code{model.file} (a file, a connection
     or an R function), \code{n.chains}, \code{n.iter}, \code{n.burnin}, \code{n.thin} and so on; and \code{run.file} and
     \code{overwrite}. For \code{read.bugs}, the arguments of \code{\link[coda]{read.coda}}.}
-  \item{object, x}{A result of \code{bugs}.}
+  \item{object, x}{A result of \code{bugs}. For \code{attach.all}, a list.}
+  \item{name}{The name of the list on the search path.}
   \item{n.iter}{The further iterations. Without it, the chains run until they have converged.}
   \item{n.thin}{Keep one iteration in so many.}
   \item{run.file}{A file that keeps the run. See \code{\link{gibbscr_resume}}.}

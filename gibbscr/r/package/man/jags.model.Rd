@@ -15,8 +15,8 @@
 \code{samples} run its chains. The functions for modules and factories do nothing.
 }
 \usage{
-jags.model(file, data = NULL, inits = NULL, n.chains = 1, n.adapt = 1000,
-  quiet = FALSE)
+jags.model(file, data = parent.frame(), inits = NULL, n.chains = 1,
+  n.adapt = 1000, quiet = FALSE)
 \method{update}{gibbscr_model}(object, n.iter = 1, by, progress.bar, ...)
 adapt(object, n.iter, end.adaptation = FALSE, ...)
 coda.samples(model, variable.names = NULL, n.iter = NULL, thin = 1,

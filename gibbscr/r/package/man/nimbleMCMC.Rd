@@ -16,7 +16,7 @@ nimbleMCMC(code, constants = list(), data = list(), inits = NULL, dimensions,
   \item{constants, data}{Named lists.}
   \item{inits}{A list for each chain, one list for all, or a function that makes one.}
   \item{dimensions, check}{Not needed here.}
-  \item{model}{Refused, since only NIMBLE can use a model that it has built.}
+  \item{model}{What \code{\link{nimbleModel}} returns, in place of the code, constants and data.}
   \item{monitors}{The nodes to keep. The default is the top-level parameters.}
   \item{niter}{The iterations, with the burn-in. Without it, the chains run until they have converged.}
   \item{thin, nburnin, nchains}{The thinning, the burn-in and the number of chains.}
