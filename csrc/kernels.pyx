@@ -54,6 +54,7 @@ include "updates/variances.pxi"
 # Collapsed moves, with the latent states summed out.
 include "updates/univariate.pxi"
 include "updates/logits.pxi"
+include "updates/effects.pxi"
 include "updates/posterior.pxi"
 include "updates/optimiser.pxi"
 include "updates/hamiltonian.pxi"

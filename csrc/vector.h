@@ -19,7 +19,25 @@
 #define WIDE __attribute__((noinline))
 #endif
 
+/* INDEPENDENT tells the compiler that no turn of the next loop reads what another turn writes. WHOLE stops it from
+ * taking a short loop apart before it has been vectorised. */
+#if defined(__clang__)
+#define INDEPENDENT _Pragma("clang loop vectorize(assume_safety)")
+#define WHOLE
+#elif defined(__GNUC__)
+#define INDEPENDENT _Pragma("GCC ivdep")
+#define WHOLE _Pragma("GCC unroll 1")
+#else
+#define INDEPENDENT __pragma(loop(ivdep))
+#define WHOLE
+#endif
+
+/* A long sum is kept as so many partial sums, which are the same for every width of vector. */
+#define PARTS 8
+#define EACH_PART INDEPENDENT WHOLE for (ptrdiff_t l = 0; l < PARTS; l++)
+
 #define LN2 0.6931471805599453
+#define MANTISSA_BITS (((uint64_t)1 << 52) - 1)
 
 static inline uint64_t bits_of(double x) {
     uint64_t bits;
@@ -33,8 +51,8 @@ static inline double double_of(uint64_t bits) {
     return x;
 }
 
-/* exp(x) for x <= 0, as 2^k exp(r) with |r| <= ln(2) / 2. Results below the normal range are 0. */
-static inline double exp_of_negative(double x) {
+/* exp(x) for |x| <= 708, as 2^k exp(r) with |r| <= ln(2) / 2. */
+static inline double exp_of_moderate(double x) {
     const double rounder = 6755399441055744.0; /* 1.5 * 2^52: adding it leaves k in the low bits */
     double shifted = x * (1 / LN2) + rounder, k = shifted - rounder;
     double r = (x - k * 0.6931471803691238) - k * 1.9082149292705877e-10; /* ln(2) in two parts */
@@ -42,8 +60,19 @@ static inline double exp_of_negative(double x) {
     double low = (1. / 2 + r * (1. / 6)) + r2 * (1. / 24 + r * (1. / 120));
     double middle = (1. / 720 + r * (1. / 5040)) + r2 * (1. / 40320 + r * (1. / 362880));
     double high = (1. / 3628800 + r * (1. / 39916800)) + r2 * (1. / 479001600);
-    double value = (1 + (r + r2 * (low + r4 * (middle + r4 * high)))) * double_of((bits_of(shifted) + 1023) << 52);
+    return (1 + (r + r2 * (low + r4 * (middle + r4 * high)))) * double_of((bits_of(shifted) + 1023) << 52);
+}
+
+/* exp(x) for x <= 0. Results below the normal range are 0. */
+static inline double exp_of_negative(double x) {
+    double value = exp_of_moderate(x);
     return x < -708 ? 0 : value;
+}
+
+/* exp(x) for any x. Results whose inverse is below the normal range are infinite. */
+static inline double exp_of(double x) {
+    double value = exp_of_negative(x);
+    return x > 708 ? INFINITY : value;
 }
 
 /* log((1 + s) / (1 - s)) for |s| <= 0.172, by its series. */
@@ -73,6 +102,13 @@ static inline double log_of(double x) {
     return x >= 2.2250738585072014e-308 ? value : -INFINITY;
 }
 
+/* log(x) for any x. */
+static inline double any_log(double x) {
+    double value = log_of(x);
+    value = x < INFINITY ? value : x;
+    return x >= 0 ? value : NAN;
+}
+
 /* exp(x^2 / 2) times the normal distribution's tail beyond x, for 0 <= x <= 40.
  * The polynomial is a Chebyshev fit to that times x + 5, with an error below 1e-15. */
 static inline double scaled_normal_tail(double x) {
@@ -86,6 +122,43 @@ static inline double scaled_normal_tail(double x) {
 #define CUBIC(k) ((c[k] + t * c[k + 1]) + t2 * (c[k + 2] + t * c[k + 3]))
     return inverse * (CUBIC(0) + t4 * (CUBIC(4) + t4 * (CUBIC(8) + t4 * (CUBIC(12) + t4 * CUBIC(16)))));
 #undef CUBIC
+}
+
+static inline double sum_of_parts(const double *parts) {
+    return ((parts[0] + parts[4]) + (parts[2] + parts[6])) + ((parts[1] + parts[5]) + (parts[3] + parts[7]));
+}
+
+static inline double sum_of(ptrdiff_t size, const double *values) {
+    double parts[PARTS] = {0}, rest = 0;
+    ptrdiff_t i = 0;
+    for (; i + PARTS <= size; i += PARTS) EACH_PART parts[l] += values[i + l];
+    for (; i < size; i++) rest += values[i];
+    return size < PARTS ? rest : sum_of_parts(parts) + rest;
+}
+
+static inline double dot_product(ptrdiff_t size, const double *a, const double *b) {
+    double parts[PARTS] = {0}, rest = 0;
+    ptrdiff_t i = 0;
+    for (; i + PARTS <= size; i += PARTS) EACH_PART parts[l] += a[i + l] * b[i + l];
+    for (; i < size; i++) rest += a[i] * b[i];
+    return size < PARTS ? rest : sum_of_parts(parts) + rest;
+}
+
+/* These three work in place. */
+
+WIDE static void exponentiate(ptrdiff_t size, double *values) {
+    for (ptrdiff_t i = 0; i < size; i++) values[i] = exp_of(values[i]);
+}
+
+WIDE static void take_logs(ptrdiff_t size, double *values) {
+    for (ptrdiff_t i = 0; i < size; i++) values[i] = any_log(values[i]);
+}
+
+WIDE static void take_expits(ptrdiff_t size, double *values) {
+    for (ptrdiff_t i = 0; i < size; i++) {
+        double odds = exp_of_negative(-fabs(values[i]));
+        values[i] = (values[i] > 0 ? 1 : odds) / (1 + odds);
+    }
 }
 
 /* The arrays of these two hold `fours` times four numbers. */

@@ -2,6 +2,12 @@
 
 
 cdef extern from "vector.h" nogil:
+    double sum_of_parts(const double* parts)
+    double sum_of(ptrdiff_t size, const double* values)
+    double dot_product(ptrdiff_t size, const double* a, const double* b)
+    void exponentiate(ptrdiff_t size, double* values)
+    void take_logs(ptrdiff_t size, double* values)
+    void take_expits(ptrdiff_t size, double* values)
     void split_logits(int fours, const double* eta, double* greater, double* lesser, double* log_greater)
     void weigh_logs(int fours, const double* counts, double* values)
 

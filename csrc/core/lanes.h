@@ -1,95 +1,41 @@
-/* Arithmetic for LANES animals at once, without branches. */
+/* Arithmetic for LANES animals at once, without branches. Sums are taken in one order, whatever the vectors' width. */
 
 #pragma once
 
 #include "vector.h"
 
 #define LANES 32
-#define EACH for (int l = 0; l < LANES; l++)
+#define EACH INDEPENDENT for (ptrdiff_t l = 0; l < LANES; l++)
 
-typedef struct {
-    double p[LANES], q[LANES];
-    double slope[LANES];   /* of p in eta */
-    double adjoint[LANES]; /* the derivative of the log-likelihood in p */
-} Lanes;
+static inline void lanes_fill(double *out, double value) { EACH out[l] = value; }
 
-WIDE static void lanes_fill(double *__restrict out, double value) { EACH out[l] = value; }
+static inline void lanes_add(double *out, const double *weight, double value) { EACH out[l] += weight[l] * value; }
 
-WIDE static void lanes_add(double *__restrict out, const double *__restrict weight, double value) {
-    EACH out[l] += weight[l] * value;
+static inline void lanes_add_product(double *out, const double *a, const double *b) { EACH out[l] += a[l] * b[l]; }
+
+/* Add the lanes to PARTS partial sums, which is much cheaper than to add them up. */
+static inline void lanes_add_to_parts(double *parts, const double *a) {
+    EACH_PART parts[l] += (a[l] + a[l + 8]) + (a[l + 16] + a[l + 24]);
 }
 
-WIDE static double lanes_dot(const double *__restrict a, const double *__restrict b) {
-    double sums[8];
-    for (int l = 0; l < 8; l++) sums[l] = (a[l] * b[l] + a[l + 8] * b[l + 8]) + (a[l + 16] * b[l + 16] + a[l + 24] * b[l + 24]);
-    return ((sums[0] + sums[4]) + (sums[2] + sums[6])) + ((sums[1] + sums[5]) + (sums[3] + sums[7]));
+static inline void lanes_dot_to_parts(double *parts, const double *a, const double *b) {
+    EACH_PART parts[l] += (a[l] * b[l] + a[l + 8] * b[l + 8]) + (a[l + 16] * b[l + 16] + a[l + 24] * b[l + 24]);
 }
 
-WIDE static double lanes_sum(const double *__restrict a) {
-    double sums[8];
-    for (int l = 0; l < 8; l++) sums[l] = (a[l] + a[l + 8]) + (a[l + 16] + a[l + 24]);
-    return ((sums[0] + sums[4]) + (sums[2] + sums[6])) + ((sums[1] + sums[5]) + (sums[3] + sums[7]));
+static inline double lanes_sum(const double *a) {
+    double parts[PARTS] = {0};
+    lanes_add_to_parts(parts, a);
+    return sum_of_parts(parts);
 }
 
-WIDE static void lanes_logit(Lanes *__restrict cell, const double *__restrict eta) {
-    EACH {
-        double odds = exp_of_negative(-fabs(eta[l])), greater = 1 / (1 + odds), lesser = odds * greater;
-        cell->p[l] = eta[l] >= 0 ? greater : lesser;
-        cell->q[l] = eta[l] >= 0 ? lesser : greater;
-        cell->slope[l] = greater * lesser;
-        cell->adjoint[l] = 0;
-    }
+static inline double lanes_dot(const double *a, const double *b) {
+    double parts[PARTS] = {0};
+    lanes_dot_to_parts(parts, a, b);
+    return sum_of_parts(parts);
 }
 
-WIDE static void lanes_probit(Lanes *__restrict cell, const double *__restrict eta) {
-    EACH {
-        double x = fabs(eta[l]) > 40 ? 40 : fabs(eta[l]), bell = exp_of_negative(-0.5 * x * x);
-        double lesser = bell * scaled_normal_tail(x), greater = 1 - lesser;
-        cell->p[l] = eta[l] >= 0 ? greater : lesser;
-        cell->q[l] = eta[l] >= 0 ? lesser : greater;
-        cell->slope[l] = bell * 0.3989422804014327; /* 1 / sqrt(2 pi) */
-        cell->adjoint[l] = 0;
-    }
-}
-
-/* 1 - exp(-x), given exp(-x), without cancellation. */
-static inline double complement(double x, double value) {
-    return x < 1e-3 ? x * (1 - x * (1. / 2 - x * (1. / 6 - x * (1. / 24)))) : 1 - value;
-}
-
-WIDE static void lanes_cloglog(Lanes *__restrict cell, const double *__restrict eta) {
-    EACH {
-        double small = exp_of_negative(eta[l] > 7 ? -7 : -fabs(eta[l])), rate = eta[l] > 0 ? 1 / small : small;
-        double q = exp_of_negative(-rate);
-        cell->p[l] = complement(rate, q);
-        cell->q[l] = q;
-        cell->slope[l] = rate * q;
-        cell->adjoint[l] = 0;
-    }
-}
-
-/* Raise probabilities that one of the above has set. */
-WIDE static void lanes_power(Lanes *__restrict cell, const double *__restrict power) {
-    EACH {
-        double unit = cell->p[l], q = cell->q[l], series = q * (1 + q * (1. / 2 + q * (1. / 3 + q * (1. / 4))));
-        double x = power[l] * (q < 1e-3 ? series : -log_of(unit)), p = exp_of_negative(-x);
-        cell->p[l] = p;
-        cell->q[l] = complement(x, p);
-        cell->slope[l] *= power[l] * p / (unit > 1e-300 ? unit : 1e-300);
-    }
-}
-
-WIDE static void lanes_exp(Lanes *__restrict cell, const double *__restrict eta) {
-    EACH {
-        double small = exp_of_negative(-fabs(eta[l]));
-        cell->p[l] = cell->slope[l] = eta[l] > 0 ? 1 / small : small;
-        cell->q[l] = 1;
-        cell->adjoint[l] = 0;
-    }
-}
-
-WIDE static void lanes_multiply(double *__restrict out, const double *__restrict a, const double *__restrict b) {
-    EACH out[l] = a[l] * b[l];
+static inline void lanes_gather(double *out, const int32_t *places, const double *values) {
+    EACH out[l] = values[places[l]];
 }
 
 /* Neighbouring lanes often have the same place. Taking lanes far apart in turn lets their additions overlap. */
@@ -98,11 +44,54 @@ static inline void lanes_scatter(double *__restrict out, const int32_t *places, 
         for (int k = l; k < LANES; k += 8) out[places[k]] += values[k];
 }
 
-/* The logs of the histories' chances, and the derivative in each chance of the log-likelihood. */
-WIDE static void lanes_log(double *__restrict logs, double *__restrict weight, const double *__restrict chance,
-                           const double *__restrict frequency) {
-    EACH {
-        logs[l] = log_of(chance[l]);
-        weight[l] = frequency[l] / chance[l];
+/* The log-likelihood of the histories so far. Most have a frequency of 1, and need no log of their own: each lane
+ * multiplies their chances together, and keeps the product's binary exponent apart so that it cannot underflow. */
+typedef struct {
+    double mantissa[LANES];
+    int64_t exponent[LANES];
+    double logs[LANES]; /* of the other histories; NaN once any chance has been out of range */
+    double least;       /* the range is from this to its inverse */
+    double most;
+} LaneLogs;
+
+static inline void lanes_start_logs(LaneLogs *total, double least) {
+    EACH total->mantissa[l] = 1, total->exponent[l] = 0, total->logs[l] = 0;
+    total->least = least, total->most = 1 / least;
+}
+
+/* Add frequency * log(chance), and write its derivative in each chance. With `singles` every frequency is 0 or 1. */
+WIDE static void lanes_add_logs(LaneLogs *total, double *slope, const double *chance, const double *frequency, int singles) {
+    const double least = total->least, most = total->most;
+    if (singles) {
+        EACH {
+            double given = chance[l], x = frequency[l] == 0 ? 1 : given, logs = total->logs[l];
+            uint64_t product = bits_of(total->mantissa[l] * x);
+            total->mantissa[l] = double_of((product & MANTISSA_BITS) | bits_of(1.0));
+            total->exponent[l] += (int64_t)(product >> 52) - 1023;
+            logs = x > least ? logs : NAN;
+            total->logs[l] = x < most ? logs : NAN;
+            slope[l] = frequency[l] / x;
+        }
+        return;
     }
+    EACH {
+        double x = chance[l], logs = total->logs[l] + frequency[l] * log_of(x);
+        logs = x > least ? logs : NAN;
+        total->logs[l] = x < most ? logs : NAN;
+        slope[l] = frequency[l] / x;
+    }
+}
+
+WIDE static double lanes_finish_logs(const LaneLogs *total) {
+    double logs[LANES];
+    int64_t exponent = 0;
+    EACH logs[l] = total->logs[l] + log_of(total->mantissa[l]);
+    for (int l = 0; l < LANES; l++) exponent += total->exponent[l];
+    return lanes_sum(logs) + LN2 * (double)exponent;
+}
+
+static inline int lanes_in_range(const LaneLogs *total, const double *chance) {
+    double beyond[LANES];
+    EACH beyond[l] = (chance[l] > total->least ? 0. : 1.) + (chance[l] < total->most ? 0. : 1.);
+    return lanes_sum(beyond) == 0;
 }

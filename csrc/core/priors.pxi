@@ -1,7 +1,7 @@
 # Prior densities of the elements of theta, up to constants.
 
 from libc.math cimport INFINITY, fabs, log1p, sqrt
-from libc.stdint cimport int32_t, int64_t
+from libc.stdint cimport int16_t, int32_t, int64_t
 
 from gibbscr.program import Density
 

@@ -12,11 +12,7 @@ cdef double BACKTRACK = 0.3  # the factor by which a step that fails is shortene
 
 
 cdef inline double dot(const double* a, const double* b, Py_ssize_t size) noexcept nogil:
-    cdef double total = 0
-    cdef Py_ssize_t i
-    for i in range(size):
-        total += a[i] * b[i]
-    return total
+    return dot_product(size, a, b)
 
 
 cdef inline void add_scaled(double* out, double factor, const double* a, Py_ssize_t size) noexcept nogil:

@@ -2,17 +2,8 @@
 # moves share it with the search for modes. It counts the whole likelihood, the priors of the block's members, and
 # the priors of their children outside the block.
 #
-# A bounded parameter is transformed. A random effect x is partly non-centred (Papaspiliopoulos et al. 2007): u is its
-# standard score under a normal approximation to its conditional. That approximation takes the log-likelihood to be
-#
-#     gradient * (x + anchor) - curvature * (x + anchor) ** 2 / 2,
-#
-# where the anchor is the effect's share of the coefficients and coarser effects in its cells. With a prior of mean m
-# and variance v, and shrink = 1 / (1 + curvature * v), that gives
-#
-#     x = shrink * (m + v * (gradient - curvature * anchor)) + sqrt(shrink * v) * u.
-#
-# Later effects are no part of an anchor, so the map is triangular. The Jacobian is counted, so all of this is exact.
+# A bounded parameter is transformed, and a random effect is standardised as effects.pxi describes. The Jacobian is
+# counted, so all of this is exact.
 
 from libc.math cimport isfinite
 
@@ -26,23 +17,11 @@ cpdef enum:  # the transforms of the plain members, which are all but the standa
     LOGIT  # nearly the probit of the probability whose logit theta is
     BY_CLASS  # see logits.pxi
 
-POSTERIOR_SCRATCH = 4  # rows as long as theta
+POSTERIOR_SCRATCH = 5  # rows as long as theta
 
 # A probit has normal tails where a logit has long ones. logit = u * sqrt(PROBIT_SLOPE + u * u / 4) has the probit's
 # slope at 0 and its growth in the tails, and can be inverted in closed form.
 cdef double PROBIT_SLOPE = 8 / M_PI
-
-
-cdef struct Scaling:  # what the log prior leaves for the chain rule, for one member
-    double pull  # minus the gradient of its log prior; plain members have only this
-    double mean  # of an effect's prior
-    double shrink  # the variance of its approximate conditional, as a share of the prior's
-    double sd  # of that conditional
-
-
-cdef struct EffectFit:  # the quadratic approximation to an effect's log-likelihood
-    double gradient
-    double curvature
 
 
 # Each of these sets x from u if `forward`, and else u from x. It returns dx / du, up to a constant factor.
@@ -82,20 +61,6 @@ cdef inline double log_transform(double bound, double side, double* x, double* u
     return side * (x[0] - bound)
 
 
-cdef inline void add_pair_gradient(
-    const Prior* priors, const double* theta, Py_ssize_t j, double mean, double by_mean, double by_log_sd, double* total
-) noexcept nogil:
-    """Pass on the derivatives in the mean and the log sd of the prior of an effect, given its earlier partner.
-
-    That mean is rho * partner * (its sd / the partner's sd), and that sd is its own times sqrt(1 - rho ** 2).
-    """
-    cdef Py_ssize_t partner = priors[j].partner
-    cdef double rho = theta[priors[j].correlation], ratio = theta[priors[j].sd] / theta[priors[partner].sd]
-    total[priors[j].correlation] += by_mean * ratio * theta[partner] - by_log_sd * rho / (1 - rho * rho)
-    total[priors[partner].sd] -= by_mean * mean / theta[priors[partner].sd]
-    total[partner] += by_mean * rho * ratio
-
-
 @cython.final
 cdef class Posterior:
     """An update calls `begin`, then `trial` for each place that it tries, and then `finish`."""
@@ -109,23 +74,21 @@ cdef class Posterior:
     cdef const int64_t[::1] children  # effects that stay where they are, but whose prior depends on a member
     cdef const int32_t[::1] transforms
     cdef ClassLogits classes
-    cdef const int64_t[::1] anchor_start  # effect k has the anchor anchors[anchor_start[k]:anchor_start[k + 1]]
-    cdef const Link[::1] anchors
-    cdef const double[:, ::1] fitted  # each row is an EffectFit
+    cdef Effects effects
 
-    cdef double[::1] anchor  # the present value of each
-    cdef Scaling[::1] scalings
+    cdef double[::1] anchor  # the present value of each effect's anchor
+    cdef double[::1] prior_slopes  # of the log prior in each plain member
     cdef double[::1] total  # the gradient in theta, as the chain rule passes it on
     cdef double[::1] trial_gradient  # of the log-likelihood in theta, at the last trial
     cdef double trial_likelihood
 
-    def __init__(self, Latent latent, plan, fitted, scratch, scalings):
-        self.state, self.latent, self.fitted, self.scalings = latent.state, latent, fitted, scalings
+    def __init__(self, Latent latent, plan, fitted, scratch):
+        self.state, self.latent = latent.state, latent
         self.members, self.children, self.transforms = plan.members, plan.children, plan.transforms
         self.size, self.plain = len(plan.members), len(plan.transforms)
-        self.anchor_start, self.anchors = plan.anchors.start, plan.anchors.links
-        self.anchor, self.total, self.trial_gradient = scratch[:3]
-        self.classes = ClassLogits(self.state, plan.members, plan.classes, scratch[3])
+        self.anchor, self.total, self.trial_gradient, self.prior_slopes = scratch[:4]
+        self.classes = ClassLogits(self.state, plan.members, plan.classes, scratch[4])
+        self.effects = plan.effect_runs.kernel(self.state, fitted, scratch[0])
 
     # The log prior. Each of these sets theta from u if `forward`, and else u from theta.
 
@@ -172,47 +135,13 @@ cdef class Posterior:
             else:
                 curve = fixed_prior(&priors[j], theta[j])
                 density += curve.value
-            self.scalings[i].pull = -curve.gradient
+            self.prior_slopes[i] = curve.gradient
         if self.plain < self.size:
-            density += self.effects_prior(u, forward, &squared_jacobian)
+            density += self.effects.log_prior(u + self.plain, forward)
         for i in range(self.children.shape[0]):
             j = self.children[i]
             density += normal_log_density(theta[j], effect_prior_given_earlier(priors, theta, j))
         return density + 0.5 * finish_log(&squared_jacobian)
-
-    cdef double effects_prior(self, double* u, bint forward, LogSum* squared_jacobian) noexcept nogil:
-        """Of the standardised effects. The prior's sd cancels against the Jacobian, of which `shrink` is left."""
-        cdef const Prior* priors = &self.state.priors[0]
-        cdef const EffectFit* fits = <const EffectFit*> &self.fitted[0, 0]
-        cdef const Link* anchors = &self.anchors[0] if self.anchors.shape[0] else NULL
-        cdef double* theta = &self.state.theta[0]
-        cdef Scaling* scalings = &self.scalings[self.plain]
-        cdef Scaling* scaling
-        cdef Gaussian given
-        cdef double squares = 0, anchor, mean, variance = 0, precision = 0, x
-        cdef Py_ssize_t i, j, k, link
-        for i in range(self.plain, self.size):
-            j, k = self.members[i], i - self.plain
-            anchor, scaling = 0, scalings + k
-            for link in range(self.anchor_start[k], self.anchor_start[k + 1]):
-                anchor += anchors[link].weight * theta[anchors[link].index]
-            self.anchor[k] = anchor
-            given = effect_prior_given_earlier(priors, theta, j)
-            if given.variance != variance:  # neighbours mostly share it, which saves a division
-                variance, precision = given.variance, 1 / given.variance
-            scaling.mean, scaling.shrink = given.mean, 1 / (1 + fits[k].curvature * variance)
-            scaling.sd = sqrt(scaling.shrink * variance)
-            mean = scaling.shrink * (given.mean + variance * (fits[k].gradient - fits[k].curvature * anchor))
-            if forward:
-                x = theta[j] = mean + scaling.sd * u[i]
-            else:
-                x, u[i] = theta[j], (theta[j] - mean) / scaling.sd
-            if not (priors[j].lower < x < priors[j].upper and variance > 0):
-                return -INFINITY
-            scaling.pull = (x - given.mean) * precision
-            squares += (x - given.mean) * scaling.pull
-            add_log(squared_jacobian, 1, scaling.shrink)
-        return -0.5 * squares
 
     # The gradient, by the chain rule in the reverse order of the transforms. All of it follows a `log_prior`.
 
@@ -233,35 +162,8 @@ cdef class Posterior:
             by_log_sd = by_mean * (theta[j] - given.mean) - 1
             total[priors[j].sd] += (by_log_sd + by_mean * given.mean) / theta[priors[j].sd]
             if 0 <= partner < j:
-                add_pair_gradient(priors, theta, j, given.mean, by_mean, by_log_sd, total)
-
-    cdef void effects_chain_rule(self, const double* u, double* total, double* out) noexcept nogil:
-        """Pass each standardised effect's gradient on to what it depends on, the last first."""
-        cdef const Prior* priors = &self.state.priors[0]
-        cdef const Link* anchors = &self.anchors[0] if self.anchors.shape[0] else NULL
-        cdef const double* theta = &self.state.theta[0]
-        cdef const Scaling* scaling
-        cdef double deviation, by_effect, by_anchor, by_mean, by_log_sd, by_shared_log_sd = 0
-        cdef Py_ssize_t i, j, k, link
-        for i in range(self.size - 1, self.plain - 1, -1):
-            j, k, scaling = self.members[i], i - self.plain, &self.scalings[i]
-            deviation, by_effect = theta[j] - scaling.mean, total[j] - scaling.pull
-            out[i] = by_effect * scaling.sd
-
-            # With u held still, the mean and the sd of the prior move the effect, its prior and the Jacobian.
-            by_mean = by_effect * scaling.shrink + scaling.pull
-            by_log_sd = scaling.shrink * (by_effect * (2 * deviation - scaling.sd * u[i]) + 1) - 1
-            by_log_sd += deviation * scaling.pull
-            by_shared_log_sd += by_log_sd + by_mean * scaling.mean
-            if k == 0 or priors[self.members[i - 1]].sd != priors[j].sd:  # the first effect of its sd
-                total[priors[j].sd] += by_shared_log_sd / theta[priors[j].sd]
-                by_shared_log_sd = 0
-            if 0 <= priors[j].partner < j:
-                add_pair_gradient(priors, theta, j, scaling.mean, by_mean, by_log_sd, total)
-
-            by_anchor = -by_effect * (1 - scaling.shrink)
-            for link in range(self.anchor_start[k], self.anchor_start[k + 1]):
-                total[anchors[link].index] += by_anchor * anchors[link].weight
+                add_pair_gradient(priors, theta, j, by_mean * theta[partner], by_log_sd, total)
+                total[partner] += by_mean * slope_on_partner(priors, theta, j)
 
     cdef inline double transform_chain_rule(self, Py_ssize_t i, double u, double slope) noexcept nogil:
         """From the slope in theta of plain member i to that in its u, with the slope of its log Jacobian."""
@@ -287,9 +189,9 @@ cdef class Posterior:
         cdef Py_ssize_t i
         memcpy(total, likelihood_gradient, self.state.theta.shape[0] * sizeof(double))
         self.add_children_gradient(total)
-        self.effects_chain_rule(u, total, out)
+        self.effects.chain_rule(u + self.plain, total, out + self.plain)
         for i in range(self.plain):
-            total[self.members[i]] -= self.scalings[i].pull
+            total[self.members[i]] += self.prior_slopes[i]
         self.classes.chain_rule(u, total)
         for i in range(self.plain):
             out[i] = self.transform_chain_rule(i, u[i], total[self.members[i]])

@@ -70,6 +70,20 @@ class Centres(Latent):
     def add_centre(self, animal: int, total: _Floats, touched: _Indices) -> None: ...
 
 BATCH_SIZE: int
+PARTIAL_SUMS: int
+
+class LaneCells:
+    def __init__(
+        self,
+        state: State,
+        plan: object,
+        values: _Floats,
+        factors: _Floats,
+        by_scalar: _Floats,
+        gathered: _Floats,
+        by_gathered: _Floats,
+    ) -> None: ...
+
 STEP_CODES: tuple[int, int, int]
 
 class StepKind(IntEnum):
@@ -80,7 +94,9 @@ class StepKind(IntEnum):
     FAILURES = ...
 
 class Vectorised:
-    def __init__(self, s: State, plan: Batches, slots: _Floats, chances: _Floats) -> None: ...
+    def __init__(
+        self, cells: LaneCells, plan: Batches, slots: _Floats, adjoints: _Floats, chances: _Floats
+    ) -> None: ...
 
 Operation: type[IntEnum]
 MOST_ENUMERATED: int
@@ -142,7 +158,7 @@ class DifferentialEvolution(Update):
 ROW_ROOT: int
 
 class Batched:
-    def __init__(self, tape: Tape, plan: RootBatches, values: _Floats, adjoints: _Floats) -> None: ...
+    def __init__(self, tape: Tape, plan: RootBatches, cells: LaneCells, values: _Floats, adjoints: _Floats) -> None: ...
 
 class CircuitLatent(Latent):
     def __init__(
@@ -184,10 +200,11 @@ class Variances(Update):
 class Univariate(Update):
     def __init__(self, latent: Latent, plan: univariate.Univariate, periods: _Indices) -> None: ...
 
+class Effects:
+    def __init__(self, state: State, plan: object, fitted: _Floats, anchor: _Floats, scratch: _Floats) -> None: ...
+
 class Posterior:
-    def __init__(
-        self, latent: Latent, plan: Coordinates, fitted: _Floats, scratch: _Floats, scalings: _Structs
-    ) -> None: ...
+    def __init__(self, latent: Latent, plan: Coordinates, fitted: _Floats, scratch: _Floats) -> None: ...
     def locate(self, u: _Floats, gradient: _Floats) -> float: ...
     def place(self, u: _Floats, gradient: _Floats) -> float: ...
 

@@ -1,7 +1,8 @@
 """Cells for a batch of animals at once, as csrc/core/lanes.pxi reads them.
 
-A *lane* is one animal's place in a batch, and a *pack* has a cell for each lane. The linear predictors of a pack are a
-sum of terms. Each term is a row of weights times a parameter, which is mostly the same in every lane.
+A *lane* is one animal's place in a batch, and a *pack* has a cell for each lane. A *scalar* is a weighted sum of
+parameters. The linear predictor of a pack is a scalar, its *shift*, plus a *base* that differs between the lanes. A
+base is a sum of terms. Each is a row of weights, times either a scalar or a *gathered* row of parameters.
 """
 
 from typing import NamedTuple
@@ -9,79 +10,156 @@ from typing import NamedTuple
 import numpy as np
 
 from gibbscr.engine import _kernels
-from gibbscr.engine.layouts import BATCH_CELL, BATCH_TERM, Floats, Indices, Mask, distinct_rows, starts
+from gibbscr.engine.layouts import BASE, BASE_TERM, PACK, SCALAR, Array, Floats, Indices, Records, distinct_rows, starts
+from gibbscr.engine.memory import aligned, private
 from gibbscr.program import Cells
 from gibbscr.program.kinds import CellKind
 
 LANES = _kernels.BATCH_SIZE
+PACK_SLOTS = 3
+"""The rows of LANES numbers that a pack fills: p, q, and the slope of p."""
 
-# Rough nanoseconds for a whole pack, forwards and then for the gradient.
-_LINK_COST, _LINK_GRADIENT_COST = 75, 10
-_TERM_COST, _TERM_GRADIENT_COST = 7, 8
-_GATHER_COST, _SCATTER_COST = 30, 70  # more for a term whose lanes have different parameters
-_SLOW_LINK_COST = 70  # more for a power, a probit or a complementary log-log
+_NONE = -1
+_ZERO = 0  # the first scalar
+
+# Rough nanoseconds, forwards and then for the gradient.
+_SCALAR_COST, _SCALAR_GRADIENT_COST = 2, 3
+_GATHER_COST, _SCATTER_COST = 12, 25
+_BASE_COST, _BASE_GRADIENT_COST = 22, 3
+_TERM_COST, _TERM_GRADIENT_COST = 3, 3
+_PACK_COST, _PACK_GRADIENT_COST = 7, 6
+_SLOW_LINK_COST = 45  # more for any link but the logit, and again for a power
 _MIXED_LINKS_COST = 2500  # more if the lanes differ in their links, and so are computed one by one
 
 
-class _Terms(NamedTuple):
-    """The terms that one entry of the cells gives. The first four fields have an element for each term."""
+class _Scalars:
+    """Each is an earlier one plus one more entry, so that sums which begin alike share their beginning."""
 
-    pack: Indices
+    def __init__(self) -> None:
+        self._parts, self._count = [np.zeros(1, SCALAR)], 1
+
+    def extend(self, earlier: Indices, parameter: Indices, weight: Floats | float) -> Indices:
+        """The numbers of the scalars `earlier + weight * theta[parameter]`."""
+        wanted = np.zeros(len(earlier), SCALAR)
+        wanted["earlier"], wanted["parameter"], wanted["weight"] = earlier, parameter, weight
+        kept, number = distinct_rows(wanted[:, None])
+        self._parts.append(wanted[kept])
+        self._count += len(kept)
+        return number + (self._count - len(kept))
+
+    def table(self) -> Records:
+        return np.concatenate(self._parts)
+
+
+class _Entry(NamedTuple):
+    """One column of the cells' entries, in the packs whose lanes differ in it."""
+
+    packs: Indices
     parameter: Indices
-    """That of its first lane with a weight, or -1 for an offset."""
-    varies: Mask
-    """Whether other lanes have other parameters."""
+    """For each of those packs, the one that all its lanes have; _NONE for an offset."""
     weight_row: Indices
     weights: Floats
     """The distinct rows of weights."""
-    indices: Indices
-    """A row of parameters for each term that varies."""
-
-
-def _terms_of(weights: Floats, indices: Indices, packs: Indices, rows_before: int) -> _Terms:
-    used = np.flatnonzero((weights != 0)[packs].any(axis=1))
-    weight, index = weights[packs[used]], indices[packs[used]].astype(np.int32)
-    parameter = index[np.arange(len(used)), (weight != 0).argmax(axis=1)]
-    varies = ((index != parameter[:, None]) & (weight != 0)).any(axis=1)
-    kept, row = distinct_rows(weight)
-    return _Terms(used, parameter, varies, rows_before + row, weight[kept], index[varies])
+    varies: Indices
+    """Where in `packs` the lanes have different parameters."""
+    parameters: Indices
+    """A row for each of those."""
 
 
 class LaneCells:
-    """`packs` is a (packs, LANES) array of cells. Equal rows of weights or of indices are stored once."""
+    """`packs` is a (packs, LANES) array of cells, each with its `batch` and the `slot` that it is written to."""
 
-    def __init__(self, cells: Cells, packs: Indices) -> None:
-        offsets = (cells.offset, np.full(len(cells.offset), -1))
-        parts: list[_Terms] = []
-        for weights, indices in [offsets, *zip(cells.weight.T, cells.index.T, strict=True)]:  # in turn, to spare memory
-            parts.append(_terms_of(weights, indices, packs, sum(len(part.weights) for part in parts)))
-        found = _Terms(*map(np.concatenate, zip(*parts, strict=True)))
+    def __init__(self, cells: Cells, packs: Indices, batch: Indices, slot: Indices, batches: int) -> None:
+        scalars, shift = _Scalars(), np.full(len(packs), _ZERO)
+        offsets = (cells.offset, np.full(len(cells.offset), _NONE, np.int32))
+        columns = [offsets, *zip(cells.weight.T, cells.index.T, strict=True)]
+        entries = [_split_entry(weights[packs], indices[packs], shift, scalars) for weights, indices in columns]
 
-        # Powers join the table of weights, and the cells of packs with mixed links join the table of indices.
-        has_power, kinds = (cells.power != 1)[packs].any(axis=1), cells.kind[packs]
-        has_mixed_links = (kinds != kinds[:, :1]).any(axis=1)
-        all_weights = np.vstack([found.weights, cells.power[packs[has_power]]])
-        all_indices = np.vstack([found.indices, packs[has_mixed_links]])
-        kept_weights, weight_row = distinct_rows(all_weights)
-        kept_indices, index_row = distinct_rows(all_indices)
-        self.weights, self.indices = all_weights[kept_weights], all_indices[kept_indices].astype(np.int32)
+        has_power = (cells.power != 1)[packs].any(axis=1)
+        weights = [entry.weights for entry in entries] + [cells.power[packs[has_power]]]
+        pooled_weights, (*weight_rows, power_rows) = _pooled(weights)
+        self.weights = aligned(pooled_weights)
+        self.parameters, gathered_rows = _pooled([entry.parameters for entry in entries])
+        terms = _terms(len(packs), entries, weight_rows, gathered_rows, scalars)
+        self.scalars = scalars.table()
 
-        terms = np.full(len(found.pack), -1, BATCH_TERM)
-        terms["weight"], terms["parameter"] = weight_row[found.weight_row], found.parameter
-        terms["indices"][found.varies] = index_row[: len(found.indices)]
-        self.terms = terms[np.argsort(found.pack, kind="stable")]
+        kinds = cells.kind[packs]
+        is_mixed = (kinds != kinds[:, :1]).any(axis=1)
+        self.mixed_cells = packs[is_mixed].astype(np.int32)
+        records = np.full(len(packs), _NONE, PACK)
+        records["slot"], records["shift"], records["kind"] = slot, shift, kinds[:, 0]
+        records["is_plain"] = (kinds[:, 0] == CellKind.LOGIT) & ~is_mixed & ~has_power
+        records["power"][has_power], records["mixed"][is_mixed] = power_rows, np.arange(len(self.mixed_cells))
+        self._group_by_base(records, terms, batch, batches)
 
-        bounds = starts(np.bincount(found.pack, minlength=len(packs)))
-        self.cells = np.full(len(packs), -1, BATCH_CELL)
-        self.cells["term_start"], self.cells["term_stop"], self.cells["kind"] = bounds[:-1], bounds[1:], kinds[:, 0]
-        self.cells["power"][has_power] = weight_row[len(found.weights) :]
-        self.cells["cells"][has_mixed_links] = index_row[len(found.indices) :]
+    def _group_by_base(self, packs: Records, terms: Records, batch: Indices, batches: int) -> None:
+        """The packs of a batch that have the same terms share a base."""
+        by_batch = np.argsort(batch, kind="stable")
+        packs, terms, batch = packs[by_batch], terms[by_batch], batch[by_batch]
+        first_pack, base = distinct_rows(np.column_stack([batch.astype(np.int32), terms.view(np.int32)]))
+        is_used = terms["weights"][first_pack] != _NONE
+        self.terms, self.packs = terms[first_pack][is_used], packs[np.argsort(base, kind="stable")]
+        self.first_base = starts(np.bincount(batch[first_pack], minlength=batches))
+        self.bases = np.zeros(len(first_pack) + 1, BASE)  # the last only ends the one before
+        self.bases["first_term"] = starts(is_used.sum(axis=1))
+        self.bases["first_pack"] = starts(np.bincount(base, minlength=len(first_pack)))
+        self.bases["has_logits"][base[packs["is_plain"] > 0]] = 1
 
     def costs(self) -> tuple[float, float]:
         """Rough nanoseconds to compute them, and to add their gradient."""
-        packs, terms, varying = len(self.cells), len(self.terms), (self.terms["indices"] >= 0).sum()
-        slow = (self.cells["power"] >= 0).sum() + np.isin(self.cells["kind"], (CellKind.PROBIT, CellKind.CLOGLOG)).sum()
-        links = _LINK_COST * packs + _SLOW_LINK_COST * slow + _MIXED_LINKS_COST * (self.cells["cells"] >= 0).sum()
-        forward = links + _TERM_COST * terms + _GATHER_COST * varying
-        backward = _LINK_GRADIENT_COST * packs + _TERM_GRADIENT_COST * terms + _SCATTER_COST * varying
-        return float(forward), float(backward)
+        counts = np.array([len(table) for table in (self.scalars, self.parameters, self.bases, self.terms, self.packs)])
+        forward = counts @ [_SCALAR_COST, _GATHER_COST, _BASE_COST, _TERM_COST, _PACK_COST]
+        forward += _SLOW_LINK_COST * ((self.packs["is_plain"] == 0).sum() + (self.packs["power"] != _NONE).sum())
+        forward += _MIXED_LINKS_COST * len(self.mixed_cells)
+        costs = [_SCALAR_GRADIENT_COST, _SCATTER_COST, _BASE_GRADIENT_COST, _TERM_GRADIENT_COST, _PACK_GRADIENT_COST]
+        return float(forward), float(counts @ costs)
+
+    def kernel(self, state: _kernels.State) -> _kernels.LaneCells:
+        values, factors = private((2, len(self.scalars)))
+        by_scalar = private((len(self.scalars), _kernels.PARTIAL_SUMS))
+        gathered, by_gathered = private((2, *self.parameters.shape))
+        return _kernels.LaneCells(state, self, values, factors, by_scalar, gathered, by_gathered)
+
+
+def _split_entry(weights: Floats, indices: Indices, shift: Indices, scalars: _Scalars) -> _Entry:
+    """Add an entry to the `shift` of each pack whose lanes agree in it, and return it for the other packs."""
+    has_weight = weights != 0
+    parameter = indices[np.arange(len(indices)), has_weight.argmax(axis=1)]
+    indices = np.where(has_weight, indices, parameter[:, None]).astype(np.int32)
+    varies = (indices != parameter[:, None]).any(axis=1)
+    agrees = ~varies & (weights == weights[:, :1]).all(axis=1)
+    shifted = np.flatnonzero(agrees & has_weight[:, 0])
+    shift[shifted] = scalars.extend(shift[shifted], parameter[shifted], weights[shifted, 0])
+
+    others = np.flatnonzero(~agrees)
+    kept, row = distinct_rows(weights[others])
+    return _Entry(
+        others, parameter[others], row, weights[others[kept]], np.flatnonzero(varies[others]), indices[varies]
+    )
+
+
+def _pooled(tables: list[Array]) -> tuple[Array, list[Indices]]:
+    """The distinct rows of all these tables, and for each table where its rows are among them."""
+    stacked = np.vstack(tables)
+    kept, row = distinct_rows(stacked)
+    return stacked[kept], np.split(row, np.cumsum([len(table) for table in tables])[:-1])
+
+
+def _terms(
+    packs: int, entries: list[_Entry], weight_rows: list[Indices], gathered_rows: list[Indices], scalars: _Scalars
+) -> Records:
+    """A (packs, entries) table of the terms of the bases, with _NONE in the places that are unused.
+
+    Entries with one row of weights, such as a covariate's mean slope and a species' own slope, make one term.
+    """
+    terms = np.full((packs, len(entries)), _NONE, BASE_TERM)
+    for column, (entry, pooled_row, gathered) in enumerate(zip(entries, weight_rows, gathered_rows, strict=True)):
+        row, varying = pooled_row[entry.weight_row], entry.packs[entry.varies]
+        terms["weights"][varying, column], terms["gathered"][varying, column] = row[entry.varies], gathered
+
+        pack, row, parameter = (np.delete(each, entry.varies) for each in (entry.packs, row, entry.parameter))
+        is_alike = (terms["weights"][pack] == row[:, None]) & (terms["scalar"][pack] != _NONE)
+        place = np.where(is_alike.any(axis=1), is_alike.argmax(axis=1), column)
+        so_far = np.maximum(terms["scalar"][pack, place], _ZERO)
+        terms["weights"][pack, place], terms["scalar"][pack, place] = row, scalars.extend(so_far, parameter, 1.0)
+    return terms

@@ -22,6 +22,11 @@ def private(shape: int | tuple[int, ...], dtype: DTypeLike = np.float64, fill: A
     return array
 
 
+def aligned(table: Array) -> Array:
+    """A copy that begins a cache line, so that no vector read from it spans two."""
+    return private(table.shape, table.dtype, table)
+
+
 class Memory:
     """What the kernels' State writes to. Python reads the same arrays to see, save and restore a chain."""
 

@@ -1,49 +1,84 @@
-/* The inner loops of circuits. First exp, log and expit of a whole layer, in place, with the arithmetic of vector.h. */
+/* The inner loops of a circuit's batches. Slot k of `values` or of `adjoints` is the LANES numbers from k * LANES on. */
 
 #pragma once
 
 #include "core/lanes.h"
 
-WIDE static void exponentiate(ptrdiff_t size, double *__restrict values) {
-    for (ptrdiff_t i = 0; i < size; i++) {
-        double small = exp_of_negative(-fabs(values[i]));
-        values[i] = values[i] > 0 ? 1 / small : small;
+/* The product of the two factors whose slots stand at k and k + 1, in lane l. */
+#define PRODUCT(k) ((values + (ptrdiff_t)slots[k] * LANES)[l] * (values + (ptrdiff_t)slots[k + 1] * LANES)[l])
+
+/* A sum of width / 2 products. They are taken up to three at a time, which keeps the sum in registers. */
+static inline void lanes_mix(double *__restrict out, const double *values, const int32_t *__restrict slots, int width) {
+    if (width == 2) {
+        EACH out[l] = PRODUCT(0);
+        return;
+    }
+    int done = width % 4 ? 6 : 4;
+    if (done == 4) {
+        EACH out[l] = PRODUCT(0) + PRODUCT(2);
+    } else {
+        EACH out[l] = (PRODUCT(0) + PRODUCT(2)) + PRODUCT(4);
+    }
+    for (slots += done; done < width; done += 4, slots += 4) EACH out[l] += PRODUCT(0) + PRODUCT(2);
+}
+
+#undef PRODUCT
+
+/* The rest pass the `adjoint` of a result on to its arguments. Those may be one and the same, so each has its loop. */
+
+static inline void lanes_unmix(double *adjoints, const double *__restrict adjoint, const double *values, const int32_t *slots,
+                               int width) {
+    for (int k = 0; k < width; k += 2) {
+        ptrdiff_t first = (ptrdiff_t)slots[k] * LANES, second = (ptrdiff_t)slots[k + 1] * LANES;
+        lanes_add_product(adjoints + first, adjoint, values + second);
+        lanes_add_product(adjoints + second, adjoint, values + first);
     }
 }
 
-WIDE static void take_logs(ptrdiff_t size, double *__restrict values) {
-    for (ptrdiff_t i = 0; i < size; i++) {
-        double x = values[i], value = log_of(x);
-        value = x < INFINITY ? value : x;
-        values[i] = x >= 0 ? value : NAN;
+static inline void lanes_add_signed(double *out, const double *x, const double *y, double sign) { EACH out[l] = x[l] + sign * y[l]; }
+
+static inline void lanes_divide(double *out, const double *x, const double *y) { EACH out[l] = x[l] / y[l]; }
+
+static inline void lanes_undivide(double *by_x, double *by_y, const double *adjoint, const double *y, const double *quotient) {
+    double share[LANES];
+    EACH share[l] = adjoint[l] / y[l];
+    EACH by_x[l] += share[l];
+    EACH by_y[l] -= share[l] * quotient[l];
+}
+
+/* An adjoint of 0 passes nothing on, even where the derivative is not finite. */
+static inline double passed_on(double adjoint, double derivative) {
+    double product = adjoint * derivative;
+    return adjoint == 0 ? 0 : product;
+}
+
+static inline void lanes_unexp(double *by_x, const double *adjoint, const double *value) {
+    EACH by_x[l] += passed_on(adjoint[l], value[l]);
+}
+
+static inline void lanes_unlog(double *by_x, const double *adjoint, const double *x) {
+    EACH by_x[l] += passed_on(adjoint[l], 1 / x[l]);
+}
+
+static inline void lanes_unexpit(double *by_x, const double *adjoint, const double *value) {
+    EACH by_x[l] += passed_on(adjoint[l], value[l] * (1 - value[l]));
+}
+
+/* x * log(y), which is 0 wherever x is 0 and y is a number. */
+WIDE static void lanes_xlogy(double *out, const double *x, const double *y) {
+    EACH {
+        double product = x[l] * any_log(y[l]), at_zero = y[l] == y[l] ? 0 : NAN;
+        out[l] = x[l] == 0 ? at_zero : product;
     }
 }
 
-WIDE static void take_expits(ptrdiff_t size, double *__restrict values) {
-    for (ptrdiff_t i = 0; i < size; i++) {
-        double odds = exp_of_negative(-fabs(values[i]));
-        values[i] = (values[i] > 0 ? 1 : odds) / (1 + odds);
+WIDE static void lanes_unxlogy(double *by_x, double *by_y, const double *adjoint, const double *x, const double *y) {
+    EACH {
+        double change = passed_on(adjoint[l], any_log(y[l]));
+        by_x[l] += y[l] > 0 ? change : 0;
     }
-}
-
-/* Sums of products for a batch, whose slot k is the LANES numbers from k * LANES on. */
-
-WIDE static void lanes_mix(double *__restrict out, const double *__restrict values, const int32_t *slots, int width) {
-    const double *a = values + slots[0] * LANES, *b = values + slots[1] * LANES;
-    double total[LANES];
-    EACH total[l] = a[l] * b[l];
-    for (int k = 2; k < width; k += 2) {
-        a = values + slots[k] * LANES, b = values + slots[k + 1] * LANES;
-        EACH total[l] += a[l] * b[l];
+    EACH {
+        double change = passed_on(adjoint[l], x[l] / y[l]);
+        by_y[l] += y[l] > 0 ? change : 0;
     }
-    EACH out[l] = total[l];
-}
-
-static inline void add_product(double *__restrict out, const double *__restrict a, const double *__restrict b) {
-    EACH out[l] += a[l] * b[l];
-}
-
-WIDE static void lanes_unmix(double *__restrict adjoints, const double *__restrict adjoint, const double *__restrict values,
-                             const int32_t *slots, int width) {
-    for (int k = 0; k < width; k++) add_product(adjoints + slots[k] * LANES, adjoint, values + slots[k ^ 1] * LANES);
 }

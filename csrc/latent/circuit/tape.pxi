@@ -8,12 +8,6 @@ from libc.math cimport M_LN2, frexp, isfinite, ldexp
 from libc.string cimport memset
 
 
-cdef extern from "latent/circuit/layers.h" nogil:
-    void exponentiate(ptrdiff_t size, double* values)
-    void take_logs(ptrdiff_t size, double* values)
-    void take_expits(ptrdiff_t size, double* values)
-
-
 cdef struct Layer:  # nodes with one operation, whose arguments are in earlier layers
     int32_t op
     int32_t width

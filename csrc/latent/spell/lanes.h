@@ -2,7 +2,7 @@
 
 #pragma once
 
-#include "core/lanes.h"
+#include "core/links.h"
 
 /* What a step does for one history: multiply by q, by 1 or by p, or sum over staying and leaving. */
 enum { FAILURE = -1, SKIPPED = 0, SUCCESS = 1, EITHER = 2 };
@@ -13,8 +13,7 @@ static inline double factor_of(double code, double p, double q) {
 }
 
 /* `unreported` is the chance that a death is not reported. It is NULL if no history sums over this step. */
-WIDE static void lanes_step(double *__restrict out, const double *__restrict in, const Lanes *__restrict cell,
-                            const float *__restrict codes, const double *__restrict unreported) {
+static inline void lanes_step(double *out, const double *in, const Lanes *cell, const float *codes, const double *unreported) {
     if (!unreported) {
         EACH out[l] = factor_of(codes[l], cell->p[l], cell->q[l]) * in[l];
         return;
@@ -25,46 +24,48 @@ WIDE static void lanes_step(double *__restrict out, const double *__restrict in,
     }
 }
 
-/* The same step in reverse. `weight` is the derivative of the log-likelihood in `out`, and becomes that in `in`. */
-WIDE static void lanes_reverse(double *__restrict weight, const double *__restrict in, Lanes *__restrict cell,
-                               const float *__restrict codes, const double *__restrict unreported) {
+/* The same step in reverse. `weight` is the derivative of the log-likelihood in `out`, and becomes that in `in`. The
+ * derivative in the cell's p is added to `by_p`. */
+static inline void lanes_reverse(double *weight, double *by_p, const double *in, const Lanes *cell, const float *codes,
+                                 const double *unreported) {
     if (!unreported) {
         EACH {
-            double code = codes[l];
-            cell->adjoint[l] += weight[l] * code * in[l];
-            weight[l] *= factor_of(code, cell->p[l], cell->q[l]);
+            double code = codes[l], by_out = weight[l], factor = factor_of(code, cell->p[l], cell->q[l]);
+            by_p[l] += by_out * code * in[l];
+            weight[l] = by_out * factor;
         }
         return;
     }
     EACH {
-        double code = codes[l], either = in[l] - unreported[l], known = code * in[l];
-        cell->adjoint[l] += weight[l] * (code > SUCCESS ? either : known);
-        weight[l] *= factor_of(code, cell->p[l], cell->q[l]);
+        double code = codes[l], by_out = weight[l], factor = factor_of(code, cell->p[l], cell->q[l]);
+        double either = in[l] - unreported[l], known = code * in[l];
+        by_p[l] += by_out * (code > SUCCESS ? either : known);
+        weight[l] = by_out * factor;
     }
 }
 
-/* The derivative in the chance of recovery, just before `lanes_reverse`. */
-WIDE static void lanes_recover(Lanes *__restrict recovery, const double *__restrict weight,
-                               const Lanes *__restrict cell, const float *__restrict codes) {
+/* Add the derivative in the chance of recovery, just before `lanes_reverse`. */
+static inline void lanes_recover(double *by_recovery, const double *weight, const Lanes *cell, const float *codes) {
     EACH {
         double leaving = weight[l] * cell->q[l];
-        recovery->adjoint[l] -= (double)codes[l] > SUCCESS ? leaving : 0;
+        by_recovery[l] -= (double)codes[l] > SUCCESS ? leaving : 0;
     }
 }
 
-WIDE static void lanes_masked(double *__restrict out, const double *__restrict in, const float *__restrict codes) {
-    EACH out[l] = codes[l] * in[l];
-}
+static inline void lanes_masked(double *out, const double *in, const float *codes) { EACH out[l] = codes[l] * in[l]; }
 
-/* The sum of the counts times the logs of their chances. What never happens may be impossible. */
-WIDE static double lanes_weigh(const float *__restrict counts, const double *__restrict chance) {
-    double terms[LANES];
-    EACH terms[l] = counts[l] * log_of((double)counts[l] > 0 ? chance[l] : 1);
-    return lanes_sum(terms);
+/* Add the counts times the logs of their chances. What never happens may be impossible. */
+WIDE static void lanes_weigh(LaneLogs *total, const float *counts, const double *chance) {
+    EACH {
+        double count = counts[l], given = chance[l];
+        total->logs[l] += count * log_of(count > 0 ? given : 1);
+    }
 }
 
 /* Add `sign` times its derivative. */
-WIDE static void lanes_reverse_weigh(double *__restrict out, double sign, const float *__restrict counts,
-                                     const double *__restrict chance) {
-    EACH out[l] += sign * counts[l] / ((double)counts[l] > 0 ? chance[l] : 1);
+static inline void lanes_reverse_weigh(double *out, double sign, const float *counts, const double *chance) {
+    EACH {
+        double count = counts[l], given = chance[l];
+        out[l] += sign * count / (count > 0 ? given : 1);
+    }
 }

@@ -9,15 +9,20 @@
 
 cdef extern from "latent/spell/lanes.h" nogil:
     void lanes_step(double* out, const double* before, const Lanes* cell, const float* codes, const double* unreported)
-    void lanes_reverse(double* weight, const double* before, Lanes* cell, const float* codes, const double* unreported)
-    void lanes_recover(Lanes* recovery, const double* weight, const Lanes* cell, const float* codes)
+    void lanes_reverse(
+        double* weight, double* by_p, const double* before, const Lanes* cell, const float* codes,
+        const double* unreported
+    )
+    void lanes_recover(double* by_recovery, const double* weight, const Lanes* cell, const float* codes)
     void lanes_masked(double* out, const double* values, const float* codes)
-    double lanes_weigh(const float* counts, const double* chance)
+    void lanes_weigh(LaneLogs* total, const float* counts, const double* chance)
     void lanes_reverse_weigh(double* out, double sign, const float* counts, const double* chance)
 
     int FAILURE_CODE "FAILURE", SUCCESS_CODE "SUCCESS", EITHER_CODE "EITHER"
 
 STEP_CODES = (FAILURE_CODE, SUCCESS_CODE, EITHER_CODE)
+
+cdef double LEAST_HISTORY = 1e-300  # a smaller chance may have lost digits, and is left to the recursions in logs
 
 
 cpdef enum StepKind:  # the codes of the last three are counts
@@ -30,11 +35,10 @@ cdef enum:  # in place of the slot of a recovery
 
 
 cdef struct Batch:
-    int32_t cell_start
-    int32_t cell_stop
     int32_t step_start
     int32_t step_stop
     int32_t population
+    int32_t singles  # whether no history in it has a frequency above 1
 
 
 cdef struct BatchStep:
@@ -56,31 +60,35 @@ cdef class Vectorised:
     cdef const double[:, ::1] frequency, unseen  # `unseen` is 1 for an all-zero history
     cdef const int32_t[::1] shared
     cdef bint enters
-    cdef double[:, ::1] slots, chances  # the second holds the histories' chances before each step
-    cdef double[LANES] ones
-    cdef double* last  # the row of `chances` after the last step
 
-    def __init__(self, State state, plan, slots, chances):
-        self.state, self.batches, self.cells, self.steps = state, plan.batches, LaneCells(state, plan.cells), plan.steps
+    cdef object memory  # keeps alive the arrays that the next three point into
+    cdef Lanes* slots
+    cdef Lanes* adjoints  # each `p` is the log-likelihood's derivative in the p of that slot; 0 between batches
+    cdef double* chances  # a row of the histories' chances before each step
+    cdef double* last  # the row after the last step
+    cdef double[LANES] ones
+
+    def __init__(self, LaneCells cells, plan, double[::1] slots, double[::1] adjoints, double[::1] chances):
+        self.state, self.batches, self.cells, self.steps = cells.state, plan.batches, cells, plan.steps
         self.codes, self.frequency, self.unseen = plan.codes, plan.frequency, plan.unseen
         self.shared, self.enters = plan.shared, plan.enters
-        self.slots, self.chances = slots, chances
+        self.memory = slots, adjoints, chances
+        self.slots, self.adjoints, self.chances = <Lanes*> &slots[0], <Lanes*> &adjoints[0], &chances[0]
         lanes_fill(self.ones, 1)
-
-    cdef inline Lanes* slot(self, Py_ssize_t k) noexcept nogil:
-        return <Lanes*> &self.slots[k, 0]
 
     cdef inline const double* unreported(self, const BatchStep* step) noexcept nogil:
         if step.recovery == NOBODY_LEAVES:
             return NULL
-        return &self.ones[0] if step.recovery == NEVER_REPORTED else &self.slot(step.recovery).q[0]
+        return &self.ones[0] if step.recovery == NEVER_REPORTED else &self.slots[step.recovery].q[0]
 
     cdef inline const double* counted(self, const BatchStep* step, const double* chance) noexcept nogil:
+        """The chances that a step's counts apply to."""
         if step.kind == RELEASES:
             return chance
-        return &self.slot(step.slot).p[0] if step.kind == SUCCESSES else &self.slot(step.slot).q[0]
+        return &self.slots[step.slot].p[0] if step.kind == SUCCESSES else &self.slots[step.slot].q[0]
 
-    cdef void predict_shared(self) noexcept nogil:
+    cdef void begin(self, LaneLogs* logs, bint with_gradient) noexcept nogil:
+        """Compute what all batches share."""
         cdef Pending pending
         cdef Cell* cell
         cdef Py_ssize_t k
@@ -91,112 +99,122 @@ cdef class Vectorised:
         settle(&pending)
         for k in range(self.shared.shape[0]):
             cell = &self.state.cells[self.shared[k]]
-            lanes_fill(self.slot(k).p, cell.chance.p)
-            lanes_fill(self.slot(k).q, cell.chance.q)
-            lanes_fill(self.slot(k).adjoint, 0)
+            lanes_fill(self.slots[k].p, cell.chance.p)
+            lanes_fill(self.slots[k].q, cell.chance.q)
+            lanes_fill(self.adjoints[k].p, 0)
+        self.cells.begin(with_gradient)
+        lanes_start_logs(logs, LEAST_HISTORY)
 
-    cdef double backward(self, Spells spells, Py_ssize_t b, double* weight) noexcept nogil:
-        """The log-likelihood of batch b. `weight` gets its derivative in each history's chance."""
+    cdef void backward(self, Spells spells, Py_ssize_t b, LaneLogs* logs, double* by_history) noexcept nogil:
+        """Add the log-likelihood of batch b to `logs`, and write its derivative in each history's chance."""
         cdef const Batch* batch = &self.batches[b]
         cdef const BatchStep* step
-        cdef double[LANES] total, work
-        cdef double* chance = &self.chances[0, 0]
-        cdef double counted = 0
+        cdef double[LANES] over_entries, entering
+        cdef double* chance = self.chances
         cdef Py_ssize_t k
-        for k in range(batch.cell_start, batch.cell_stop):
-            self.cells.predict(k, self.slot(self.shared.shape[0] + k - batch.cell_start))
+        self.cells.predict(b, <double*> self.slots)
         if self.enters:
             if spells.population != batch.population:
                 fill_entry(spells, batch.population)
-            lanes_fill(total, 0)
-            lanes_add(total, &self.unseen[b, 0], spells.outside)
+            lanes_fill(over_entries, 0)
+            lanes_add(over_entries, &self.unseen[b, 0], spells.outside)
         lanes_fill(chance, 1)
         for k in range(batch.step_start, batch.step_stop):
             step = &self.steps[k]
             if step.kind == TRANSITION:
-                lanes_step(chance + LANES, chance, self.slot(step.slot), &self.codes[k, 0], self.unreported(step))
+                lanes_step(chance + LANES, chance, &self.slots[step.slot], &self.codes[k, 0], self.unreported(step))
                 chance += LANES
             elif step.kind == ENTRY:
-                lanes_masked(work, chance, &self.codes[k, 0])
-                lanes_add(total, work, spells.e[step.occasion])
+                lanes_masked(entering, chance, &self.codes[k, 0])
+                lanes_add(over_entries, entering, spells.e[step.occasion])
             else:
-                counted += lanes_weigh(&self.codes[k, 0], self.counted(step, chance))
-        lanes_log(work, weight, &total[0] if self.enters else chance, &self.frequency[b, 0])
+                lanes_weigh(logs, &self.codes[k, 0], self.counted(step, chance))
         self.last = chance
-        return counted + lanes_dot(work, &self.frequency[b, 0])
+        if self.enters:
+            chance = over_entries
+        lanes_add_logs(logs, by_history, chance, &self.frequency[b, 0], batch.singles)
 
-    cdef void reverse(self, Spells spells, Py_ssize_t b, double* final, double* gradient) noexcept nogil:
-        """Just after `backward`. The expected numbers that enter go to B."""
+    cdef void reverse(self, Spells spells, Py_ssize_t b, const double* by_history) noexcept nogil:
+        """Take the steps of `backward` in reverse, just after it. The expected numbers that enter go to B."""
         cdef const Batch* batch = &self.batches[b]
         cdef const BatchStep* step
-        cdef double[LANES] carried, entering
-        cdef double* weight = &carried[0] if self.enters else final
+        cdef const Lanes* cell
+        cdef const float* codes
+        cdef double[LANES] weight, entering  # `weight` is the derivative in the row `chance`
         cdef double* chance = self.last
-        cdef double* adjoint
-        cdef double sign
         cdef Py_ssize_t k
-        lanes_fill(carried, 0)
+        lanes_fill(weight, 0)
+        if not self.enters:
+            lanes_add(weight, by_history, 1)
         for k in range(batch.step_stop - 1, batch.step_start - 1, -1):
-            step = &self.steps[k]
+            step, codes = &self.steps[k], &self.codes[k, 0]
             if step.kind == TRANSITION:
+                cell = &self.slots[step.slot]
                 chance -= LANES
                 if step.recovery >= 0:
-                    lanes_recover(self.slot(step.recovery), weight, self.slot(step.slot), &self.codes[k, 0])
-                lanes_reverse(weight, chance, self.slot(step.slot), &self.codes[k, 0], self.unreported(step))
+                    lanes_recover(self.adjoints[step.recovery].p, weight, cell, codes)
+                lanes_reverse(weight, self.adjoints[step.slot].p, chance, cell, codes, self.unreported(step))
             elif step.kind == ENTRY:
-                lanes_masked(entering, final, &self.codes[k, 0])
+                lanes_masked(entering, by_history, codes)
                 lanes_add(weight, entering, spells.e[step.occasion])
                 spells.B[batch.population, step.occasion] += spells.e[step.occasion] * lanes_dot(entering, chance)
+            elif step.kind == RELEASES:
+                lanes_reverse_weigh(weight, 1, codes, chance)
             else:
-                adjoint = weight if step.kind == RELEASES else &self.slot(step.slot).adjoint[0]
-                sign = -1 if step.kind == FAILURES else 1
-                lanes_reverse_weigh(adjoint, sign, &self.codes[k, 0], self.counted(step, chance))
-        for k in range(batch.cell_start, batch.cell_stop):
-            self.cells.add_gradient(k, self.slot(self.shared.shape[0] + k - batch.cell_start), gradient)
+                lanes_reverse_weigh(
+                    self.adjoints[step.slot].p, 1 if step.kind == SUCCESSES else -1, codes, self.counted(step, chance)
+                )
+        self.cells.differentiate(b, <double*> self.slots, <double*> self.adjoints, False)
 
     cdef double evaluate(self, Spells spells, double* gradient) noexcept nogil:
         """As `Latent.evaluate`, but not finite where the chance of a history underflows."""
-        cdef double[LANES] weight
-        cdef double total = 0
-        cdef Cell* cell
-        cdef Py_ssize_t b, k
-        self.predict_shared()
+        cdef double[LANES] by_history
+        cdef LaneLogs logs
+        cdef Py_ssize_t b
+        self.begin(&logs, gradient != NULL)
         spells.population = -1
         if self.enters:
             spells.B[:, :] = 0
             spells.ghosts[:, :] = 0
         for b in range(self.batches.shape[0]):
-            total += self.backward(spells, b, weight)
+            self.backward(spells, b, &logs, by_history)
             if gradient != NULL:
-                self.reverse(spells, b, weight, gradient)
-        if gradient == NULL:
-            return total
+                self.reverse(spells, b, by_history)
+        if gradient != NULL:
+            self.cells.add_gradient(gradient)
+            self.add_shared_gradient(spells, gradient)
+        return lanes_finish_logs(&logs)
+
+    cdef void add_shared_gradient(self, Spells spells, double* gradient) noexcept nogil:
+        """The shared cells get theirs as expected counts, to which those of entry can be added."""
+        cdef Cell* cell
+        cdef Py_ssize_t k
         for k in range(self.shared.shape[0]):
             cell = &self.state.cells[self.shared[k]]
-            cell.successes, cell.failures = cell.chance.p * lanes_sum(self.slot(k).adjoint), 0
+            cell.successes, cell.failures = cell.chance.p * lanes_sum(self.adjoints[k].p), 0
         if self.enters:
             spells.expecting = True
             tally_entries(spells)
             spells.expecting = False
         for k in range(self.shared.shape[0]):
             self.state.add_score(self.shared[k], gradient)
-        return total
 
     cdef double draw_occupied(self, Spells spells) noexcept nogil:
         """Draw z for sites, whose last step is psi, and put the sum in B. Returns the log-likelihood."""
-        cdef double[LANES] weight
-        cdef double total = 0
+        cdef double[LANES] unused
+        cdef LaneLogs logs
         cdef int64_t occupied = 0, sites
         cdef const Lanes* psi
-        cdef Py_ssize_t b, i
-        self.predict_shared()
+        cdef const double* if_occupied  # the chance of each site's history
+        cdef Py_ssize_t b, lane
+        self.begin(&logs, False)
         for b in range(self.batches.shape[0]):
-            total += self.backward(spells, b, weight)
-            psi = self.slot(self.steps[self.batches[b].step_stop - 1].slot)
-            for i in range(LANES):
-                sites = <int64_t> self.frequency[b, i]
-                if self.unseen[b, i]:
-                    sites = binomial(self.state.rng, sites, psi.p[i] * self.last[i - LANES], psi.q[i])
+            self.backward(spells, b, &logs, unused)
+            psi, if_occupied = &self.slots[self.steps[self.batches[b].step_stop - 1].slot], self.last - LANES
+            for lane in range(LANES):
+                sites = <int64_t> self.frequency[b, lane]
+                if self.unseen[b, lane]:
+                    sites = binomial(self.state.rng, sites, psi.p[lane] * if_occupied[lane], psi.q[lane])
                 occupied += sites
         spells.B[0, 0] = occupied
-        return total
+        return lanes_finish_logs(&logs)

@@ -10,7 +10,7 @@ import numpy as np
 
 from gibbscr.engine import _kernels
 from gibbscr.engine.latent import LatentModel
-from gibbscr.engine.layouts import SCALING, Floats
+from gibbscr.engine.layouts import Floats
 from gibbscr.engine.memory import Memory, private
 from gibbscr.engine.tables import Tables
 from gibbscr.program import Program, Role
@@ -86,9 +86,7 @@ class Search:
         effects = coordinates.effects
         self.fitted = np.column_stack([np.zeros(len(effects)), coordinates.information[effects]])
         self._scratch = private((_kernels.POSTERIOR_SCRATCH, tables.parameters))
-        self.posterior = _kernels.Posterior(
-            self._latent.kernel, coordinates, self.fitted, self._scratch, private(tables.parameters, SCALING)
-        )
+        self.posterior = _kernels.Posterior(self._latent.kernel, coordinates, self.fitted, self._scratch)
         self._gradient = np.zeros(len(coordinates.members))
         self._variance = 1 / (1 + coordinates.information[coordinates.members])
         self._variance[len(coordinates.transforms) :] = 1

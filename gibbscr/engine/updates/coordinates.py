@@ -4,9 +4,10 @@ import numpy as np
 
 from gibbscr.engine import _kernels
 from gibbscr.engine.latent import LatentModel
-from gibbscr.engine.layouts import SCALING, Floats, Indices, Mask, Records, Sparse, sum_by_key
+from gibbscr.engine.layouts import Floats, Indices, Mask, Records, Sparse, sum_by_key
 from gibbscr.engine.memory import private
 from gibbscr.engine.tables import Tables
+from gibbscr.engine.updates.effect_runs import EffectRuns
 from gibbscr.engine.updates.logits import ClassLogits
 from gibbscr.program import Density, Program, Role
 from gibbscr.program.correlations import prior_children
@@ -61,9 +62,10 @@ class Coordinates:
         self.classes = ClassLogits(program, tables, model.ridges, self.members, unbounded)
         self.transforms[self.classes.logits["member"]] = _kernels.BY_CLASS
         self.anchors = _anchors(tables, standardised)
+        self.effect_runs = EffectRuns(priors, standardised, self.anchors)
         self.information = guess_curvature(tables, model)
 
-        prior_cost = _PRIOR_COST + _MEMBER_COST * (len(self.members) + len(self.children)) + len(self.anchors.links)
+        prior_cost = _PRIOR_COST + _MEMBER_COST * (len(plain) + len(self.children)) + self.effect_runs.cost() / 2
         self.gradient_cost = model.gradient_cost + 2 * prior_cost + _STEP_PRODUCT_COST * self.dense**2
         """Rough nanoseconds for one step of a trajectory."""
         self.proposal_cost = (
@@ -79,7 +81,7 @@ class Coordinates:
     def posterior(self, latent: _kernels.Latent, fitted: Floats) -> _kernels.Posterior:
         """One chain's log density in these coordinates. `fitted` shapes those of the effects, as in `Metric`."""
         scratch = private((_kernels.POSTERIOR_SCRATCH, self._parameters))
-        return _kernels.Posterior(latent, self, fitted, scratch, private(len(self.members), SCALING))
+        return _kernels.Posterior(latent, self, fitted, scratch)
 
 
 def guess_curvature(tables: Tables, model: LatentModel) -> Floats:

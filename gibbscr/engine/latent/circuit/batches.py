@@ -21,9 +21,10 @@ from gibbscr.engine.tables import Tables
 from gibbscr.program import Cells
 from gibbscr.program.circuit import ARITHMETIC, COUNT_CHAINS, LEAVES, TABLED, Circuit, Op
 
-ROOT_BATCH = np.dtype([(name, np.int32) for name in ("start", "stop", "slot", "kind")])
+_BATCH_FIELDS = ("first_cell", "first_input", "first_operation", "stop", "slot", "kind", "singles")
+ROOT_BATCH = np.dtype([(name, np.int32) for name in _BATCH_FIELDS])
 
-FEWEST_ROOTS = 4
+FEWEST_ROOTS = 3
 """In a batch, which costs about as much as this many on the tape. Tests set it to 0, which forces batches."""
 
 _HASH_MULTIPLIER = np.uint64(0x9E3779B97F4A7C15)  # 2 ** 64 over the golden ratio, which spreads neighbouring keys
@@ -32,8 +33,8 @@ _COMMON = 1 / 64  # what occurs once for this share of the roots, or more often,
 _PRIME = np.int32(1_000_003)  # for a polynomial hash
 
 # Rough nanoseconds for a whole pack.
-_BATCH_COST, _INSTRUCTION_COST, _INPUT_COST, _ARGUMENT_COST = 80, 6, 0.5, 2.5
-_FUNCTION_COST, _SCALAR_CALLS_COST = 60, 15.0 * LANES  # more for any function, and again if it is not vectorised
+_BATCH_COST, _INSTRUCTION_COST, _INPUT_COST, _ARGUMENT_COST = 25, 2.5, 0.4, 0.9
+_FUNCTION_COST, _SCALAR_CALLS_COST = 22, 15.0 * LANES  # more for any function, and again if it is not vectorised
 
 
 class _Likenesses(NamedTuple):
@@ -92,7 +93,7 @@ class Batches:
         written = Instructions(circuit, likenesses.individual, passing)
         if written.write(packs, _MOST_GROWTH * likenesses.individual.sum() if FEWEST_ROOTS else np.inf):
             self.instructions, self.arguments, self.slots = written.finish(self.batches)
-            self._cell_packs = written.cell_packs
+            self.common_inputs = int(self.batches["first_cell"][0])
         else:
             self.batches = self.batches[:0]
 
@@ -113,7 +114,7 @@ class Batches:
         first, sizes = first[sizes >= FEWEST_ROOTS], sizes[sizes >= FEWEST_ROOTS, None]
         packs = nodes[first[:, None] + np.minimum(np.arange(LANES), sizes - 1)].astype(np.int32)
         batches, is_used = np.zeros(len(packs), ROOT_BATCH), np.arange(LANES) < sizes
-        batches["kind"], self.weights, self.animals = kind[first], np.zeros(packs.shape), np.zeros(packs.shape)
+        batches["kind"], self.weights, self.animals = kind[first], private(packs.shape), private(packs.shape)
 
         def move_into(lane_weights: Floats, roots: Weighted, kind: int) -> Weighted:
             chosen = batches["kind"] == kind
@@ -124,6 +125,7 @@ class Batches:
 
         self.densities = [move_into(self.weights, roots, kind) for kind, roots in enumerate(self.densities)]
         self.drawn = move_into(self.animals, self.drawn, _kernels.ROW_ROOT)
+        batches["singles"] = np.isin(self.weights, (0, 1)).all(axis=1)
         return batches, packs
 
     def lay_out(self, cells: Cells, slots: Indices, fixed: Mask, most: float) -> bool:
@@ -137,23 +139,34 @@ class Batches:
         needed = self.circuit.ancestors(np.concatenate(left_to_tape))
         self.layout = Layout(self.circuit, needed, slots, (rows, terms, priors), fixed, self.passing)
         self.tape_animals, self.arguments[is_input] = self.layout.roots_of(self.drawn), self.layout.number[inputs]
-        self.cells = LaneCells(cells, self._cell_packs)
-        del self.layout.number, self._cell_packs  # they are large, and have served
+        del self.layout.number  # it is as long as the whole circuit
+        reads_varying = np.zeros(len(self.arguments), bool)
+        reads_varying[is_input] = ~fixed[inputs]
+        self.instructions["varies"] = np.logical_or.reduceat(reads_varying, self.instructions["offset"])
+        self.cells = self._lane_cells(cells)
         return self.cost() < most or not FEWEST_ROOTS
+
+    def _lane_cells(self, cells: Cells) -> LaneCells:
+        places = np.flatnonzero(self.instructions["op"] == Op.P)
+        batch = np.searchsorted(self.batches["stop"], places, "right")
+        packs = self.arguments[self.instructions["offset"][places, None] + np.arange(LANES)]
+        return LaneCells(cells, packs, batch, self.instructions["slot"][places], len(self.batches))
 
     def cost(self) -> float:
         """Rough nanoseconds to compute every root."""
         op, width = self.instructions["op"], self.instructions["width"]
         of_argument = np.select([op == Op.CONSTANT, op == Op.P], [_INPUT_COST, 0], _ARGUMENT_COST)
         is_function = ~np.isin(op, (*LEAVES, *ARITHMETIC))
-        functions = _FUNCTION_COST * is_function + _SCALAR_CALLS_COST * (is_function & ~np.isin(op, VECTORISED))
+        functions = _FUNCTION_COST * is_function + _SCALAR_CALLS_COST * (
+            is_function & ~np.isin(op, (*VECTORISED, Op.XLOGY))
+        )
         instructions = float((_INSTRUCTION_COST + of_argument * width + functions).sum())
         cells, _ = self.cells.costs()
         return instructions + _BATCH_COST * len(self.batches) + cells + cost(self.layout.layers)
 
     def kernel(self, state: _kernels.State) -> _kernels.Batched:
         values, adjoints = private((2, self.slots, LANES))
-        return _kernels.Batched(self.layout.tape(state), self, values, adjoints)
+        return _kernels.Batched(self.layout.tape(state), self, self.cells.kernel(state), values, adjoints)
 
 
 def _hashed(op: Op, arguments: NDArray[np.int32]) -> NDArray[np.uint64]:

@@ -5,13 +5,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gibbscr.engine.lanes import LANES
+from gibbscr.engine.lanes import LANES, PACK_SLOTS
 from gibbscr.engine.layouts import Indices, Mask, Records, distinct, distinct_rows, starts
 from gibbscr.program.circuit import LEAVES, Circuit, Op
 
-INSTRUCTION = np.dtype([(name, np.int32) for name in ("op", "width", "offset", "slot", "passes")])
+INSTRUCTION = np.dtype(
+    [(name, np.int32) for name in ("op", "width", "offset", "slot")] + [("passes", np.int16), ("varies", np.int16)]
+)
 
-_CELL_SLOTS = 4  # a pack of cells fills the kernel's Lanes: p, q, their slope and their adjoint
+_MANY_BATCHES = 6  # an input that so many read is fetched once for all; rarer ones would only crowd the cache
+_COMMON = -1  # in place of the batch of such an input
 _INPUTS, _CELLS = -1, -2  # the queues of packs that are read from the tape, and of cells; the others are layers
 
 
@@ -55,7 +58,6 @@ class Instructions:
         self._references: list[_References] = []
         self._literals: list[tuple[Indices, Indices]] = []  # places among the arguments, and their nodes or cells
         self._instruction_count = self._argument_count = 0
-        self.cell_packs: Indices = np.zeros((0, LANES), np.int32)
 
     def write(self, roots: Indices, most_nodes: float) -> bool:
         """For a (batches, LANES) array of roots. Returns False if that would compute more than so many nodes."""
@@ -107,37 +109,49 @@ class Instructions:
         """Each reads from the tape one node for all lanes, or one for each."""
         is_one_node = (packs.nodes == packs.nodes[:, :1]).all(axis=1)
         for some, width in ((packs.take(is_one_node), 1), (packs.take(~is_one_node), LANES)):
+            _, which_input = distinct_rows(some.nodes[:, :width])
+            readings, _ = distinct_rows(np.column_stack([some.batch, which_input]))
+            is_common = np.bincount(which_input[readings])[which_input] >= _MANY_BATCHES
+            some = some._replace(batch=np.where(is_common, _COMMON, some.batch))
             kept, places = self._add(Op.CONSTANT, width, some, some.nodes[:, :width])
             self._literals.append((places[:, None] + np.arange(width), some.nodes[kept, :width]))
 
     def _write_cells(self, packs: _Packs) -> None:
-        """The arguments of each are its row in `cell_packs`, and then the cell of each lane."""
+        """The arguments of each are the cell of each lane."""
         layers = self._layer_of[packs.nodes]
         cells = self._circuit.arguments[self._origin[layers] + packs.nodes]
-        kept, places = self._add(Op.P, 1 + LANES, packs, cells, self._op[layers[:, 0]] == Op.Q)
-        order = np.lexsort((-kept, packs.batch[kept]))  # in which they will be computed
-        self.cell_packs = cells[kept[order]]
-        arguments = np.column_stack([np.argsort(order), cells[kept]])
-        self._literals.append((places[:, None] + np.arange(1 + LANES), arguments))
+        kept, places = self._add(Op.P, LANES, packs, cells, self._op[layers[:, 0]] == Op.Q)
+        self._literals.append((places[:, None] + np.arange(LANES), cells[kept]))
 
     def finish(self, batches: Records) -> tuple[Records, Indices, int]:
-        """The instructions in order, their arguments, and the most slots that a batch needs. Fills in `batches`."""
-        batch, instructions = np.concatenate(self._batch_of), np.concatenate(self._written)
-        order = np.lexsort((-np.arange(len(instructions)), batch))
-        bounds = starts(np.bincount(batch, minlength=len(batches)))
-        slots_before = starts(np.where(instructions["op"] == Op.P, _CELL_SLOTS, 1)[order])
-        instructions["slot"][order] = slots_before[:-1] - slots_before[bounds[batch[order]]]
+        """The instructions in order, their arguments, and the most slots that a batch needs. Fills in `batches`.
+
+        The common inputs come before all batches, both among the instructions and among the slots.
+        """
+        group, instructions = np.concatenate(self._batch_of) - _COMMON, np.concatenate(self._written)
+        order = np.lexsort((-np.arange(len(instructions)), group))
+        bounds = starts(np.bincount(group, minlength=1 + len(batches)))
+        common_inputs = int(bounds[1])
+        slots_before = starts(np.where(instructions["op"] == Op.P, PACK_SLOTS, 1)[order])
+        slot_in_group = slots_before[:-1] - slots_before[bounds[group[order]]]
+        instructions["slot"][order] = slot_in_group + common_inputs * (group[order] > 0)
+        slots = common_inputs + int(np.diff(slots_before[bounds[1:]]).max())
 
         arguments = np.zeros(self._argument_count, np.int32)
         for reference in self._references:
             arguments[reference.place] = instructions["slot"][reference.instruction] + reference.is_q
         for places, values in self._literals:
             arguments[places] = values
-        batches["start"], batches["stop"], batches["slot"] = bounds[:-1], bounds[1:], arguments[: len(batches)]
+        cells, inputs = (
+            np.bincount(group[instructions["op"] == op], minlength=len(bounds) - 1)[1:] for op in (Op.P, Op.CONSTANT)
+        )
+        batches["first_cell"], batches["stop"], batches["slot"] = bounds[1:-1], bounds[2:], arguments[: len(batches)]
+        batches["first_input"] = batches["first_cell"] + cells
+        batches["first_operation"] = batches["first_input"] + inputs
 
         # The arguments too are put in the order of their use, since they are read from main memory.
         instructions = instructions[order]
         offsets = starts(instructions["width"])
         shifts = np.repeat(instructions["offset"] - offsets[:-1], instructions["width"])
         instructions["offset"] = offsets[:-1]
-        return instructions, arguments[shifts + np.arange(offsets[-1])], int(np.diff(slots_before[bounds]).max())
+        return instructions, arguments[shifts + np.arange(offsets[-1])], slots

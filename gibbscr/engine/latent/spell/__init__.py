@@ -67,10 +67,7 @@ class SpellChain(LatentChain):
         stay, leave = private((2, _KINDS_OF_ANIMAL, tables.occasions))
         stay[:, -1] = 1  # chi is 1 on the last occasion
         self.recursions = Recursions(stay, leave, *private((len(Recursions._fields) - 2, tables.occasions)))
-        self.vectorised = None
-        if plan := model.batches:
-            slots, chances = private((plan.slots, 4 * LANES)), private((plan.longest + 1, LANES))
-            self.vectorised = _kernels.Vectorised(state, plan, slots, chances)
+        self.vectorised = model.batches.kernel(state) if model.batches else None
         self.kernel = _kernels.Spells(state, model, self)
 
     @property

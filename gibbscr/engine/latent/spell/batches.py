@@ -4,11 +4,13 @@ import itertools
 
 import numpy as np
 
+from gibbscr.engine import _kernels
 from gibbscr.engine._kernels import StepKind
-from gibbscr.engine.lanes import LANES, LaneCells
+from gibbscr.engine.lanes import LANES, PACK_SLOTS, LaneCells
 from gibbscr.engine.latent.spell.backward import EITHER, Step, history_steps, stratum_steps
 from gibbscr.engine.latent.spell.tables import SpellTables
 from gibbscr.engine.layouts import BATCH, BATCH_STEP, Floats, Indices, Mask, distinct, distinct_rows, starts
+from gibbscr.engine.memory import aligned, private
 from gibbscr.program import Program
 
 HISTORIES_PER_STRATUM = 3
@@ -20,9 +22,9 @@ _NOBODY_LEAVES = -2  # this and the last stand in a step's `recovery`, in place 
 
 # Rough nanoseconds for a whole batch: for the likelihood, and more for its gradient.
 _CALL_COST = 50
-_SHARED_CELL_COST, _SHARED_CELL_GRADIENT_COST = 40, 20
-_STEP_COST, _STEP_GRADIENT_COST = 12, 18
-_LOG_COST, _LOG_GRADIENT_COST = 70, 10
+_SHARED_CELL_COST, _SHARED_CELL_GRADIENT_COST = 20, 12
+_STEP_COST, _STEP_GRADIENT_COST = 5, 6
+_LOG_COST, _LOG_GRADIENT_COST = 22, 5
 
 
 class Batches:
@@ -40,9 +42,15 @@ class Batches:
             self._lay_out(list(stratum_steps(program, tables, strata, used)))
         else:
             lanes, used = self._arrange(tables.rows["stratum"][rows], tables.rows["first"][rows])
-            self.frequency = (frequency[lanes] * used).reshape(-1, LANES)
+            self.frequency = aligned((frequency[lanes] * used).reshape(-1, LANES))
             self.unseen = (tables.rows["first"][rows[lanes]] < 0).reshape(-1, LANES).astype(np.float64)
             self._lay_out(list(history_steps(program, tables, rows[lanes])))
+        self.batches["singles"] = np.isin(self.frequency, (0, 1)).all(axis=1)
+
+    def kernel(self, state: _kernels.State) -> _kernels.Vectorised:
+        slots, adjoints = private((2, max(self.slots, 1) * PACK_SLOTS * LANES))
+        chances = private((self.longest + 1) * LANES)
+        return _kernels.Vectorised(self.cells.kernel(state), self, slots, adjoints, chances)
 
     def costs(self) -> tuple[float, float]:
         """Rough nanoseconds of the likelihood, and of that with its gradient."""
@@ -110,11 +118,13 @@ class Batches:
         recovery[reporting] = np.where(recovery_slots != _NO_SLOT, recovery_slots, recovery[reporting])
 
         batch, taken = np.nonzero(codes.any(axis=2).T)
-        self.codes, self.steps = codes[taken, batch].astype(np.float32), np.zeros(len(taken), BATCH_STEP)
+        self.codes, self.steps = aligned(codes[taken, batch].astype(np.float32)), np.zeros(len(taken), BATCH_STEP)
         self.steps["slot"], self.steps["recovery"] = slots[taken, batch], recovery[taken, batch]
         self.steps["kind"] = np.array([step.kind for step in steps])[taken]
         self.steps["occasion"] = np.array([step.occasion for step in steps])[taken]
-        self.longest = self._divide("step", batch)
+        bounds = starts(np.bincount(batch, minlength=len(self.batches)))
+        self.batches["step_start"], self.batches["step_stop"] = bounds[:-1], bounds[1:]
+        self.longest = int(np.diff(bounds).max(initial=0))
 
     def _assign_slots(self, probabilities: list[str], cells: Indices, active: Mask) -> Indices:
         """For each step and batch, the slot of the cells that its active lanes want.
@@ -133,16 +143,13 @@ class Batches:
 
         batch, step = np.nonzero((highest > lowest).T)
         kept, pack = distinct_rows(np.column_stack([batch.astype(np.int32), cells[step, batch]]))
-        self.slots = len(self.shared) + self._divide("cell", batch[kept])
-        slots[step, batch] = len(self.shared) + pack - self.batches["cell_start"][batch]
-        self.cells = LaneCells(self.program.cells, cells[step[kept], batch[kept]])
+        first_pack = starts(np.bincount(batch[kept], minlength=len(self.batches)))
+        self.slots = len(self.shared) + int(np.diff(first_pack).max(initial=0))
+        slots[step, batch] = len(self.shared) + pack - first_pack[batch]
+        step, batch = step[kept], batch[kept]
+        first_rows = PACK_SLOTS * slots[step, batch]
+        self.cells = LaneCells(self.program.cells, cells[step, batch], batch, first_rows, len(self.batches))
         return slots
-
-    def _divide(self, name: str, batch: Indices) -> int:
-        """Give each batch its run of the cells or of the steps. Returns the length of the longest."""
-        bounds = starts(np.bincount(batch, minlength=len(self.batches)))
-        self.batches[f"{name}_start"], self.batches[f"{name}_stop"] = bounds[:-1], bounds[1:]
-        return int(np.diff(bounds).max(initial=0))
 
 
 def _fill_idle_lanes(cells: Indices, active: Mask, steps: list[int]) -> None:
