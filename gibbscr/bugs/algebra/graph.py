@@ -202,6 +202,11 @@ class Graph(CircuitBuilder):
             result = np.where(amplitude == ZERO, np.where(was_seen, self.impossible, ZERO), result)
         return result
 
+    def where_defined(self, nodes: Indices) -> Indices:
+        """The nodes, with each look-up replaced by what it gives for an index that is in range."""
+        is_guarded = (self.op(nodes) == Op.SELECT) & (self.argument(nodes, 2) == self.nan)
+        return np.where(is_guarded, self.argument(nodes, 1), nodes)
+
     def _shortcuts(self, op: Op, arguments: NDArray[np.int32]) -> NDArray[np.int32]:
         """The result where an identity gives it, and otherwise -1."""
         if op in TABLED:

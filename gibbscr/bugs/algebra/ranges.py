@@ -40,7 +40,10 @@ class NodeProperty:
         missing = self.graph.table.size - len(self.is_known)
         if missing > 0:
             more = missing + len(self.is_known) // 2  # with room to spare, so that it seldom happens
-            self.values, self.is_known = lengthened(self.values, more), lengthened(self.is_known, more)
+            known, values = np.flatnonzero(self.is_known), self.values
+            self.is_known = lengthened(self.is_known, more)
+            self.values = np.zeros((len(self.is_known), 2), values.dtype)  # only what is written to takes memory
+            self.values[known] = values[known]
 
     def _work_out(self, nodes: Indices) -> None:
         """Fill in the values of these nodes, which are in rising order."""

@@ -50,20 +50,21 @@ def steps_of_states(groups: Groups, is_summed: Mask) -> Indices:
     leaves = states.leaves[summed_states]
     nodes = graph.between(leaves, np.concatenate([groups.factors[summed_factors], states.parents[summed_states]]))
     bit_of_rank = np.array([1 << rank for rank in range(groups.sizes.max())], object)
-    scope = np.zeros(graph.table.size, object)
+    # Where every set fits in a machine word, NumPy's own integers are many times quicker than Python's.
+    scope = np.zeros(graph.table.size, np.int64 if len(bit_of_rank) < 64 else object)
     scope[leaves] = bit_of_rank[groups.rank[summed_states]]
     for _, layer, arguments in graph.operations(nodes):
         scope[layer] = np.bitwise_or.reduce(scope[arguments], axis=1)
     scopes_of_group = {}
     for positions in by_value(groups.of_factor[summed_factors]):
         factors = summed_factors[positions]
-        scopes_of_group[int(groups.of_factor[factors[0]])] = frozenset(scope[groups.factors[factors]])
+        scopes_of_group[int(groups.of_factor[factors[0]])] = frozenset(scope[groups.factors[factors]].tolist())
 
     orders: dict[_Structure, list[int]] = {}
     for positions in by_value(groups.of_state[summed_states]):
         members = summed_states[positions]
         scopes = scopes_of_group.get(int(groups.of_state[members[0]]), frozenset())
-        structure = _Structure(scopes, tuple(scope[states.parents[members]]))
+        structure = _Structure(scopes, tuple(scope[states.parents[members]].tolist()))
         if structure not in orders:
             order = orders[structure] = _greedy_order(structure, states.depth[members].tolist())
             if len(order) < len(members):

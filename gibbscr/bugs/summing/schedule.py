@@ -47,15 +47,16 @@ class Schedule:
         graph, leaves = groups.graph, groups.states.leaves[self.states]
         outputs = np.concatenate([groups.factors[self._factors], self._marks.nodes])
         nodes = graph.between(leaves, outputs)
-        self.step_of = graph.propagate(np.maximum, nodes, leaves, self._step_of_state[self.states], NONE)
-        self.group_of = graph.propagate(np.maximum, nodes, leaves, groups.of_state[self.states], NONE)
 
         # A node reads a single state if the lowest and the highest that it reads are the same.
         lowest_state = graph.propagate(np.minimum, nodes, leaves, leaves, graph.table.size)
         highest_state = graph.propagate(np.maximum, nodes, leaves, leaves, NONE)
         self._joint_nodes = nodes[lowest_state[nodes] != highest_state[nodes]]
+        del lowest_state
         self.carrier_of = highest_state
         self.carrier_of[self._joint_nodes] = self._joint_nodes
+        self.step_of = graph.propagate(np.maximum, nodes, leaves, self._step_of_state[self.states], NONE)
+        self.group_of = graph.propagate(np.maximum, nodes, leaves, groups.of_state[self.states], NONE)
 
         users, arguments = graph.edges(self._joint_nodes)
         reads_states = self.step_of[arguments] != NONE

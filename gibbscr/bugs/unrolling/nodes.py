@@ -24,7 +24,6 @@ UNDEFINED = -1
 PENDING = -2
 """In place of a node: the statement that defines this element has yet to be evaluated."""
 
-_GREATEST_WEIGHT = {"dbern": 1, "dbin": 1, "dcat": inf}  # these need only that their first parameter is in range
 MOST_SHOWN = 12  # numbers in a message
 
 
@@ -183,9 +182,14 @@ class Batch:
 
     def validity(self, ranges: Ranges | None = None) -> list[Value]:
         """Walls that are 0 where the parameters are invalid. `ranges` may show that a probability needs none."""
-        if ranges is not None and self.distribution in _GREATEST_WEIGHT:
-            ends = ranges(self.parameters[0].nodes)
-            if (ends[..., 0] >= 0).all() and (ends[..., 1] <= _GREATEST_WEIGHT[self.distribution]).all():
+        if ranges is not None and self.distribution in ("dbern", "dbin"):
+            least, most = ranges(self.parameters[0].nodes).T
+            if (least >= 0).all() and (most <= 1).all():
+                return []
+        if ranges is not None and self.distribution == "dcat":
+            # The NaN of an index that is out of range reaches this density with or without a wall.
+            weights = ranges.graph.where_defined(self.parameters[0].nodes)
+            if (ranges(weights)[..., 0] >= 0).all():
                 return []
         return self.definition.walls(self.parameters)
 
