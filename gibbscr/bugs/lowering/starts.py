@@ -24,6 +24,7 @@ _COUNTS = (0, 1, 2, 5, 10, 20, 50, 100, 200, 500, 1e3, 3e3, 1e4, 1e5, 1e6)  # tr
 _SHARES = (0.25, 0.5, 0.8, 1)  # of its ceiling, for a count that has one
 _FEWEST_ROUNDS, _MOST_ROUNDS = 20, 400  # of repair
 _MOST_WORK = 2e8  # operations, after which the search is left to the engine
+_MOST_VALUES = 500_000  # of nodes at trial points, that are held at once
 _CHEAP = 2000  # nodes; in a smaller model every start is repaired, so that they differ
 _COMPARISONS = (Op.LESS, Op.LESS_EQUAL, Op.EQUAL)
 _RISKY = (*_COMPARISONS, Op.WALL, Op.LOG, Op.XLOGY, Op.SQRT, Op.TABLE)  # operations that can make the data impossible
@@ -97,9 +98,16 @@ class _Search:
         return np.asarray(~np.isfinite(self.log_factors(point)))
 
     def score(self, point: Floats) -> _Score:
-        logs = self.log_factors(point)
-        possible = np.isfinite(logs)
-        return _Score(int(np.count_nonzero(~possible)), -float(logs[possible].sum()))
+        return self.scores([point])[0]
+
+    def scores(self, points: list[Floats]) -> list[_Score]:
+        """In a small model, one pass for many points takes little longer than a pass for one."""
+        at_once, scores = max(_MOST_VALUES // len(self.evaluate.nodes), 1), []
+        for first in range(0, len(points), at_once):
+            for logs in self.evaluate.log_densities(np.column_stack(points[first : first + at_once]), self.is_log).T:
+                possible = np.isfinite(logs)
+                scores.append(_Score(int(np.count_nonzero(~possible)), -float(logs[possible].sum())))
+        return scores
 
     def inside(self, point: Floats) -> Floats:
         """The point with each parameter within its prior's bounds, and whole where it must be."""
@@ -140,8 +148,9 @@ class _Search:
         if len(self.limited):
             columns = np.tile(np.array(tries).T, len(_SHARES))
             tries += [self.inside(column) for column in self._capped(columns, np.repeat(_SHARES, len(tries))).T]
-        distinct = {candidate[self.discrete].tobytes(): candidate for candidate in tries}
-        return min(distinct.values(), key=self.score)
+        distinct = list({candidate[self.discrete].tobytes(): candidate for candidate in tries}.values())
+        scores = self.scores(distinct)
+        return distinct[scores.index(min(scores))]
 
     def _capped(self, points: Floats, shares: Floats) -> Floats:
         """Set each count that has a ceiling to its share of it, parents first."""

@@ -6,13 +6,14 @@ from math import isqrt
 
 import numpy as np
 
-from gibbscr.bugs.algebra.elementary import minimum, select, sqrt
+from gibbscr.bugs.algebra.elementary import maximum, minimum, select, sqrt
 from gibbscr.bugs.algebra.graph import Value, stack
-from gibbscr.bugs.language.distributions.definition import ROUNDING
+from gibbscr.bugs.language.distributions.definition import ROUNDING, not_negative
 from gibbscr.bugs.language.matrices import cholesky, inverse, product, transposed
 from gibbscr.bugs.language.shapes import Unfit
 from gibbscr.bugs.unrolling.nodes import Batch
 from gibbscr.bugs.unrolling.vectors.expansion import Expansion
+from gibbscr.program.circuit import Op
 
 _ASYMMETRY = 1e-6  # relative to a matrix's largest element: printed and inverted matrices have been rounded
 
@@ -56,7 +57,11 @@ def _multinomial(expansion: Expansion, weights: Value, n: Value) -> Value:
     order = np.argsort(~is_given, kind="stable").tolist()
     counts, left = {}, n
     for k, remaining_weight in zip(order[:-1], _sums_from_each_on(weights[:, order]), strict=False):
-        chance = select(remaining_weight, minimum(weights[:, k] / remaining_weight, 1), 0)
+        chance = select(remaining_weight, minimum(maximum(weights[:, k] / remaining_weight, 0), 1), 0)
+        if k == order[0]:
+            # This chance alone is invalid where a weight is. So the replicate of an m-array adds one constraint to the
+            # posterior for each row, and not one for each cell.
+            chance = select(not_negative(weights).fold(Op.MULTIPLY), chance, -1)
         counts[k] = expansion.add(
             x[:, k] if is_given[k] else expansion.new_unknowns(), "dbin", chance, left, elements=k
         )
