@@ -22,7 +22,7 @@ _WIDTH_BITS = 28  # enough for MOST_ARGUMENTS
 _FIRST_CAPACITY = 1024
 _SLOTS_PER_NODE = 1.4  # in a full table, so that a search of the hash table still ends after a few slots
 _ROWS_AT_ONCE = 2**20  # these take a tenth of a second, and Ctrl-C is obeyed between two such calls
-_NODE_BYTES = 80  # the least that compiling takes for each node: its place here, and its labels in the later passes
+_NODE_BYTES = 120  # that a growing table will still need for each node: longer arrays, and the labels of later passes
 _FEWEST_TO_CHECK = 200_000  # nodes; asking the system about its memory would be a noticeable cost for fewer
 _ADVICE = (
     "Round or group individual covariates, so that animals can share their calculations, or use fewer states or "
@@ -96,11 +96,7 @@ class NodeTable(Table):
     def _require_memory(self) -> None:
         """Under a cluster's or a container's limit, a process that takes too much is ended without notice."""
         if self.size >= _FEWEST_TO_CHECK and (room := memory.room()).size < _NODE_BYTES * self.size:
-            raise too_large_for(room)
-
-
-def too_large_for(room: memory.Room) -> ModelError:
-    return ModelError(f"This model is too large: {room.limit} leaves too little memory to compile it. {_ADVICE}")
+            raise ModelError(f"This model is too large: {room.limit} leaves too little memory to compile it. {_ADVICE}")
 
 
 def _grown(array: NDArray[Any], length: int) -> NDArray[Any]:

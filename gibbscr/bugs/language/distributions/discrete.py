@@ -2,11 +2,13 @@
 
 from dataclasses import replace
 from math import inf
+from typing import NamedTuple
 
 import numpy as np
 
+from gibbscr.bugs.algebra.arrays import Indices, Mask
 from gibbscr.bugs.algebra.elementary import equal, less, lgamma, log, logit, maximum, minimum, select, softplus, xlogy
-from gibbscr.bugs.algebra.graph import MOST_COMPARED, Value, stack
+from gibbscr.bugs.algebra.graph import MOST_COMPARED, Operand, Value, stack
 from gibbscr.bugs.language.distributions.continuous import (
     beta_tails,
     beta_variate,
@@ -34,6 +36,8 @@ from gibbscr.program.circuit import Op
 
 _MOST_TRIALS = 500  # beyond it the binomial coefficient can overflow, so that the density is kept as a log
 _NO_UPPER_BOUND = between(0, inf)
+
+_FEWEST_SIZES = 20  # a categorical with fewer values is more likely a class than a count
 
 
 def _log_choose(n: Value, x: Value) -> Value:
@@ -91,8 +95,41 @@ def _chosen_weight(x: Value, weights: Value) -> Value:
     return Value(graph, graph.dot(is_chosen.nodes, weights.nodes))
 
 
+class _FlatRanges(NamedTuple):
+    """The categoricals whose weights are equal constants over a long range and 0 outside it, and those ranges.
+
+    That is how a population's first size gets a discrete uniform prior. Read as such, the size is a count like any
+    other, and moves with them. As a category it could only be compared with each of its values.
+    """
+
+    is_flat: Mask
+    least: Indices
+    most: Indices
+
+    @classmethod
+    def of(cls, weights: Value) -> "_FlatRanges":
+        numbers = weights.number
+        is_greatest = (numbers > 0) & (numbers == numbers.max(axis=1, keepdims=True))
+        least, most = is_greatest.argmax(axis=1) + 1, numbers.shape[1] - is_greatest[:, ::-1].argmax(axis=1)
+        sizes = is_greatest.sum(axis=1)
+        has_no_others = (is_greatest | (numbers == 0)).all(axis=1)
+        return cls(has_no_others & (sizes == most - least + 1) & (sizes >= _FEWEST_SIZES), least, most)
+
+
+def _categorical_support(weights: Value) -> tuple[Operand, Operand]:
+    count = weights.shape[1]
+    if count < _FEWEST_SIZES:
+        return 1, count
+    is_flat, least, most = _FlatRanges.of(weights)
+    return np.where(is_flat, least, 1), np.where(is_flat, most, count)
+
+
 def _categorical_density(x: Value, weights: Value) -> Density:
     """Weights that are all 0 for some value of a state give that value no probability, and are not an error."""
+    if weights.shape[1] >= _FEWEST_SIZES and (x.graph.op(x.nodes) == Op.THETA).all():
+        is_flat, least, most = _FlatRanges.of(weights)
+        if is_flat.all():
+            return Density([x.of(1 / (most - least + 1))], 0)
     return Density([_chosen_weight(x, weights) * (1 / weights.fold())], 0)
 
 
@@ -107,7 +144,7 @@ def _draw_category(x: Value, weights: Value) -> Value:
 CATEGORICAL = Distribution(
     parameters={"prob[]": WEIGHTS},
     relation=Relation("some element of prob must be above 0", lambda weights: weights.sum(axis=1) <= 0),
-    support=lambda weights: (1, weights.shape[1]),
+    support=_categorical_support,
     density=_categorical_density,
     draw=_draw_category,
     discrete=True,
