@@ -98,7 +98,7 @@ class Source:
                 if is_inp(content, self.name):
                     return read_inp(content, options)
                 if is_headed(content):
-                    content = without_comments(content)[0]
+                    content = re.sub(r"(?m)^[ \t]*#.*", "", without_comments(content)[0])
             return table_in(content, options, _expected_headings(options))
         found = self._in_memory(options) if content is None else read_bugs(parse_variables(content), options)
         if isinstance(found, Records):

@@ -1,5 +1,6 @@
 """The same study, written down in another way, gives the same histories or is objected to."""
 
+import io
 import warnings
 
 import numpy as np
@@ -179,3 +180,46 @@ def test_an_m_array_is_not_taken_for_histories_in_checks_and_methods():
         fit = cr.sample(cr.CJS(), cr.read(counts, layout="m-array"), chains=2, draws=50, seed=1, progress=False)
         assert not cr.predictive_check(fit).warnings
         assert cr.methods(fit).text.startswith("We analysed an m-array of 207 releases over 4 occasions. We fitted")
+
+
+def from_r(text, **options):
+    return cr.read(io.StringIO(text), **options)
+
+
+def test_a_covariate_is_read_by_the_names_of_its_own_axes():
+    array = "structure(c({}), dim = c(2L, 2L, 2L), dimnames = list(site = NULL, {} = NULL, {} = NULL))"
+    y, wind = array.format("1,0,1,1,0,1,0,0", "year", "visit"), array.format("1,2,3,4,5,6,7,8", "visit", "year")
+    data = from_r(f"y <- {y}\nwind <- {wind}", sites=True)
+    assert_array_equal(data.visit_varying["wind"], [[1, 3, 5, 7], [2, 4, 6, 8]])
+
+
+MATRIX = "y <- structure(c(1,0,1,1,0,1), dim = c(2L, 3L))\n"
+
+
+def test_the_named_columns_of_a_matrix_are_covariates():
+    covariates = 'covs <- structure(c(5,6,7,8), dim = c(2L, 2L), dimnames = list(NULL, c("elev", "forest")))'
+    assert_array_equal(from_r(MATRIX + covariates, sites=True).covariates[["elev", "forest"]], [[5, 7], [6, 8]])
+
+
+def test_counts_beside_a_matrix_and_a_name_used_twice_are_pointed_out():
+    with pytest.warns(cr.GibbscrWarning, match="freq"):
+        from_r(MATRIX + "n <- c(4, 9)")
+    assert from_r("y <- structure(c(1,0,1,1,4,9), dim = c(2L, 3L))", freq="column_3").animals == 13
+    with pytest.warns(cr.GibbscrWarning, match=r"same name: det\$elev"):
+        from_r(MATRIX + "d <- list(occ = list(elev = c(1, 2)), det = list(elev = c(3, 4)))")
+
+
+def test_commas_in_the_histories_of_a_mark_file():
+    data = from_r("A,0,B 2;\nB,B,0 3;\n0,A,A 1;\n", states=True)
+    assert (data.animals, data.occasions, data.states) == (6, 3, ("A", "B"))
+
+
+def test_dashes_between_the_occasions_are_warned_of():
+    with pytest.warns(cr.GibbscrWarning, match="dash"):
+        cr.read({"ch": ["1-0-1", "1-1-0"]})
+
+
+def test_a_month_shows_that_deaths_lie_between_the_seasons():
+    table = {"id": [1, 1, 2, 2], "year": [2001, 2002, 2001, 2001], "month": [6, 11, 6, 9], "dead": [0, 1, 0, 1]}
+    with pytest.warns(cr.GibbscrWarning, match="year.*month"):
+        cr.read(table, id="id", time="year", dead="dead == 1")

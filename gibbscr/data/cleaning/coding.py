@@ -18,6 +18,7 @@ from gibbscr.errors import DataError
 
 _INVALID = 255
 _MANY_CHANCES = 50  # of capture, among which a miss is to be expected
+_FEWEST_DASHED = 5  # characters in a history such as 1-0-1
 _SEPARATED = re.compile(r"[\w.-]{1,20}(?:(?:\s*[,;|]\s*|\s+)[\w.-]{1,20}){2,}")
 _SPELLINGS = ("YN", "TF", "X0", "+-")
 """Other ways to write seen and not seen."""
@@ -133,6 +134,11 @@ def from_histories(column: Column, where: Where, options: Options) -> Records:
         row, index = _first(codes == _INVALID)
         cure = coder.cure(texts[column.codes[row]][index], _ends_histories(codes))
         raise DataError(f"{where(row)} has {_history(column.at(row))}; {cure}")
+    if usual >= _FEWEST_DASHED and all(set(text[1::2]) == {"-"} for text in texts):
+        options.warn(
+            f"Every second character of the histories is a dash, and each was read as an occasion without a visit, "
+            f"which makes {usual} occasions. If the dashes only part the occasions, replace them with commas."
+        )
     return Records(codes, where, symbols=coder.symbols)
 
 

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from gibbscr.data.cleaning.timing import Rows, Timing, place_rows, season_of
 from gibbscr.data.cleaning.visits import place_nested
 from gibbscr.data.columns import Column, Table, Where, among
-from gibbscr.data.dates import DAYS_IN, is_dated, read_dates, readings
+from gibbscr.data.dates import DAYS_IN, is_dated, month_number, read_dates, readings
 from gibbscr.data.limits import check_limit
 from gibbscr.data.options import Options
 from gibbscr.data.wording import flag, quoted
@@ -89,13 +89,19 @@ def place_with_deaths(
 
 def warn_of_unused_dates(table: Table, dead: NDArray[np.bool_], options: Options) -> None:
     """Where --time is a year, another column may show that the animals died between the marking seasons."""
-    for column in filter(is_dated, table.columns if dead.any() else ()):
-        months = column.spread([day.month if (day := readings(text)[0]) else 0 for text in column.levels])
+    for column in table.columns if dead.any() else ():
+        if is_dated(column):
+            months = column.spread([day.month if (day := readings(text)[0]) else 0 for text in column.levels])
+            names = [column.name]
+        elif column.name.casefold() == "month":
+            months, names = column.spread(list(map(month_number, column.levels))), [options.time or "", column.name]
+        else:
+            continue
         known = months[dead & (months > 0)]
         if 2 * np.isin(known, months[~dead]).sum() < len(known):
             options.warn(
                 f"Each death was taken to precede the occasion in --time, but most dates in {quoted(column.name)} lie "
-                f"between the seasons. To place the deaths by their dates, use {flag('time', column.name)}"
+                f"between the seasons. To place the deaths by their dates, use {flag('time', *names)}"
             )
             return
 

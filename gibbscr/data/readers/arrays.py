@@ -9,16 +9,20 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from gibbscr.data.cleaning.coding import from_cells, from_histories
+from gibbscr.data.cleaning.frequencies import check_counts
 from gibbscr.data.cleaning.records import Records, check_size
 from gibbscr.data.columns import Table
+from gibbscr.data.ledger import Objection
 from gibbscr.data.limits import check_limit
 from gibbscr.data.options import Options, as_name
-from gibbscr.data.readers.axes import ORDER, SEASON, SPECIES, UNIT, VISIT, roles_of
+from gibbscr.data.readers.axes import ORDER, SEASON, SPECIES, UNIT, VISIT, named_roles, roles_of
 from gibbscr.data.readers.variables import LabelledArray
 from gibbscr.data.tables.frames import row_number, to_column
 from gibbscr.data.values import Interpreter, frequency_column
 from gibbscr.data.wording import counted, flag, quoted
 from gibbscr.errors import DataError
+
+_NAME_TAKEN = Objection("warning", "Not read, as an earlier covariate has the same name: {names}. Rename one.")
 
 
 def to_array(source: Any) -> NDArray[Any]:
@@ -36,8 +40,16 @@ def to_array(source: Any) -> NDArray[Any]:
     return array
 
 
-def read_array(y: LabelledArray, options: Options, others: Mapping[str, Any] | None = None) -> Records:
-    """`others` are the arrays beside the histories. Those that have a value for each row become covariates."""
+def read_array(
+    y: LabelledArray,
+    options: Options,
+    others: Mapping[str, Any] | None = None,
+    axes: Mapping[str, list[str]] | None = None,
+) -> Records:
+    """`others` are the arrays beside the histories, and `axes` the names of their axes.
+
+    Those that have a value for each row become covariates.
+    """
     options.ledger.layout = "an array"
     options.refuse("an array", "time")
     roles = roles_of(y, options)
@@ -65,7 +77,11 @@ def read_array(y: LabelledArray, options: Options, others: Mapping[str, Any] | N
 
     columns: dict[str, Any] = {}
     for name, values in (others or {}).items():
-        if found := _covariate(as_name(name.rpartition("$")[2]), values, roles, sizes, len(options.secondary), columns):
+        short, stated = as_name(name.rpartition("$")[2]), named_roles((axes or {}).get(name, []))
+        found = _covariate(short, values, stated, roles, sizes, len(options.secondary))
+        if found and (short in columns or f"{short}_1" in columns):
+            options.ledger.enter_parts([name], _NAME_TAKEN)
+        elif found:
             options.ledger.strike_part(name)
             columns |= found
     names = labels.get(UNIT)
@@ -82,6 +98,8 @@ def read_array(y: LabelledArray, options: Options, others: Mapping[str, Any] | N
         records.freq = Interpreter(table, options).counts(freq)
         table.drop([freq])
     records.covariates, records.conflicts = Interpreter(table, options).covariates(options.groups)
+    if freq is None and options.freq is None:
+        check_counts(records, True, options)
 
     caught = np.flatnonzero(records.seen.any(axis=1))
     padded = SPECIES in roles and not (options.zeros == "keep" or options.sites) and 0 < len(caught) < rows
@@ -116,12 +134,16 @@ def _set_seasons(records: Records, sizes: dict[str, int], names: list[str] | Non
 
 
 def _covariate(
-    name: str, values: Any, roles: list[str], sizes: dict[str, int], seasons: int, earlier: Mapping[str, Any]
+    name: str, values: Any, stated: list[str] | None, roles: list[str], sizes: dict[str, int], seasons: int
 ) -> dict[str, Any]:
-    """The columns of an array whose axes are some of those of the histories, or none if it is no such array."""
-    if name in earlier or f"{name}_1" in earlier or not values.ndim:
+    """The columns of an array whose axes are some of those of the histories, or none if it is no such array.
+
+    Its axes are in the order of the histories', unless it has `stated` their roles.
+    """
+    if not values.ndim:
         return {}
-    if (found := _matching_roles(values.shape, roles, sizes)) is None:
+    fits_as_stated = stated is not None and tuple(map(sizes.get, stated)) == values.shape
+    if (found := stated if fits_as_stated else _matching_roles(values.shape, roles, sizes)) is None:
         # A matrix may still have a column for each season, which the options and not the axes define.
         if (
             values.ndim != 2

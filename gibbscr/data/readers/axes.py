@@ -45,9 +45,19 @@ def roles_of(y: LabelledArray, options: Options) -> list[str]:
     return _guess(y, options)
 
 
+def named_roles(names: list[str]) -> list[str] | None:
+    """The roles of the axes of a covariate, if it names them all."""
+    roles = list(map(_role, names))
+    return roles if roles and all(roles) and len(set(roles)) == len(roles) else None
+
+
+def _role(name: str) -> str:
+    return next((role for role, pattern in _NAMES.items() if pattern.fullmatch(name)), "")
+
+
 def _roles(names: list[str]) -> list[str] | None:
     """The roles that these names stand for. One name may be unknown, if only one role is left for it."""
-    roles = [next((role for role, pattern in _NAMES.items() if pattern.fullmatch(name)), "") for name in names]
+    roles = list(map(_role, names))
     if SEASON in roles and VISIT not in roles and "" not in roles:  # with one visit each, the seasons are the occasions
         roles[roles.index(SEASON)] = VISIT
     lacking = [role for role in (UNIT, VISIT) if role not in roles]

@@ -6,8 +6,10 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from gibbscr.data.cleaning.frequencies import COUNT_NAME
 from gibbscr.data.cleaning.records import Records
 from gibbscr.data.columns import match_name
+from gibbscr.data.headings import stem
 from gibbscr.data.ledger import Objection
 from gibbscr.data.options import Options, as_name
 from gibbscr.data.readers.arrays import read_array
@@ -58,6 +60,10 @@ def read_bugs(variables: dict[str, LabelledArray], options: Options) -> Records 
         if other != name:
             options.ledger.strike_part(other)
             beside |= _columns_of(other, frame, y.values.shape, options)
+    for other in [other for other in beside if other in variables and _holds_covariates(variables[other])]:
+        options.ledger.strike_part(other)
+        table = pd.DataFrame(arrays[other], columns=variables[other].names[1])
+        beside |= _columns_of(other, table, y.values.shape, options)
     if y.order and y.values.ndim > 1:
         how = "row, as WinBUGS does" if y.order == "C" else "column, as R does"
         options.notes.append(f"{quoted(name)} was filled by {how}.")
@@ -69,7 +75,7 @@ def read_bugs(variables: dict[str, LabelledArray], options: Options) -> Records 
         return _as_table(y, beside, options)
     if y.values.ndim > 1 and not options.axes:
         _check_first_captures(name, arrays[name], arrays, options)
-    return read_array(y, options, beside)
+    return read_array(y, options, beside, {other: variables[other].axes for other in others})
 
 
 def _short(name: str) -> str:
@@ -117,10 +123,20 @@ def _columns_of(name: str, frame: pd.DataFrame, shape: tuple[int, ...], options:
     return columns
 
 
+def _holds_covariates(array: LabelledArray) -> bool:
+    """Whether a matrix has a column for each of several covariates, as from cbind(), and not one for each visit."""
+    stems = list(map(stem, array.names[1] or ())) if array.values.ndim == 2 else []
+    return bool(stems) and all(stems) and len(set(stems)) == len(stems)
+
+
 def _is_table(y: LabelledArray, options: Options) -> bool:
     """Whether a matrix has named columns that are not all occasions."""
-    if y.values.ndim != 2 or not (names := y.names[1]):
+    if y.values.ndim != 2:
         return False
+    if not (names := y.names[1]):
+        return (options.freq or "").startswith("column_")
+    if any(map(COUNT_NAME.fullmatch, names)):
+        return True
     named = [options.freq or "freq", options.id or "id", *options.factors, *options.groups, options.age or ""]
     return bool(options.histories or options.time) or any(match_name(name, names) for name in named if name)
 

@@ -24,7 +24,7 @@ _OTHER_KINDS = {
     r"nest\s+survival\s+group": "nest survival data; only capture histories of animals can be read",
 }
 _LABEL = re.compile(r"\s*glabel\s*\(\s*([0-9]{1,4})\s*\)\s*=([^\n]*)\s*", re.IGNORECASE)
-_RECORD = re.compile(r"\s*+[0-9A-Za-z.]++(?:\s++[-+]?[0-9.][-+0-9.,eE]*+)++\s*+")
+_RECORD = re.compile(r"\s*+[0-9A-Za-z.]++(?:(?:,[0-9A-Za-z.]++){2,}+)?(?:\s++[-+]?[0-9.][-+0-9.,eE]*+)++\s*+")
 
 
 def is_headed(text: str) -> bool:

@@ -3,9 +3,9 @@
 import re
 
 import numpy as np
-import pandas as pd
 
 from gibbscr.data.cleaning.coding import from_cells, from_histories
+from gibbscr.data.cleaning.frequencies import MANY_HISTORIES, check_counts
 from gibbscr.data.cleaning.labels import check_ids
 from gibbscr.data.cleaning.occasions import history_columns
 from gibbscr.data.cleaning.records import Records
@@ -17,12 +17,6 @@ from gibbscr.data.values import Interpreter, frequency_column, number, sorted_le
 from gibbscr.data.wording import flag, listed, quoted
 from gibbscr.errors import DataError
 
-_COUNT_NAME = re.compile(
-    r"(?:n|nb|no|num|number|counts?|total)(?:[ ._]?(?:of[ ._]?)?(?:ind|animal|bird|fish|site|histor)\w*)?"
-    r"|fr[eé]q\w*|eff|effectifs?|anzahl|individuals|animals|birds",
-    re.IGNORECASE,
-)
-_MANY_HISTORIES = 12
 _ID_NAME = re.compile(
     r"(?:site|station|plot|point|unit|ring|tag|band|ind|individual|animal)?[ ._]?(?:id|name|code)?", re.I
 )
@@ -69,7 +63,7 @@ def read_wide(table: Table, options: Options) -> Records:
     elif censored:
         raise DataError("RC: needs the S: column of frequencies beside it; add one")
     elif options.freq is None:
-        _check_counts(records, ids is not None, options)
+        check_counts(records, ids is not None, options)
     return records
 
 
@@ -80,31 +74,6 @@ def _likely_ids(table: Table) -> Column | None:
         if distinct and _ID_NAME.fullmatch(column.name):
             return column
     return None
-
-
-def _check_counts(records: Records, named: bool, options: Options) -> None:
-    """Where no history is repeated within a group, a column of whole numbers may count the animals."""
-    whole = {
-        name: values
-        for name, values in records.covariates.items()
-        if isinstance(values, np.ndarray) and (values % 1 == 0).all() and (abs(values) != 1).any()
-    }
-    rows, columns = records.codes.shape
-    # Real animals would repeat a history long before they filled this share of the possible ones.
-    crowded = rows >= _MANY_HISTORIES and 4 * rows > 2 ** min(columns, 60)
-    for name in [name for name in whole if _COUNT_NAME.fullmatch(name) or (crowded and len(whole) == 1)]:
-        others = {key: values for key, values in records.covariates.items() if key != name}
-        history = np.unique(records.codes, axis=0, return_inverse=True)[1].ravel()
-        likely = bool(_COUNT_NAME.fullmatch(name))
-        repeated = pd.DataFrame({0: history} | (others if likely else {})).duplicated().any()
-        cure = f"If it counts the animals in each row, add {flag('freq', name)}"
-        if likely and not (repeated or named):
-            raise DataError(
-                f"no history is repeated, so the column {quoted(name)} may be a frequency or a covariate. {cure} "
-                "or, if each row is one animal, add --freq 1"
-            )
-        if likely or not (repeated or named):
-            options.warn(f"The column {quoted(name)} was read as a covariate, and each row as one animal. {cure}")
 
 
 def _check_last_count(columns: list[Column], table: Table, options: Options) -> None:
@@ -120,7 +89,7 @@ def _check_last_count(columns: list[Column], table: Table, options: Options) -> 
             f"{table.where(row)} has {quoted(last.at(row))} in its last column, which never holds 0. {cure} "
             "or, if it is an occasion, add --freq 1"
         )
-    if row is None and len(last.codes) >= _MANY_HISTORIES and all("0" in column.levels for column in others):
+    if row is None and len(last.codes) >= MANY_HISTORIES and all("0" in column.levels for column in others):
         options.warn(f"The last column never holds 0, and was read as an occasion that caught every animal. {cure}")
 
 

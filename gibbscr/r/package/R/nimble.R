@@ -14,7 +14,7 @@ nimbleMCMC <- function(code, constants = list(), data = list(), inits = NULL, di
     constants <- built$given
     inits <- completed_inits(inits, built$inits)
   }
-  if (!samples && !summary && !WAIC) {
+  if (!any(samples, summary, WAIC)) {
     refuse("Nothing is asked for. Set samples, summary or WAIC to TRUE.")
   }
   given <- c(as.list(constants), as.list(data))
