@@ -22,7 +22,7 @@
 /* INDEPENDENT tells the compiler that no turn of the next loop reads what another turn writes. WHOLE stops it from
  * taking a short loop apart before it has been vectorised. */
 #if defined(__clang__)
-#define INDEPENDENT _Pragma("clang loop vectorize(assume_safety)")
+#define INDEPENDENT _Pragma("clang loop vectorize(assume_safety) unroll(disable)")
 #define WHOLE
 #elif defined(__GNUC__)
 #define INDEPENDENT _Pragma("GCC ivdep")

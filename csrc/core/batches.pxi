@@ -69,7 +69,7 @@ cdef void flush_log(LogSum* total) noexcept nogil:
     total.size = 0
 
 
-cdef inline void add_log(LogSum* total, int64_t count, double chance) noexcept nogil:
+cdef inline void add_log(LogSum* total, double count, double chance) noexcept nogil:
     """Add count * log(chance). A count of 0 is written and then overwritten, which is cheaper than a branch."""
     total.counts[total.size], total.chances[total.size] = count, chance
     total.size += count != 0

@@ -38,10 +38,30 @@ static inline void lanes_gather(double *out, const int32_t *places, const double
     EACH out[l] = values[places[l]];
 }
 
-/* Neighbouring lanes often have the same place. Taking lanes far apart in turn lets their additions overlap. */
-static inline void lanes_scatter(double *__restrict out, const int32_t *places, const double *__restrict values) {
-    for (int l = 0; l < 8; l++)
-        for (int k = l; k < LANES; k += 8) out[places[k]] += values[k];
+/* The sum of the lanes that have this place. */
+static inline double lanes_sum_at(int32_t place, const int32_t *places, const double *values) {
+    double chosen[LANES];
+    EACH {
+        double value = values[l];
+        chosen[l] = places[l] == place ? value : 0;
+    }
+    return lanes_sum(chosen);
+}
+
+/* Add each lane to its place. Additions to one place wait for each other, and neighbouring lanes often share theirs. So
+ * a few places each get one sum, and otherwise lanes that lie far apart are taken in turn. */
+WIDE static void lanes_scatter(double *__restrict out, const int32_t *places, const double *__restrict values) {
+    const int32_t first = places[0], middle = places[LANES / 2], last = places[LANES - 1];
+    int32_t others = 0;
+    for (int l = 0; l < LANES; l++) others |= (places[l] != first) & (places[l] != middle) & (places[l] != last);
+    if (others) {
+        for (int l = 0; l < 8; l++)
+            for (int k = l; k < LANES; k += 8) out[places[k]] += values[k];
+        return;
+    }
+    out[first] += lanes_sum_at(first, places, values);
+    if (last != first) out[last] += lanes_sum_at(last, places, values);
+    if (middle != first && middle != last) out[middle] += lanes_sum_at(middle, places, values);
 }
 
 /* The log-likelihood of the histories so far. Most have a frequency of 1, and need no log of their own: each lane

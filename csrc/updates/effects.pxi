@@ -43,8 +43,8 @@ cdef struct EffectRun:
     int32_t start  # among the effects
     int32_t stop
     int32_t parameter  # the place of its first effect in theta
-    int32_t first_anchor  # among the distinct anchors
-    int32_t anchor_stop
+    int32_t first_sum  # its stems and its distinct anchors
+    int32_t sum_stop
     int32_t is_bounded
 
 
@@ -82,19 +82,21 @@ cdef inline double sparse_dot(const Link* links, Py_ssize_t size, const double* 
 cdef class Effects:
     cdef State state
     cdef const EffectRun[::1] runs
-    cdef const int32_t[::1] anchor_of  # which of the distinct anchors each effect has
-    cdef const int64_t[::1] link_start  # distinct anchor a is links[link_start[a]:link_start[a + 1]]
+    cdef const int32_t[::1] anchor_of  # the sum that is each effect's anchor
+    cdef const int32_t[::1] stem_of  # the earlier sum that each sum begins with, or -1
+    cdef const int64_t[::1] link_start  # sum s adds links[link_start[s]:link_start[s + 1]] to that
     cdef const Link[::1] links
     cdef const double[:, ::1] fitted
 
     cdef double[::1] anchor, shrink, sd, deviation  # for each effect; `shrink` is padded with ones
     cdef double[::1] by_mean, by_log_sd, by_anchor  # derivatives, for each effect of the run in hand
-    cdef double[::1] distinct  # the value of each distinct anchor, and later the derivative in it
+    cdef double[::1] sums  # the value of each, and later the derivative in it
 
-    def __init__(self, State state, plan, fitted, anchor, scratch):
+    def __init__(self, State state, plan, fitted, anchor, scratch, sums):
         self.state, self.runs, self.anchor_of, self.fitted = state, plan.runs, plan.anchor_of, fitted
-        self.link_start, self.links, self.anchor = plan.anchors.start, plan.links, anchor
-        self.shrink, self.sd, self.deviation, self.by_mean, self.by_log_sd, self.by_anchor, self.distinct = scratch
+        self.stem_of, self.link_start, self.links = plan.stem_of, plan.sums.start, plan.links
+        self.anchor, self.sums = anchor, sums
+        self.shrink, self.sd, self.deviation, self.by_mean, self.by_log_sd, self.by_anchor = scratch
 
     cdef inline RunArrays arrays_of(self, const EffectRun* run) noexcept nogil:
         cdef const Prior* priors = &self.state.priors[0]
@@ -114,13 +116,16 @@ cdef class Effects:
     cdef inline void find_anchors(self, const EffectRun* run) noexcept nogil:
         cdef const int64_t* start = &self.link_start[0]
         cdef const int32_t* anchor_of = &self.anchor_of[0]
-        cdef double* distinct = &self.distinct[0]
-        cdef double* anchor = &self.anchor[0]
-        cdef Py_ssize_t a, k
-        for a in range(run.first_anchor, run.anchor_stop):
-            distinct[a] = sparse_dot(&self.links[start[a]], start[a + 1] - start[a], &self.state.theta[0])
-        for k in range(run.start, run.stop):
-            anchor[k] = distinct[anchor_of[k]]
+        cdef const int32_t* stem_of = &self.stem_of[0]
+        cdef const Link* links = &self.links[0]
+        cdef const double* theta = &self.state.theta[0]
+        cdef double* sums = &self.sums[0]
+        cdef Py_ssize_t s
+        for s in range(run.first_sum, run.sum_stop):
+            sums[s] = sparse_dot(links + start[s], start[s + 1] - start[s], theta)
+            if stem_of[s] >= 0:
+                sums[s] += sums[stem_of[s]]
+        gather(run.stop - run.start, anchor_of + run.start, sums, &self.anchor[run.start])
 
     cdef double log_prior(self, double* u, bint forward) noexcept nogil:
         """That of u, which is not finite out of bounds. It sets theta from u if `forward`, and else u from theta."""
@@ -181,16 +186,20 @@ cdef class Effects:
         cdef const double* by_anchor = &self.by_anchor[0]
         cdef const int32_t* anchor_of = &self.anchor_of[run.start]
         cdef const Link* links = &self.links[0]
-        cdef double* distinct = &self.distinct[0]
+        cdef const int64_t* start = &self.link_start[0]
+        cdef const int32_t* stem_of = &self.stem_of[0]
+        cdef double* by_sum = &self.sums[0]
         cdef double slope
-        cdef Py_ssize_t a, k, size = run.stop - run.start
-        if run.anchor_stop == run.first_anchor + 1:
-            distinct[run.first_anchor] = sum_of(size, by_anchor)
+        cdef Py_ssize_t s, k, size = run.stop - run.start
+        if run.sum_stop == run.first_sum + 1:
+            by_sum[run.first_sum] = sum_of(size, by_anchor)
         else:
-            memset(distinct + run.first_anchor, 0, (run.anchor_stop - run.first_anchor) * sizeof(double))
+            memset(by_sum + run.first_sum, 0, (run.sum_stop - run.first_sum) * sizeof(double))
             for k in range(size):
-                distinct[anchor_of[k]] += by_anchor[k]
-        for a in range(run.first_anchor, run.anchor_stop):
-            slope = distinct[a]
-            for k in range(self.link_start[a], self.link_start[a + 1]):
+                by_sum[anchor_of[k]] += by_anchor[k]
+        for s in range(run.sum_stop - 1, run.first_sum - 1, -1):
+            slope = by_sum[s]
+            if stem_of[s] >= 0:
+                by_sum[stem_of[s]] += slope
+            for k in range(start[s], start[s + 1]):
                 total[links[k].index] += slope * links[k].weight

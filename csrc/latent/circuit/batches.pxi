@@ -7,6 +7,8 @@
 cdef extern from "latent/circuit/layers.h" nogil:
     void lanes_mix(double* out, const double* values, const int32_t* slots, int width)
     void lanes_unmix(double* adjoints, const double* adjoint, const double* values, const int32_t* slots, int width)
+    void lanes_combine(double* out, const double* values, const int32_t* slots, int width)
+    void lanes_uncombine(double* adjoints, const double* adjoint, const double* values, const int32_t* slots, int width)
     void lanes_add_signed(double* out, const double* x, const double* y, double sign)
     void lanes_divide(double* out, const double* x, const double* y)
     void lanes_undivide(double* by_x, double* by_y, const double* adjoint, const double* y, const double* quotient)
@@ -38,8 +40,9 @@ cdef struct Instruction:
     int32_t width
     int32_t offset  # of its arguments
     int32_t slot
-    int16_t passes  # whether drawn animals can reach it
-    int16_t varies  # whether an input needs its derivative
+    int8_t passes  # whether drawn animals can reach it
+    int8_t varies  # whether an input needs its derivative
+    int8_t combines  # whether it sums products whose second factors are each one input for all lanes
 
 
 cdef inline double* row(double* slots, Py_ssize_t slot) noexcept nogil:
@@ -50,6 +53,9 @@ cdef inline void compute_lanes(const Instruction* instruction, const int32_t* sl
     """One operation. `slots` are those of its arguments."""
     cdef int op = instruction.op, width = instruction.width
     cdef double* out = row(values, instruction.slot)
+    if instruction.combines:
+        lanes_combine(out, values, slots, width)
+        return
     if sums_products(op):
         lanes_mix(out, values, slots, width)
         return
@@ -78,6 +84,9 @@ cdef inline void differentiate_lanes(
     """Pass the adjoint of one operation on to its arguments."""
     cdef int k, op = instruction.op, width = instruction.width
     cdef const double* adjoint = row(adjoints, instruction.slot)
+    if instruction.combines:
+        lanes_uncombine(adjoints, adjoint, values, slots, width)
+        return
     if sums_products(op):
         lanes_unmix(adjoints, adjoint, values, slots, width)
         return

@@ -1,13 +1,20 @@
-# The exact draw of the latent states: animals are passed down the circuit, and each sum splits them at random.
+# The exact draw of the latent states. Animals are passed down the circuit from their rows: a sum splits them at random
+# among its products, in proportion to their values, and a product hands them to both of its factors.
+#
+# A product in a sum is a *branch*. That with the factors at k and k + 1 among the sum's arguments has its weight at k.
 
 
-cdef inline void weigh_branches(Tape tape, Py_ssize_t node, const int32_t* a, int width, double* out) noexcept nogil:
-    """The weight of the branch with the factors a[k] and a[k + 1] goes to out[k]."""
+cdef inline void weigh_branches(
+    Tape tape, Py_ssize_t node, const int32_t* factors, int width, double* weights
+) noexcept nogil:
+    """On the scale of the sum's own value, to which they add up."""
+    cdef int32_t first, second
     cdef int k
     for k in range(0, width, 2):
-        out[k] = tape.values[a[k]] * tape.values[a[k + 1]]
+        first, second = factors[k], factors[k + 1]
+        weights[k] = tape.values[first] * tape.values[second]
         if tape.scaled:
-            out[k] = shifted(out[k], tape.exponents[a[k]] + tape.exponents[a[k + 1]] - tape.exponents[node])
+            weights[k] = shifted(weights[k], tape.exponents[first] + tape.exponents[second] - tape.exponents[node])
 
 
 cdef inline int choose_branch(bitgen_t* rng, const double* weights, int width, double total) noexcept nogil:
@@ -21,24 +28,33 @@ cdef inline int choose_branch(bitgen_t* rng, const double* weights, int width, d
 
 
 cdef inline void split_animals(
-    bitgen_t* rng, int64_t left, double* weights, int width, double total, const int32_t* a, double* counts, int stride
+    bitgen_t* rng,
+    int64_t animals,
+    double* weights,
+    int width,
+    double total,
+    const int32_t* factors,
+    double* counts,
+    int stride,
 ) noexcept nogil:
-    """A multinomial draw, as a binomial for each branch against all later ones, whose sum goes after its weight."""
+    """A multinomial draw among the branches. A branch's animals go to counts[stride * factor] for both factors."""
     cdef int64_t taken
     cdef int k
-    if left == 1:
+    if animals == 1:
         k = choose_branch(rng, weights, width, total)
-        counts[stride * a[k]] += 1
-        counts[stride * a[k + 1]] += 1
+        counts[stride * factors[k]] += 1
+        counts[stride * factors[k + 1]] += 1
         return
+
+    # Each branch is a binomial against all later ones, whose weight goes in the free place after its own.
     weights[width - 1] = 0
     for k in range(width - 4, -1, -2):
         weights[k + 1] = weights[k + 2] + weights[k + 3]
     for k in range(0, width, 2):
-        taken = binomial(rng, left, weights[k], weights[k + 1]) if weights[k] + weights[k + 1] < INFINITY else 0
-        counts[stride * a[k]] += taken
-        counts[stride * a[k + 1]] += taken
-        left -= taken
+        taken = binomial(rng, animals, weights[k], weights[k + 1]) if weights[k] + weights[k + 1] < INFINITY else 0
+        counts[stride * factors[k]] += taken
+        counts[stride * factors[k + 1]] += taken
+        animals -= taken
 
 
 cdef void pass_down(Tape tape, const Root[::1] animals, double* scratch, double* totals, bint tally) noexcept nogil:
@@ -46,42 +62,48 @@ cdef void pass_down(Tape tape, const Root[::1] animals, double* scratch, double*
 
     Marks that are reached add to `totals`, and if `tally` is set, cells add to their successes and failures.
     """
-    cdef double* counts = &tape.adjoints[0]
-    cdef const Layer* layer
-    cdef const int32_t* a
-    cdef Py_ssize_t k, i
+    cdef Py_ssize_t k
     for k in range(animals.shape[0]):
-        counts[animals[k].node] += animals[k].weight
+        tape.adjoints[animals[k].node] += animals[k].weight
     for k in range(tape.layers.shape[0] - 1, -1, -1):
-        layer = &tape.layers[k]
-        if not layer.passes:
-            continue
-        a = &tape.arguments[layer.offset]
-        if layer.op == OP_MULTIPLY:
-            for i in range(layer.count):
-                counts[a[2 * i]] += counts[layer.first + i]
-                counts[a[2 * i + 1]] += counts[layer.first + i]
-        elif layer.op == OP_MIX:
-            for i in range(layer.first, layer.first + layer.count):
-                if counts[i]:
-                    weigh_branches(tape, i, a, layer.width, scratch)
-                    split_animals(
-                        tape.state.rng, <int64_t> counts[i], scratch, layer.width, tape.values[i], a, counts, 1
-                    )
-                a += layer.width
-        elif layer.op == OP_P and tally:
-            for i in range(0, layer.count, 2):
-                tape.state.cells[a[i]].successes += counts[layer.first + i]
-                tape.state.cells[a[i]].failures += counts[layer.first + i + 1]
-        elif layer.op == OP_MARK:
-            for i in range(layer.count):
-                totals[a[2 * i]] += a[2 * i + 1] * counts[layer.first + i]
-        elif layer.op == OP_DIVIDE:
-            for i in range(layer.count):
-                counts[a[2 * i]] += counts[layer.first + i]
-        elif layer.op == OP_SELECT:
-            for i in range(layer.count):
-                counts[a[3 * i + (1 if tape.values[a[3 * i]] else 2)]] += counts[layer.first + i]
+        if tape.layers[k].passes:
+            pass_down_layer(tape, &tape.layers[k], scratch, totals, tally)
+
+
+cdef inline void pass_down_layer(
+    Tape tape, const Layer* layer, double* scratch, double* totals, bint tally
+) noexcept nogil:
+    cdef double* counts = &tape.adjoints[0]
+    cdef const double* here = counts + layer.first  # the animals at each node of the layer
+    cdef const int32_t* arguments = &tape.arguments[layer.offset]
+    cdef int64_t animals
+    cdef Py_ssize_t i, node, slot, chosen
+    if layer.op == OP_MULTIPLY:
+        for i in range(layer.count):
+            counts[arguments[2 * i]] += here[i]
+            counts[arguments[2 * i + 1]] += here[i]
+    elif layer.op == OP_MIX:
+        for node in range(layer.first, layer.first + layer.count):
+            if counts[node]:
+                weigh_branches(tape, node, arguments, layer.width, scratch)
+                animals = <int64_t> counts[node]
+                split_animals(tape.state.rng, animals, scratch, layer.width, tape.values[node], arguments, counts, 1)
+            arguments += layer.width
+    elif layer.op == OP_P and tally:
+        for i in range(0, layer.count, 2):  # a cell's p is followed by its q
+            tape.state.cells[arguments[i]].successes += here[i]
+            tape.state.cells[arguments[i]].failures += here[i + 1]
+    elif layer.op == OP_MARK:
+        for i in range(layer.count):  # its arguments are a slot of the totals, and what each animal adds to it
+            slot = arguments[2 * i]
+            totals[slot] += arguments[2 * i + 1] * here[i]
+    elif layer.op == OP_DIVIDE:
+        for i in range(layer.count):  # a denominator only conditions on something, and has no states
+            counts[arguments[2 * i]] += here[i]
+    elif layer.op == OP_SELECT:
+        for i in range(layer.count):
+            chosen = 1 if tape.values[arguments[3 * i]] else 2
+            counts[arguments[3 * i + chosen]] += here[i]
 
 
 cdef struct Followed:  # an animal whose own states are reported
@@ -124,8 +146,9 @@ cdef class Paths:
                 states[self.wanted[k].node] = totals[self.wanted[k].slot] - states[self.wanted[k].node]
 
     cdef void follow(self, int32_t node, double* scratch, double* totals) noexcept nogil:
+        """Pass one animal down from its row, depth first, as far as it can reach a mark."""
         cdef const Layer* layer
-        cdef const int32_t* a
+        cdef const int32_t* arguments
         cdef Py_ssize_t depth = 1
         self.stack[0] = node
         while depth:
@@ -134,15 +157,18 @@ cdef class Paths:
             if not self.marked[node]:
                 continue
             layer = &self.tape.layers[self.tape.layer_of[node]]
-            a = self.tape.arguments_of(layer, node)
+            arguments = self.tape.arguments_of(layer, node)
             if layer.op == OP_MARK:
-                totals[a[0]] += a[1]
+                totals[arguments[0]] += arguments[1]
             elif layer.op == OP_MIX or layer.op == OP_MULTIPLY:
                 if layer.op == OP_MIX:
-                    weigh_branches(self.tape, node, a, layer.width, scratch)
-                    a += choose_branch(self.tape.state.rng, scratch, layer.width, self.tape.values[node])
-                self.stack[depth], self.stack[depth + 1] = a[0], a[1]
+                    weigh_branches(self.tape, node, arguments, layer.width, scratch)
+                    arguments += choose_branch(self.tape.state.rng, scratch, layer.width, self.tape.values[node])
+                self.stack[depth], self.stack[depth + 1] = arguments[0], arguments[1]
                 depth += 2
-            else:
-                self.stack[depth] = a[0 if layer.op == OP_DIVIDE else 1 if self.tape.values[a[0]] else 2]
+            elif layer.op == OP_DIVIDE:
+                self.stack[depth] = arguments[0]
+                depth += 1
+            else:  # a selection
+                self.stack[depth] = arguments[1] if self.tape.values[arguments[0]] else arguments[2]
                 depth += 1

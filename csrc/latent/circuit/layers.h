@@ -4,25 +4,32 @@
 
 #include "core/lanes.h"
 
-/* The product of the two factors whose slots stand at k and k + 1, in lane l. */
-#define PRODUCT(k) ((values + (ptrdiff_t)slots[k] * LANES)[l] * (values + (ptrdiff_t)slots[k + 1] * LANES)[l])
+#define SLOT(k) (values + (ptrdiff_t)slots[k] * LANES)
 
 /* A sum of width / 2 products. They are taken up to three at a time, which keeps the sum in registers. */
-static inline void lanes_mix(double *__restrict out, const double *values, const int32_t *__restrict slots, int width) {
-    if (width == 2) {
-        EACH out[l] = PRODUCT(0);
-        return;
-    }
-    int done = width % 4 ? 6 : 4;
-    if (done == 4) {
-        EACH out[l] = PRODUCT(0) + PRODUCT(2);
-    } else {
-        EACH out[l] = (PRODUCT(0) + PRODUCT(2)) + PRODUCT(4);
-    }
+#define SUM_OF(PRODUCT)                                                                        \
+    int done = width == 2 ? 2 : width % 4 ? 6 : 4;                                             \
+    if (done == 2) EACH out[l] = PRODUCT(0);                                                   \
+    if (done == 4) EACH out[l] = PRODUCT(0) + PRODUCT(2);                                      \
+    if (done == 6) EACH out[l] = (PRODUCT(0) + PRODUCT(2)) + PRODUCT(4);                       \
     for (slots += done; done < width; done += 4, slots += 4) EACH out[l] += PRODUCT(0) + PRODUCT(2);
+
+#define BY_LANE(k) (SLOT(k)[l] * SLOT(k + 1)[l])
+#define BY_SCALAR(k) (SLOT(k)[l] * SLOT(k + 1)[0])
+
+static inline void lanes_mix(double *__restrict out, const double *__restrict values, const int32_t *__restrict slots, int width) {
+    SUM_OF(BY_LANE)
 }
 
-#undef PRODUCT
+/* The same, where the second factor of each product is the same in all lanes. */
+WIDE static void lanes_combine(double *__restrict out, const double *__restrict values, const int32_t *slots, int width) {
+    SUM_OF(BY_SCALAR)
+}
+
+#undef SLOT
+#undef SUM_OF
+#undef BY_LANE
+#undef BY_SCALAR
 
 /* The rest pass the `adjoint` of a result on to its arguments. Those may be one and the same, so each has its loop. */
 
@@ -32,6 +39,16 @@ static inline void lanes_unmix(double *adjoints, const double *__restrict adjoin
         ptrdiff_t first = (ptrdiff_t)slots[k] * LANES, second = (ptrdiff_t)slots[k + 1] * LANES;
         lanes_add_product(adjoints + first, adjoint, values + second);
         lanes_add_product(adjoints + second, adjoint, values + first);
+    }
+}
+
+/* Only the sum over the lanes matters for the adjoint of a second factor, so that goes to its first lanes. */
+static inline void lanes_uncombine(double *adjoints, const double *__restrict adjoint, const double *values,
+                                   const int32_t *slots, int width) {
+    for (int k = 0; k < width; k += 2) {
+        ptrdiff_t first = (ptrdiff_t)slots[k] * LANES, second = (ptrdiff_t)slots[k + 1] * LANES;
+        lanes_add(adjoints + first, adjoint, values[second]);
+        lanes_dot_to_parts(adjoints + second, adjoint, values + first);
     }
 }
 

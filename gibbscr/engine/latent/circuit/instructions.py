@@ -9,9 +9,8 @@ from gibbscr.engine.lanes import LANES, PACK_SLOTS
 from gibbscr.engine.layouts import Indices, Mask, Records, distinct, distinct_rows, starts
 from gibbscr.program.circuit import LEAVES, Circuit, Op
 
-INSTRUCTION = np.dtype(
-    [(name, np.int32) for name in ("op", "width", "offset", "slot")] + [("passes", np.int16), ("varies", np.int16)]
-)
+_NUMBERS, _FLAGS = ("op", "width", "offset", "slot"), ("passes", "varies", "combines")
+INSTRUCTION = np.dtype([(name, np.int32) for name in _NUMBERS] + [(name, np.int8) for name in _FLAGS], align=True)
 
 _MANY_BATCHES = 6  # an input that so many read is fetched once for all; rarer ones would only crowd the cache
 _COMMON = -1  # in place of the batch of such an input
@@ -138,8 +137,12 @@ class Instructions:
         slots = common_inputs + int(np.diff(slots_before[bounds[1:]]).max())
 
         arguments = np.zeros(self._argument_count, np.int32)
+        is_one_input = (instructions["op"] == Op.CONSTANT) & (instructions["width"] == 1)
+        reads_one_input = np.zeros(self._argument_count, bool)
         for reference in self._references:
+            reads_one_input[reference.place] = is_one_input[reference.instruction]
             arguments[reference.place] = instructions["slot"][reference.instruction] + reference.is_q
+        _find_combinations(instructions, arguments, reads_one_input)
         for places, values in self._literals:
             arguments[places] = values
         cells, inputs = (
@@ -155,3 +158,15 @@ class Instructions:
         shifts = np.repeat(instructions["offset"] - offsets[:-1], instructions["width"])
         instructions["offset"] = offsets[:-1]
         return instructions, arguments[shifts + np.arange(offsets[-1])], slots
+
+
+def _find_combinations(instructions: Records, arguments: Indices, reads_one_input: Mask) -> None:
+    """Mark the sums in which every product has a factor that is the same in all lanes, and put that factor second."""
+    sums = np.flatnonzero(np.isin(instructions["op"], (Op.MULTIPLY, Op.MIX, Op.DOT)))
+    products = instructions["width"][sums] // 2
+    owner = np.repeat(np.arange(len(sums)), products)
+    first = instructions["offset"][sums][owner] + 2 * (np.arange(len(owner)) - starts(products)[owner])
+    has_scalar = reads_one_input[first] | reads_one_input[first + 1]
+    instructions["combines"][sums] = np.bincount(owner, has_scalar, len(sums)) == products
+    swapped = first[reads_one_input[first]]
+    arguments[swapped], arguments[swapped + 1] = arguments[swapped + 1], arguments[swapped]
