@@ -94,11 +94,12 @@ def build(platform: Platform, prefix: Path) -> None:
     shutil.rmtree(package, ignore_errors=True)
     shutil.copytree(ROOT / "gibbscr", package, ignore=shutil.ignore_patterns("*.so", "__pycache__"))
     changed = max(path.stat().st_mtime for path in (ROOT / "csrc").rglob("*"))
-    for folder, name in (("engine", "kernels"), ("program", "graphs")):
-        source, compiled = prefix / f"{name}.c", prefix / f"_{name}{platform.suffix}"
+    for folder, name, module_name in (("engine", "kernels", "_kernels_portable"), ("program", "graphs", "_graphs")):
+        source, compiled = prefix / f"{name}.c", prefix / f"{module_name}{platform.suffix}"
         if not compiled.exists() or compiled.stat().st_mtime < changed:
             say(f"Compiling the {name}")
-            module = ["--module-name", f"gibbscr.{folder}._{name}", "--directive", f"{DIRECTIVES},auto_pickle=False"]
+            module = ["--module-name", f"gibbscr.{folder}.{module_name}"]
+            module += ["--directive", f"{DIRECTIVES},auto_pickle=False"]
             must(sys.executable, "-m", "cython", *module, ROOT / "csrc" / f"{name}.pyx", "-o", source)
             headers = ROOT / "csrc", prefix / platform.include, numpy / "_core" / "include"
             libraries = platform.libraries.split()

@@ -23,11 +23,11 @@ _NONE = -1
 _ZERO = 0  # the first scalar
 
 # Rough nanoseconds, forwards and then for the gradient.
-_SCALAR_COST, _SCALAR_GRADIENT_COST = 2, 3
-_GATHER_COST, _SCATTER_COST = 12, 25
-_BASE_COST, _BASE_GRADIENT_COST = 22, 3
-_TERM_COST, _TERM_GRADIENT_COST = 3, 3
-_PACK_COST, _PACK_GRADIENT_COST = 7, 6
+_SCALAR_COST, _SCALAR_GRADIENT_COST = 3, 4
+_GATHER_COST, _SCATTER_COST = 15, 30
+_BASE_COST, _BASE_GRADIENT_COST = 28, 4
+_TERM_COST, _TERM_GRADIENT_COST = 4, 4
+_PACK_COST, _PACK_GRADIENT_COST = 9, 7
 _SLOW_LINK_COST = 45  # more for any link but the logit, and again for a power
 _MIXED_LINKS_COST = 2500  # more if the lanes differ in their links, and so are computed one by one
 

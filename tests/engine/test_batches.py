@@ -1,5 +1,7 @@
 """The likelihood across animals, against enumeration and against the recursions by stratum."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -101,3 +103,23 @@ def test_batches_draw_the_occupied_sites():
     z = (draws["occupied"] - (~empty).sum() - chance.sum(axis=1)) / np.sqrt((chance * (1 - chance)).sum(axis=1))
     assert abs(z.mean()) < 4 / np.sqrt(len(z))
     assert z.std() == pytest.approx(1, abs=0.08)
+
+
+@pytest.mark.parametrize("size", [250, 299, 320, 900])
+@pytest.mark.parametrize("sign", [1, -1])
+def test_a_shift_and_a_base_that_cancel_may_be_too_large_for_their_exponentials(size, sign):
+    program = cr.CJS(phi="~ mass", p="~ mass").compile(histories(80, 4))
+    is_slope = ~np.isin(program.cells.weight, (0, 1))
+    weight = np.where(is_slope, 1 + program.cells.weight / size, program.cells.weight)
+    program = replace(program, cells=replace(program.cells, weight=weight))
+    theta = sign * size * np.array([1.0, -1, 1, -1])
+    assert likelihood(program, True).total(theta) > -1000  # the predictors are moderate
+    assert_both_ways_agree(program, theta)
+
+
+def test_the_product_of_many_histories_does_not_underflow():
+    program = cr.CJS(phi="~ mass", p="~ time + mass").compile(histories(3000, 12))
+    theta = np.full(program.size, -2.0)
+    batched = likelihood(program, True)
+    assert batched.total(theta) / 32 < np.log(1e-308)
+    assert batched.total(theta) == pytest.approx(batched.rows(theta) @ program.rows.freq, rel=1e-13)

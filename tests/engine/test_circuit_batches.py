@@ -150,3 +150,20 @@ def test_a_multistate_model_with_covariates_is_batched_unasked_and_agrees_with_t
         assert bool(Engine(program).model.batches) == (fewest == 4)
         found.append(np.append(*Likelihood(program).gradient(theta)))
     assert found[0] == pytest.approx(found[1], rel=1e-10)
+
+
+def test_circuits_with_common_inputs_agree_with_the_tape(monkeypatch):
+    rng = np.random.default_rng(2)
+    y = (rng.random((400, 6)) < 0.4) * rng.integers(1, 4, (400, 6))
+    y[:, 0] += ~y.any(axis=1)
+    table = pd.DataFrame({"ch": ["".join(map(str, row)) for row in y], "mass": rng.normal(size=400)})
+    model = cr.Multistate(phi="~ state + mass + (1|time)", p="~ state + (1|time)")
+    program = model.compile(cr.read(table, states=list("123")))
+    plan = Engine(program).model.batches
+    assert plan.common_inputs
+    assert plan.instructions["combines"].any()
+    theta = rng.uniform(0.2, 0.8, (2, program.size))
+    value, gradient = Likelihood(program).gradient(theta)
+    monkeypatch.setattr(batches, "FEWEST_ROOTS", 10**6)
+    np.testing.assert_allclose(value, Likelihood(program).total(theta), rtol=1e-12)
+    np.testing.assert_allclose(gradient, Likelihood(program).gradient(theta)[1], rtol=1e-9, atol=1e-10)

@@ -33,7 +33,7 @@ _COMMON = 1 / 64  # what occurs once for this share of the roots, or more often,
 _PRIME = np.int32(1_000_003)  # for a polynomial hash
 
 # Rough nanoseconds for a whole pack.
-_BATCH_COST, _INSTRUCTION_COST, _INPUT_COST, _ARGUMENT_COST = 25, 2.5, 0.4, 0.9
+_BATCH_COST, _INSTRUCTION_COST, _INPUT_COST, _ARGUMENT_COST = 25, 2.5, 0.4, 1.2
 _FUNCTION_COST, _SCALAR_CALLS_COST = 22, 15.0 * LANES  # more for any function, and again if it is not vectorised
 
 

@@ -23,8 +23,8 @@ _NOBODY_LEAVES = -2  # this and the last stand in a step's `recovery`, in place 
 # Rough nanoseconds for a whole batch: for the likelihood, and more for its gradient.
 _CALL_COST = 50
 _SHARED_CELL_COST, _SHARED_CELL_GRADIENT_COST = 20, 12
-_STEP_COST, _STEP_GRADIENT_COST = 5, 6
-_LOG_COST, _LOG_GRADIENT_COST = 22, 5
+_STEP_COST, _STEP_GRADIENT_COST = 6, 7
+_LOG_COST, _LOG_GRADIENT_COST = 27, 6
 
 
 class Batches:
