@@ -38,5 +38,6 @@ model {
 ", fill = TRUE)
 sink()
 
+inits <- function() list(mean.phi = runif(1, 0.5, 0.9))
 out <- bugs("bats.txt", inits, c("mean.phi", "mean.p", "sigma", "phi", "N", "Nsuper"), "bats.bug",
             n.chains = 3, n.iter = 20000, n.burnin = 5000)
