@@ -46,3 +46,17 @@ def test_a_replicate_rules_out_a_negative_weight_wherever_it_stands(place):
     density = stats.norm.pdf(x)
     assert_mean(fit, "x", np.average(x, weights=density))
     assert_mean(fit, "counts", np.average(10 * x / (x + 0.75), weights=density), (place,))
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_chains_do_not_start_in_the_spike_of_a_running_product(seed):
+    """In the states' coordinates, the density is highest where the population is nearly 0. That has no mass."""
+    code = """model {
+      N[1] ~ dunif(0, 500); growth ~ dunif(0, 10); process ~ dunif(0, 10); error ~ dunif(0, 100)
+      for (t in 1:24) { lambda[t] ~ dnorm(growth, 1 / process^2)  N[t + 1] <- N[t] * lambda[t] }
+      for (t in 1:25) { y[t] ~ dnorm(N[t], 1 / error^2) }
+    }"""
+    rng = np.random.default_rng(seed)
+    y = 35 * np.cumprod(rng.normal(1.02, 0.1, 25)) + rng.normal(0, 5, 25)
+    fit = cr.sample(cr.BUGS(code), {"y": y}, monitor=["error"], chains=2, burnin=100, draws=100, seed=1, progress=False)
+    assert np.median(fit["error"], axis=1).max() < 15

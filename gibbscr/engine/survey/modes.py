@@ -24,7 +24,7 @@ _ITERATIONS, _TOLERANCE = 400, 1e-5  # of a climb
 _NEWTON_STEPS = 30  # that finish a climb which a badly scaled model has slowed
 _FITS = 3  # rounds of fitting the random effects and climbing
 _MATTERS = 1e-3  # the share of the mass below which a mode is left out
-_HOPELESS = 40  # how far below the highest log density a mode can lie, and still be weighed
+_HOPELESS = 40  # how far below the highest peak a mode can lie, and still be weighed
 _VALLEY = 0.5  # how far the log density must dip between two modes
 _FAR = 3  # sds by which the coefficients of two modes must differ, where there are random effects
 _WIDEST = 5  # keeps chains from starting far out on the plateau of a vague prior
@@ -116,12 +116,15 @@ class Search:
         held = np.ones(len(highest.theta), bool)
         held[self.coordinates.members] = False
         distinct = [self.polish(highest)]
+        modes = [self._approximate_with_fitted_effects(distinct[0])]
+        # The highest peak may be a spike with next to no mass, as where a population that is multiplied nears 0.
+        least_height = min(highest.log_density, modes[0].log_mass) - _HOPELESS
         for peak in others:
             comparable = peak.arrived and (peak.theta[held] == highest.theta[held]).all()
-            high_enough = peak.log_density > highest.log_density - _HOPELESS
+            high_enough = peak.log_density > least_height
             if comparable and high_enough and all(self._valley_between(peak, higher) for higher in distinct):
                 distinct.append(peak)
-        modes = [self._approximate_with_fitted_effects(peak) for peak in distinct[: 2 * MOST_MODES]]
+        modes += [self._approximate_with_fitted_effects(peak) for peak in distinct[1 : 2 * MOST_MODES]]
         modes = [mode for k, mode in enumerate(modes) if all(self._differ(mode, higher) for higher in modes[:k])]
         return [mode for mode in weighed(modes)[:MOST_MODES] if mode.mass >= _MATTERS]
 
