@@ -21,7 +21,7 @@ from gibbscr.program.circuit import Op
 pytestmark = pytest.mark.filterwarnings("ignore::gibbscr.GibbscrWarning")
 
 QUICK, BLOCK, BLOCKS = 20, 100, 20
-COSTLY = ("a few tied states", "tied states", "known total")  # with others, they can take many seconds
+COSTLY = ("a few tied states", "tied states", "known total", "small populations")  # seconds, in company
 MOST_RANK_SCORE = 4.5  # a right sampler passes all of a hundred such scores 999 times in 1,000
 
 

@@ -132,6 +132,8 @@ USES = {
         "$y[%, j] ~ dnorm({real} + {positive} * @, {precision}) # data",
         "$y[%] ~ dlnorm(@, {precision}) # data",
         "$y[%] ~ dpois(exp(min(@, 3))) # data",
+        "$y[%] ~ dpois(exp(@ / 2) + {site_positive}) # data",
+        "$y[%] ~ dpois(exp(max({real}, 0) * @ / 2)) # data",
         "$y[%] ~ dnorm(@ + {effect}, {precision}) # data",
         "$y[%] ~ dnorm(@, {precision}) T(0, ) # data",
         "$y[%] ~ dt(@, {precision}, 4) # data",
@@ -207,7 +209,7 @@ FRAGMENTS = {
     "effects behind a step": Fragment(
         """$e[i] ~ dnorm(0, {precision}); {measured: $e[i]}
         $u[i] ~ dbern(0.3 + 0.4 * step($e[i])) # data""",
-        "single_site_updates Shifts",
+        "single_site_updates DifferentialEvolution",
     ),
     "activity centres": Fragment(
         """$z[i] ~ dbern({probability}); $a[i] ~ dunif(0, 5); $b[i] ~ dunif(0, 3); $g[i] <- {site_probability}
@@ -288,6 +290,10 @@ FRAGMENTS = {
         {perhaps: $M[i]}""",
         "merge_thinnings",
     ),
+    "certain availability": Fragment(
+        """$g[k] ~ dgamma(2, 1); $q <- min(1, 3 * $g[1] / ($g[1] + $g[2] + $g[3])); {abundance: $N[i]}
+        $A[i, j] ~ dbin($q, $N[i]); $y[i, j] ~ dbin({probability}, $A[i, j]) # data"""
+    ),
     "added counts": Fragment(
         """$A[i] ~ dpois(2 * {site_positive}); $B[i] ~ dpois({site_positive}); $N[i] <- $A[i] + $B[i]
         {counted: $N[i]}; {perhaps: $B[i]}""",
@@ -316,6 +322,16 @@ FRAGMENTS = {
         """$N[i, 1] ~ dlnorm(2, 9); $r[i, t] ~ dnorm({real} / 5, 4 * {precision}) # later
         $N[i, t] <- $N[i, t - 1] * exp($r[i, t]); $y[i, t] ~ dpois($N[i, t] * {site_positive}) # data""",
         "on_log_scale guide_states",
+    ),
+    "counts with a background": Fragment(
+        """$u[i, 1] ~ dnorm(0, 1); $u[i, t] ~ dnorm(0.7 * $u[i, t - 1], {precision}); $b ~ dunif(0, 2)
+        $y[i, t] ~ dpois(exp($u[i, t]) + $b) # data""",
+        "guide_states",
+    ),
+    "small populations": Fragment(
+        """$N[i, 1] ~ dunif(0.5, 2); $N[i, t] ~ dnorm(2 + log($N[i, t - 1]) / 2, 4 / $N[i, t - 1]) T(0, )
+        $y[i, t] ~ dnorm($N[i, t] + {real}, 0.5) # data""",
+        "guide_states",
     ),
     "growth rates": Fragment(
         """$N[1] ~ dunif(5, 15); $r[t] ~ dnorm(1, 16 * {precision}) # later; $N[t] <- $N[t - 1] * $r[t]

@@ -60,16 +60,18 @@ class Truncated:
 
     def __init__(self, law, lower, upper):
         self.law, self.is_discrete = law, law.is_discrete
-        self.from_lower = law.family.sf(lower - law.is_discrete, *law.arguments)
-        self.beyond_upper = law.family.sf(upper, *law.arguments)
+        self.log_from_lower = law.family.logsf(lower - law.is_discrete, *law.arguments)
+        self.log_beyond_upper = law.family.logsf(upper, *law.arguments)
 
     def log_density(self, x):
-        return self.law.log_density(x) - np.log(self.from_lower - self.beyond_upper)
+        log_mass = self.log_from_lower + np.log(-np.expm1(self.log_beyond_upper - self.log_from_lower))
+        return self.law.log_density(x) - log_mass
 
     def draw(self, shape, rng):
-        if not np.all(self.from_lower > self.beyond_upper):
+        from_lower, beyond_upper = np.exp(self.log_from_lower), np.exp(self.log_beyond_upper)
+        if not np.all(from_lower > beyond_upper):
             raise Invalid
-        return self.law.family.isf(rng.uniform(self.beyond_upper, self.from_lower, shape), *self.law.arguments)
+        return self.law.family.isf(rng.uniform(beyond_upper, from_lower, shape), *self.law.arguments)
 
 
 class Categorical:

@@ -182,6 +182,9 @@ cdef double derivative(int op, int k, double x, double y, double z, double value
     return 0
 
 
+cdef double CHANCE_ROUNDING = 1e-9  # by which a computed probability may lie outside 0 to 1
+
+
 cdef double draw_variate(bitgen_t* rng, int op, double y, double z) noexcept nogil:
     """NaN where the arguments are impossible."""
     if op == OP_RANDOM_UNIFORM:
@@ -196,4 +199,7 @@ cdef double draw_variate(bitgen_t* rng, int op, double y, double z) noexcept nog
         return random_standard_gamma(rng, y)
     if op == OP_RANDOM_POISSON:
         return random_poisson(rng, y)
-    return binomial(rng, <int64_t> y, z, 1 - z) if 0 <= z <= 1 and y == floor(y) else NAN
+    if not (-CHANCE_ROUNDING <= z <= 1 + CHANCE_ROUNDING and y == floor(y)):
+        return NAN
+    z = fmin(fmax(z, 0), 1)
+    return binomial(rng, <int64_t> y, z, 1 - z)

@@ -6,7 +6,8 @@ written as that model's posterior mean plus its posterior sd times a score, as i
 scores are then nearly independent standard normals, whatever the parameters are.
 
 The states keep their true densities, and the map is triangular with a known Jacobian. So the posterior is exact,
-however poor the approximation is.
+however poor the approximation is. But it must exist wherever the posterior does. A guess may lie where the states
+themselves never go, so its logs, roots and variances are taken of absolute values.
 """
 
 from dataclasses import replace
@@ -14,11 +15,12 @@ from dataclasses import replace
 import numpy as np
 
 from gibbscr.bugs.algebra.arrays import Indices, Mask
-from gibbscr.bugs.algebra.elementary import exp, log
-from gibbscr.bugs.algebra.graph import Graph, Rewriter, Value
+from gibbscr.bugs.algebra.elementary import absolute, exp, log
+from gibbscr.bugs.algebra.graph import Rewriter, Value
 from gibbscr.bugs.collapsing.gaussian import MOST_LATENTS, Normals, filtered
 from gibbscr.bugs.collapsing.kalman import TooDense
 from gibbscr.bugs.collapsing.rewriting import Change, Factor, Stage, joined, rewritten, rows, without
+from gibbscr.bugs.collapsing.states import may_vanish
 from gibbscr.bugs.structure.dependence import leaves_of
 from gibbscr.bugs.unrolling.nodes import Batch
 from gibbscr.program.circuit import DISCONTINUOUS, ONE, ZERO, Op
@@ -50,11 +52,11 @@ def guide_states(stage: Stage) -> Change | None:
     if not sightings:
         return None
 
-    seen = Normals.join([_as_normal(batch) for batch in sightings])
+    seen = Normals.join([_as_normal(stage, batch) for batch in sightings])
     at_guess = _guesses(stage, states, seen)
     scores = graph.new_unknowns(len(leaves))
     try:
-        found = filtered(stage, Normals.join([_as_normal(batch) for batch in states]), seen, at_guess, scores)
+        found = filtered(stage, Normals.join([_as_normal(stage, batch) for batch in states]), seen, at_guess, scores)
     except TooDense:
         return None
     values = graph.add(at_guess(leaves), found.draws)
@@ -110,7 +112,7 @@ def _first_states(stage: Stage, states: list[Batch]) -> list[Batch]:
     series = {batch.variable.name for batch in observed if graph.reads(batch.parameters[0].nodes, later).any()}
     means = joined([batch.parameters[0].nodes for batch in observed if batch.variable.name in series])
     means = means[~graph.reads(means, later)]
-    sighted = _solved(graph, means, np.full(len(means), ONE), leaves_of(priors))[0]
+    sighted = _solved(stage, means, np.full(len(means), ONE), leaves_of(priors))[0]
     return [part for batch in priors for part in rows(batch, np.isin(batch.x.nodes, sighted))]
 
 
@@ -134,31 +136,68 @@ def _guides(batch: Batch, states: Indices, off_limits: Indices) -> Mask:
     return np.asarray(usable & graph.reads(batch.parameters[0].nodes, states))
 
 
-def _as_normal(batch: Batch) -> Normals:
+def _as_normal(stage: Stage, batch: Batch) -> Normals:
     if batch.distribution == "dpois":
         count = batch.x + _HALF_A_COUNT
         return Normals(count.nodes, batch.parameters[0].nodes, count.nodes)
     if batch.distribution == "dunif":
         lower, upper = batch.parameters
         return Normals(batch.x.nodes, ((lower + upper) / 2).nodes, ((upper - lower) ** 2 / 12).nodes)
-    return Normals.of(batch)
+    return Normals.of(batch)._replace(variances=_never_negative(stage, 1 / batch.parameters[1]).nodes)
+
+
+def _never_negative(stage: Stage, value: Value) -> Value:
+    may_be_negative = ~(stage.ranges(value.nodes)[:, 0] >= 0)
+    return Value(stage.graph, np.where(may_be_negative, absolute(value).nodes, value.nodes))
+
+
+class _AtGuess(Rewriter):
+    """Puts guesses in place of the states, and keeps the result defined."""
+
+    def __init__(self, stage: Stage) -> None:
+        super().__init__(stage.graph)
+        self.stage = stage
+
+    def copy(self, op: Op, nodes: Indices, arguments: Indices) -> Indices:
+        if op in (Op.LOG, Op.SQRT, Op.POWER):
+            graph, arguments = self.graph, arguments.copy()
+            needs_positive = arguments[:, 0] != graph.argument(nodes)
+            if op == Op.POWER:
+                needs_positive &= graph.value(arguments[:, 1]) % 1 != 0
+            arguments[needs_positive, 0] = _never_negative(self.stage, Value(graph, arguments[needs_positive, 0])).nodes
+        return super().copy(op, nodes, arguments)
 
 
 def _guesses(stage: Stage, states: list[Batch], seen: Normals) -> Rewriter:
     """A state is guessed from its first observation if it has one, and else it is at its mean given earlier guesses."""
-    graph, leaves = stage.graph, leaves_of(states)
-    sighted, values = _solved(graph, seen.means, seen.values, leaves)
+    leaves = leaves_of(states)
+    sighted, values = _solved(stage, seen.means, seen.values, leaves)
+    is_safe = ~_singular_at_zero(stage, states, seen)[sighted] | ((stage.ranges(values)[:, 0] >= 0) & (values != ZERO))
+    sighted, values = sighted[is_safe], values[is_safe]
     sighted, first = np.unique(sighted, return_index=True)
-    at_guess, is_sighted = Rewriter(graph), stage.mask(sighted)
+    at_guess, is_sighted = _AtGuess(stage), stage.mask(sighted)
     at_guess.replace(sighted, values[first])
     unsighted = [part for batch in states for part in rows(batch, ~is_sighted[batch.x.nodes])]
     for batch in stage.ancestry.in_order(unsighted):
-        at_guess.replace(batch.x.nodes, at_guess(batch.parameters[0].nodes))
+        at_guess.replace(batch.x.nodes, at_guess(_as_normal(stage, batch).means))
     return at_guess
 
 
-def _solved(graph: Graph, expressions: Indices, values: Indices, states: Indices) -> tuple[Indices, Indices]:
+def _singular_at_zero(stage: Stage, states: list[Batch], seen: Normals) -> Mask:
+    """A mask over the graph of what a variance, a log, a root or a divisor reads.
+
+    If the guess of such a state passed through 0 as a parameter changed, no chain could take the parameter across.
+    """
+    graph, normals = stage.graph, Normals.join([seen, *(_as_normal(stage, batch) for batch in states)])
+    nodes = graph.ancestors(normals.means)
+    ops = graph.op(nodes)
+    arguments = graph.argument(nodes[np.isin(ops, (Op.LOG, Op.SQRT, Op.POWER))])
+    return stage.read_by(joined([normals.variances, arguments, graph.argument(nodes[ops == Op.DIVIDE], 1)]))
+
+
+def _solved(stage: Stage, expressions: Indices, values: Indices, states: Indices) -> tuple[Indices, Indices]:
     """Solve expression = value for a state, wherever one state stands in the expression just once."""
+    graph = stage.graph
     varies = graph.descendants(states, among=graph.ancestors(expressions))
     solved, solutions = [], []
     for _ in range(_LONGEST_PATH):
@@ -167,12 +206,15 @@ def _solved(graph: Graph, expressions: Indices, values: Indices, states: Indices
         solutions.append(values[arrived])
         ops, left, right = graph.op(expressions), graph.argument(expressions), graph.argument(expressions, 1)
         inner, undone = [], []
-        for op, inverse in ((Op.EXP, log), (Op.LOG, exp)):
+        for op, inverse in ((Op.EXP, lambda value: log(_never_negative(stage, value))), (Op.LOG, exp)):
             inner.append(left[ops == op])
             undone.append(inverse(Value(graph, values[ops == op])).nodes)
         for op, opposite in _OPPOSITES.items():
             on_left = (ops == op) & varies[left] & ~varies[right]
             on_right = (ops == op) & varies[right] & ~varies[left] & (op in (Op.ADD, Op.MULTIPLY))
+            if op == Op.MULTIPLY:
+                on_left &= ~may_vanish(stage, right)
+                on_right &= ~may_vanish(stage, left)
             inner += [left[on_left], right[on_right]]
             undone.append(graph.apply(opposite, values[on_left], right[on_left]))
             undone.append(graph.apply(opposite, values[on_right], left[on_right]))

@@ -32,9 +32,7 @@ def states_for_increments(stage: Stage) -> Change | None:
     if not len(increments):
         return None
     states, slopes, distances = _follow(stage, increments)
-    under_slopes = graph.ancestors(slopes)
-    may_vanish = joined([stage.discrete, under_slopes[np.isin(graph.op(under_slopes), _FLAT)]])
-    usable = np.flatnonzero((distances > 0) & (slopes != ZERO) & ~stage.graph.reads(slopes, may_vanish))
+    usable = np.flatnonzero((distances > 0) & ~may_vanish(stage, slopes))
     # Where two increments lead to one state, the nearer one is replaced.
     usable = usable[np.argsort(distances[usable], kind="stable")]
     usable = usable[np.unique(states[usable], return_index=True)[1]]
@@ -66,6 +64,13 @@ def states_for_increments(stage: Stage) -> Change | None:
             informed.append(replace(part, x=state[k], parameters=parameters, part="as the state that it leads to"))
     recovered = ((state - offset) / slope).nodes
     return Change(informed, joined([increments, states]), joined([recovered, new_states]), "")
+
+
+def may_vanish(stage: Stage, slopes: Indices) -> Mask:
+    """Whether each can be exactly zero with some probability, so that nothing may be divided by it."""
+    nodes = stage.graph.ancestors(slopes)
+    causes = joined([stage.discrete, nodes[np.isin(stage.graph.op(nodes), _FLAT)]])
+    return np.asarray((slopes == ZERO) | stage.graph.reads(slopes, causes))
 
 
 def _follow(stage: Stage, increments: Indices) -> tuple[Indices, Indices, Indices]:
