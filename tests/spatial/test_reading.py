@@ -99,6 +99,7 @@ def test_secr_files_as_they_are(study):
     ("captures", "traps"),
     [
         (DETECTIONS, DETECTORS),
+        ("sep=,\n" + DETECTIONS, "Traps of the spring\n\n" + DETECTORS),
         (DETECTIONS.replace(",", ";"), DETECTORS.replace(",", "\t")),
         (CAPTURES.replace("\n", "\r\n").replace(" ", "\t"), re.sub(r"(\d)(\d)(\d) /", r"\1 \2 \3 /", TRAPS)),
         (CAPTURES.replace(" ", ", ").replace("#,", "#"), DETECTORS),
@@ -111,7 +112,7 @@ def test_secr_files_as_they_are(study):
             TRAPS,
         ),
     ],
-    ids=["tables", "other separators", "windows", "commas", "places for labels"],
+    ids=["tables", "titles", "other separators", "windows", "commas", "places for labels"],
 )
 def test_every_layout_gives_the_same_study(study, captures, traps):
     assert contents(study(captures, traps)) == contents(study())

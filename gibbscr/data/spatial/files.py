@@ -28,6 +28,7 @@ Y = ("y", "northing", "north", "utmy", "utmn", "ycoord")
 _ANGLES = ("lon", "long", "longitude", "lat", "latitude")
 _CLOSEST = 0.75  # metres. No study sets its detectors closer, and few set them this many degrees apart.
 _FARTHEST = 1e9  # metres; no coordinate on Earth comes near it
+_TITLE_LINES = 8  # among which a header is looked for
 PROJECT = "project them to metres, for example to UTM"
 
 
@@ -71,13 +72,21 @@ def open_table(source: Any, options: Options, headings: Sequence[str]) -> Table 
     if isinstance(content, bytes):
         return table_in(content, options, [""])
     lines = _split(content)
-    first = re.split(r"[;|]", ";".join(lines.words[0]))
-    if not {plain(word) for word in first} & {*headings, *_ANGLES}:
+    if not _has_header(lines, {*headings, *_ANGLES}):
         options.refuse("a text file", "sheet")
         return lines
     if lines.comment:  # a header below comments
         return make_table(Grid(zip(lines.numbers, lines.words, strict=True), " "), options, [""])
     return table_in(content, options, [""])
+
+
+def _has_header(lines: Lines, headings: set[str]) -> bool:
+    """In the first line, or in one without a number that follows a title."""
+    for place, line in enumerate(lines.words[:_TITLE_LINES]):
+        words = re.split(r"[;|,]", ";".join(line))
+        if headings & {plain(word) for word in words} and (not place or np.isnan([number(w) for w in words]).all()):
+            return True
+    return False
 
 
 def _split(text: str) -> Lines:
