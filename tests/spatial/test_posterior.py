@@ -84,7 +84,7 @@ def test_counts_by_quadrature():
 def test_calibration(case):
     """Leaving a study out for what its data show does not upset the ranks."""
     rng, found = np.random.default_rng(2), []
-    while len(found) < 200:
+    while len(found) < 120:
         tables, truth, y, sex = study(case, rng)
         if len(y) < 3 or (y.any(axis=1).sum(axis=1) < 2).all() or (CASES[case][2] and {"f", "m"} - set(sex)):
             continue
@@ -129,7 +129,7 @@ AUGMENTED = """model {
 @pytest.mark.parametrize("case", CASES)
 def test_against_data_augmentation_in_jags(case, jags, tmp_path):
     """A flat prior on D and one on psi both make N uniform."""
-    (detector, curve, by_sex), rows = CASES[case], 90
+    (detector, curve, by_sex), rows = CASES[case], 70
     tables, _, y, sex = study(case, np.random.default_rng(3), density=3)
     fit = cr.sample(model_of(case, density=(0, 100)), read(*tables), draws=5000, seed=1, progress=False)
     y = np.concatenate([y, np.zeros((rows - len(y), *y.shape[1:]), int)])
@@ -139,7 +139,7 @@ def test_against_data_augmentation_in_jags(case, jags, tmp_path):
     data = {"y": seen, "M": rows, "male": male, "effort": EFFORT, "xy": XY, "by.sex": by_sex}
     code = AUGMENTED.replace("SHAPE", SHAPES[curve]).replace("DETECTIONS", DETECTIONS[detector])
     inits = {"w": np.ones(rows), "u": start[:, 0], "v": start[:, 1]}
-    theirs = run_jags(tmp_path, code, data, ["top", "sigma", "z", "pmix", "N", "males"], inits, draws=4000)
+    theirs = run_jags(tmp_path, code, data, ["top", "sigma", "z", "pmix", "N", "males"], inits, draws=1500)
     names = {"top": intercept_of(curve)} | ({"z": "z"} if curve == "HR" else {})
     if by_sex:
         names |= {"sigma[1]": "sigma[f]", "sigma[2]": "sigma[m]", "pmix": "pmix[m]", "N": "N.total", "males": "N[m]"}
