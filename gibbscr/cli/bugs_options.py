@@ -22,7 +22,7 @@ _INSPECTED = 100_000  # bytes
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("more_data", nargs="*", metavar="MORE", help="further data files, for BUGS code")
     parser.add_argument_group("BUGS code, with --model FILE").add_argument(
-        "--inits", metavar="FILE", help="initial values; accepted, and never needed"
+        "--inits", metavar="FILE", help="initial values at which the chains start; never needed"
     )
 
 

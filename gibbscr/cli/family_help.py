@@ -20,6 +20,7 @@ _OF_HISTORIES = (
     *("unseen", "drop_incomplete", "keep_zeros", "layout", "span", "axes"),
 )
 _OF_MARKED_ANIMALS = ("dead", "span")
+_OF_SAMPLING = ("prior", "augment", "entry_form")  # maximum likelihood accepts these, but only to warn of them
 
 
 def narrow(parser: argparse.ArgumentParser, words: Sequence[str]) -> None:
@@ -33,6 +34,8 @@ def narrow(parser: argparse.ArgumentParser, words: Sequence[str]) -> None:
         return
     names = {action.dest for action in parser._actions}
     hidden = names - set(_SHORT_LIST) if name is None else _not_for(name)
+    if "chains" not in names:
+        hidden.update(_OF_SAMPLING)
     for action in parser._actions:
         if action.dest in hidden:
             action.help = argparse.SUPPRESS

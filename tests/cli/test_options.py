@@ -337,6 +337,12 @@ def test_help_shows_the_options_of_the_chosen_family(capsys):
     assert "--inits" in flags("--model=code.bug") - flags("--model", "cjs") and "--phi" not in flags("--model=a.bug")
 
 
+def test_the_help_of_mle_offers_no_prior(capsys):
+    shown = run(capsys, "mle", "--help", "--model", "js")[1]
+    assert "--entry " in shown
+    assert [flag for flag in ("--prior", "--augment", "--entry-form") if flag in shown] == []
+
+
 def test_models_that_differ_in_a_formula_keep_their_released_names():
     data = cr.simulate("dippers", seed=1).data
     ranking = cr.mle([cr.CJS(), cr.CJS(p="~ sex", link="probit")], data)
