@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 import gibbscr as cr
+from gibbscr.views.report.headlines import headlines
 
 pytestmark = pytest.mark.filterwarnings("error::gibbscr.GibbscrWarning")
 DAYS, SITES, SPECIES = 28, np.array([f"L{k:02}" for k in range(12)]), np.array(["deer", "fox", "hare"])
@@ -147,3 +148,4 @@ def test_richness_counts_the_species_at_each_site():
     assert tuple(fit.coords("richness")["site"]) == tuple(SITES)
     assert_allclose(np.asarray(fit["richness"]).mean(axis=(0, 1)), there.sum(axis=0), atol=0.07)
     assert_allclose(np.asarray(fit["occupied.species"]).mean(axis=(0, 1)), there.sum(axis=1), atol=0.1)
+    assert f"<code>richness</code></th><td>{np.mean(fit['richness']):.2f}"[:-1] in headlines(fit)

@@ -223,3 +223,10 @@ def test_a_month_shows_that_deaths_lie_between_the_seasons():
     table = {"id": [1, 1, 2, 2], "year": [2001, 2002, 2001, 2001], "month": [6, 11, 6, 9], "dead": [0, 1, 0, 1]}
     with pytest.warns(cr.GibbscrWarning, match="year.*month"):
         cr.read(table, id="id", time="year", dead="dead == 1")
+
+
+def test_occasions_add_a_season_between_years_with_days_of_the_year():
+    table = VISITS.assign(year=2009 + 2 * VISITS.group, doy=100 + 10 * VISITS.visit)[["plot", "year", "doy", "seen"]]
+    data = cr.read(table, id="plot", time=["year", "doy"], histories="seen", sites=True, occasions=[2011, 2012, 2013])
+    assert data.times == ("2011", "2012", "2013")
+    assert_array_equal(data.y, np.insert(SEEN.sum(axis=2), 1, 0, axis=0).T)

@@ -39,6 +39,9 @@ def time_columns(table: Table, options: Options) -> tuple[Column | None, Column,
     if len(columns) == 2 and is_dated(columns[0]) and columns[1].share(TIME_OF_DAY.fullmatch) > 0.5:
         return None, side_by_side(options.time or "", *columns), columns
     if parts := _date_parts(columns):
+        names_seasons = options.sites and options.occasions and all(map(str.isdecimal, options.occasions))
+        if names_seasons and set(parts) == {"year", "day of the year"} and not (options.period or options.season_start):
+            return parts["year"], parts["day of the year"], columns
         return None, _dates(parts, table, options), columns
     if len(columns) > 2:
         raise DataError(

@@ -78,6 +78,9 @@ class Gallery:
         if "N" in fit:
             when = " on each occasion, above the number that were caught" * any(dim in TIMES for dim in fit.dims("N"))
             yield "Population size", f"N, the number of animals present{when}.", partial(plots.population, fit)
+        if "richness" in fit:
+            caption = f"The number of these species at each site, with those that went undetected. {_INTERVALS}"
+            yield "Richness", caption, partial(plots.estimates, fit, "richness")
         if "B" in fit:
             caption = "B, the number that entered, by birth or immigration, since the occasion before."
             yield "Recruitment", caption, partial(plots.recruitment, fit)

@@ -50,11 +50,11 @@ def headlines(fit: Fit) -> str:
 
 
 def _leading(fit: Fit) -> list[str]:
-    """The tables of survival or occupancy, and the number of animals or their density."""
+    """The tables of survival or occupancy, and the number of animals or species, or their density."""
     if not fit.program.traits.declared:
         return []
     main = tables_of(fit, "psi" if fit.program.traits.sites else "phi")[:1]
-    size = [name for name in ("D", "N.total" if "N.total" in fit else "N") if name in fit]
+    size = [name for name in ("D", "N.total" if "N.total" in fit else "N", "richness") if name in fit]
     return [*(table.name for table in main), *size]
 
 
