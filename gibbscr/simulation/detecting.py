@@ -48,8 +48,8 @@ class Detecting:
             detections.append(made + np.array([[count], [0], [0], [0]]))
             lost.append(removed)
             count += size
-        population = np.repeat(np.arange(len(centres)), [len(xy) for xy in centres])
-        return Animals(population, np.vstack(centres), Detections.tallied(*np.hstack(detections)), np.concatenate(lost))
+        homes = np.repeat(np.arange(len(centres)), [len(xy) for xy in centres])
+        return Animals(homes, np.vstack(centres), Detections.tallied(*np.hstack(detections)), np.concatenate(lost))
 
     def _pairs(self, centres: Floats, detectors: Floats, sigma: float) -> tuple[Any, Any, Floats]:
         """Each animal with each detector that can reach it, and the distance between them."""

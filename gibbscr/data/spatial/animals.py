@@ -29,7 +29,7 @@ def animal_covariates(
     grouped = by_line.groupby(animal[rows])
     known = grouped.first().reset_index(drop=True)
     for name, column in known.items():
-        if (differs := (grouped[name].nunique() > 1).to_numpy()).any():
+        if (differs := (grouped[str(name)].nunique() > 1).to_numpy()).any():
             options.notes.append(
                 f"{quoted(name)} differs between the lines of {int(differs.sum())} animals, from "
                 f"{quoted(ids[int(differs.argmax())])}. Each keeps its first value."

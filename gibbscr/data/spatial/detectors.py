@@ -198,7 +198,7 @@ def _one_row_each(table: Table, label: Column, xy: Floats) -> Floats:
     detector = pd.factorize(label.codes)[0]
     first = np.unique(detector, return_index=True)[1]
     for values in (xy[:, 0], xy[:, 1], *(column.codes for column in table.columns)):
-        if (moved := values != values[first][detector]).any():
+        if (moved := values != np.asarray(values)[first][detector]).any():
             row = int(moved.argmax())
             raise DataError(
                 f"{table.where(row)} gives the detector {quoted(label.at(row))} another place or other covariates "

@@ -62,7 +62,7 @@ class SpatialOptions:
         for name in ("buffer", "spacing"):
             value = getattr(self, name)
             if value is not None and (
-                isinstance(value, bool) or not isinstance(value, Real) or not 1e-3 <= value <= 1e8
+                isinstance(value, bool) or not isinstance(value, Real) or not 1e-3 <= float(value) <= 1e8
             ):
                 raise DataError(f"--{name} is a distance in metres, from 0.001 to 1e8, not {quoted(value)}")
 
@@ -288,7 +288,7 @@ def _losses(lines: pd.DataFrame, negative: Any, ids: list[str], where: Where) ->
     removed = np.full(len(ids), np.inf)
     np.minimum.at(removed, lines["animal"][negative], lines["occasion"][negative])
     if (late := lines["occasion"] > removed[lines["animal"]]).any():
-        row = int(late.idxmax())
+        row = int(late.index[late.argmax()])
         raise DataError(
             f"{where(row)} has {quoted(ids[lines['animal'][row]])} after its loss, which a negative occasion marks; "
             "correct one of the two lines"
@@ -300,7 +300,7 @@ def _tallied(lines: pd.DataFrame, kind: str, ids: list[str], sightings: Sighting
     keys = {"multi": ["animal", "occasion"], "proximity": ["animal", "occasion", "detector"]}.get(kind)
     again = lines.duplicated(keys) | (lines["number"] > 1) if keys else pd.Series(False, lines.index)
     if again.any():
-        row = int(again.idxmax())
+        row = int(again.index[again.argmax()])
         fault = f"{sightings.table.where(row)} has {quoted(ids[lines['animal'][row]])} more than once on an occasion"
         if kind == "multi":
             raise DataError(f"{fault}, which a trap that holds it does not allow; use --detector proximity or count")
@@ -361,7 +361,7 @@ def _require_explained(survey: Survey, sightings: Sightings, animal: Any) -> Non
         distance = distances_to(session.mask.xy, survey.places[here])
         if (far := distance > max(_REACH * survey.rough_sigma, session.mask.spacing)).any():
             entry = here[far.argmax()]
-            lines = np.flatnonzero(animal == survey.detections.animal[entry])
+            lines = np.flatnonzero(animal == survey.detections.animal[entry]).tolist()
             label = session.detectors.labels[survey.detections.detector[entry]]
             row = int(
                 next((line for line in lines if sightings.detector and sightings.detector.at(line) == label), lines[0])

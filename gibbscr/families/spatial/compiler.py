@@ -140,7 +140,8 @@ class SpatialBinding:
             if not variables.of_animals([name]):
                 raise ModelError(
                     f"--size-by takes a factor of the animals, and {name!r} is none. On offer: "
-                    f"{offer(self.data.covariates) or 'none'}. Those in secr's file are named by --capture-covariates."
+                    f"{offer(list(self.data.covariates.columns)) or 'none'}. "
+                    "Those in secr's file are named by --capture-covariates."
                 )
         keys = set(variables.of_animals([*size_by, *(name for names in used.values() for name in names)]))
         quantities = [name for formula in formulas.values() for name in formula.quantities]

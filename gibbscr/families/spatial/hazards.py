@@ -57,7 +57,7 @@ def states_of(detected: Mask) -> Index:
     return state_after(ever.any(axis=1, keepdims=True), last.any(axis=1, keepdims=True), ever, last)
 
 
-def state_after(*responses: Mask) -> Index:
+def state_after(*responses: Mask | np.bool_) -> Index:
     """The place in STATES of these values of b, B, bk and Bk."""
     return np.asarray(_STATE[tuple(flags.astype(np.intp) for flags in responses)])
 
@@ -175,7 +175,7 @@ class HazardBuilder:
 
 def _corrections(exposure: Exposure, visited: Index, states: Index) -> dict[int, list[tuple[Any, float]]]:
     """By occasion, the terms that put the animal's own curve at a detector in place of that of the surface."""
-    corrections = defaultdict(list)
+    corrections: defaultdict[int, list[tuple[tuple[int, int], float]]] = defaultdict(list)
     for k, column in np.argwhere(states[:, :-1] != states[:, -1:]).tolist():
         detector = int(visited[column])
         its_own, shared = exposure.curves[states[k, [column, -1]], k, detector].tolist()

@@ -20,7 +20,9 @@ def report_parameter(predictor: Predictor, grid: Grid, dimensions: Dimensions) -
     if not predictor.active:
         return
     name, effects = predictor.name, predictor.effects
-    tables = {name: effects} | ({f"mean.{name}": []} if effects and predictor.formula.fixed else {})
+    tables = {name: effects}
+    if effects and predictor.formula.fixed:
+        tables[f"mean.{name}"] = []
     for title, included in tables.items():
         yield from _table(title, predictor, included, grid, dimensions)
     yield from (output for output in outputs.report(predictor, dimensions) if output.kind != "probability")

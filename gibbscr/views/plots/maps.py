@@ -58,7 +58,8 @@ def movements(fit: Fit | Data, *, where: Where = None, ax: Target = None) -> Fig
         panel.add_collection(LineCollection(tracks, colors=colours, linewidths=0.8, zorder=3), autolim=False)
         if tracks:
             each = np.repeat(colours, [len(track) for track in tracks], axis=0)
-            panel.scatter(*np.vstack(tracks).T, s=_size(len(each), 9), c=each, linewidths=0, zorder=4)
+            x, y = np.vstack(tracks).T
+            panel.scatter(x, y, s=_size(len(each), 9), c=each, linewidths=0, zorder=4)
     return _finished(axes, survey, shown, where, "Crosses are detectors, and each colour is an animal")
 
 
@@ -85,7 +86,9 @@ def centres(fit: Fit, *, where: Where = None, ax: Target = None) -> Figure:
             width, height = 2 * _HALF * np.sqrt(np.maximum(variances, 0))
             angle = np.degrees(np.arctan2(directions[1, 0], directions[0, 0]))
             panel.add_artist(Ellipse(means[animal], width, height, angle=angle, fc=colour, alpha=0.25, lw=0, zorder=3))
-        panel.scatter(*means[animals].T, s=_size(len(animals), 10), c=colours, linewidths=0, zorder=4)
+        panel.scatter(
+            means[animals, 0], means[animals, 1], s=_size(len(animals), 10), c=colours, linewidths=0, zorder=4
+        )
     return _finished(axes, survey, shown, where, "Posterior means, in ellipses that hold about half the probability")
 
 
@@ -116,7 +119,7 @@ def density_map(fit: Fit, *, where: Where = None, ax: Target = None) -> Figure:
                 (kind, prefix + heading, "viridis"),
                 (f"{kind}_sd", "Its posterior sd", "magma"),
             ):
-                panel, norm = next(panels), Normalize(0, surface[column].quantile(0.999))
+                panel, norm = next(panels), Normalize(0, float(surface[column].quantile(0.999)))
                 cells = _cells(panel, session.mask, table[column].to_numpy(), colormaps[scale], norm)
                 _detectors(panel, session, "white")
                 canvas.title(panel, title)
@@ -163,6 +166,7 @@ def _curves(fit: Fit, thetas: Floats) -> dict[str, list[Floats]]:
     model, outputs = fit.program.encounters, {output.name: output for output in fit.program.outputs}
     assert model is not None
     curves: list[tuple[dict[str, str], list[Floats]]] = [({}, [])]
+    table: list[tuple[dict[str, str], Floats]]
     for column, name in enumerate(("lambda0" if model.on_hazard else "g0", "sigma", "z")):
         output = outputs.get(f"mean.{name}") or outputs.get(name)
         if output is None:  # it is fixed, or the curve has no exponent
@@ -227,7 +231,7 @@ def _detectors(panel: Axes, session: Session, colour: str) -> None:
     """With the map's frame. Thousands of detectors are drawn faintly, or they would hide all else."""
     xy = session.detectors.xy[session.effort.any(axis=0)]
     style: dict[str, Any] = {"marker": "+", "linewidths": 0.5} if len(xy) < 3000 else {"linewidths": 0, "alpha": 0.4}
-    panel.scatter(*xy.T, s=_size(len(xy), 12), color=colour, zorder=2, rasterized=len(xy) >= 3000, **style)
+    panel.scatter(xy[:, 0], xy[:, 1], s=_size(len(xy), 12), color=colour, zorder=2, rasterized=len(xy) >= 3000, **style)
     every, margin = np.vstack([session.mask.xy, xy]), session.mask.spacing
     (left, bottom), (right, top) = every.min(axis=0) - margin, every.max(axis=0) + margin
     panel.set(xlim=(left, right), ylim=(bottom, top), aspect="equal")

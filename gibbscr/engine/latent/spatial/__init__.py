@@ -84,7 +84,7 @@ def _trials(model: Encounters, cells: int) -> Floats:
     curves = model.curves[histories.detection_curve]
     for column, weight in ((INTERCEPT, 0.5), (SIGMA, 2.0)):
         events += np.bincount(curves[:, column], weight * histories.detection_number, cells)
-    return _TRIALS_IN_AN_EVENT * events
+    return _TRIALS_IN_AN_EVENT * events.astype(float)
 
 
 class SpatialChain(LatentChain):

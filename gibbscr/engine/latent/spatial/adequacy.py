@@ -87,7 +87,7 @@ def _shift(program: Program, model: Encounters, theta: Floats) -> float:
     habitat = model.habitat
     pieces = np.split(habitat.xy, habitat.mask_start[1:-1])
     halved = [masks.split(Mask(xy, 100 * np.sqrt(area)), 2).xy for xy, area in zip(pieces, habitat.area, strict=True)]
-    twins = [np.repeat(np.arange(len(xy)), 4) for xy in pieces]
+    twins: list[Indices] = [np.repeat(np.arange(len(xy)), 4) for xy in pieces]
     coarse, fine = Places(program), Places(_with_masks(program, model, halved, habitat.area / 4, twins))
     free = np.flatnonzero(program.roles == Role.COEFFICIENT)
     of_sigma = np.isin(free, program.cells.index[model.curves[:, SIGMA]])

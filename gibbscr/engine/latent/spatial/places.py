@@ -52,7 +52,7 @@ class Places:
         if not self._possible:
             return Numbers(*np.full((4, count), np.nan))
         seen, variance = (np.bincount(histories.population, part, count) for part in (chances, chances * (1 - chances)))
-        return Numbers(detected, missed, seen, variance)
+        return Numbers(detected, missed, seen.astype(float), variance.astype(float))
 
     def gradient(self, theta: Floats) -> Floats:
         """Of the log-likelihood. The other methods then need `at` again."""
@@ -64,7 +64,7 @@ class Places:
         """At each point of a population's mask: the expected number of its animals, and of those never detected."""
         self._require(population, len(self.plan.populations))
         expected, missed = np.zeros((2, *self._scratch.shape))
-        self._kernel.add_population(population, expected, missed)
+        self._kernel.add_population(population, np.asarray(expected), np.asarray(missed))
         places = self.plan.tiling.places[self.model.habitat.mask[population]]
         return expected.ravel()[places], missed.ravel()[places]
 
