@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from gibbscr.program.circuit import DRAWN, PASSING, Circuit, Op, arity
+from gibbscr.program.circuit import DRAWN, ONE, PASSING, Circuit, Op, arity
 from gibbscr.program.circuit_nodes import MOST_ARGUMENTS, MOST_NODES
-from gibbscr.program.tabled import DETECTOR_COLUMNS, RECORD_HEAD, SURVEY_HEAD, Response
+from gibbscr.program.tabled import DETECTOR_COLUMNS, RECORD_HEAD, SURVEY_HEAD, WEIGHT_COLUMN, Response
 
 MOST_SLOTS = 10_000_000
 MOST_FACTORS = 1e8  # in the path of an animal whose states are drawn
@@ -108,8 +108,12 @@ def _tables(circuit: Circuit, need: Callable[[Any, str], None]) -> None:
         elif op == Op.DETECTIONS:
             for column, head in enumerate((SURVEY_HEAD, RECORD_HEAD)):
                 for table in np.unique(arguments[:, column]).tolist():
-                    need(table in entries and entries[table].max() < constants, "detections have no table")
-                    numbers = circuit.constants[entries[table]]
+                    need(table in entries, "detections have no table")
+                    nodes = entries[table].copy()
+                    weights = nodes[head + WEIGHT_COLUMN :: DETECTOR_COLUMNS]
+                    weights[weights >= constants] = ONE  # only these may be unknown
+                    need(nodes < constants, "a detector has no place")
+                    numbers = circuit.constants[nodes]
                     is_whole = len(numbers) % DETECTOR_COLUMNS == head and np.isfinite(numbers).all()
                     need(is_whole, "a table of detectors is unreadable")
                     need(column or (numbers[0] in list(Response) and numbers[1] in (1, 2)), "a curve is unknown")

@@ -10,10 +10,12 @@ animal, whose activity centre is at (x, y). At a detector that lies at the dista
 
     f = amplitude * weight * exp(-rate * d ** power),
 
-and the `Response` says how the counts follow from f. The two tables hold constants:
+and the `Response` says how the counts follow from f. The two tables are:
 
     survey    response, power, and then for each detector: x, y, weight, trials
     record    a constant to add, and then for each detector that found the animal: x, y, weight, count
+
+All their entries are constants, except that a weight may be any node, as when detectors have a covariate.
 
 The value is the log probability that every trial of the survey failed, plus the log odds of success for each count of
 the record. So animals with the same effort share one survey, and the record of an animal that was never seen is empty.
@@ -31,6 +33,7 @@ Nodes = NDArray[np.integer]
 
 SURVEY_HEAD, RECORD_HEAD, DETECTOR_COLUMNS = 2, 1, 4
 """The number of entries before the detectors of each table, and for each detector."""
+WEIGHT_COLUMN = 2
 LEAST_FAILURE = 2.0**-60
 """Stands for a chance of failure of 0, so that a success has finite odds. 1 - f is rounded by far more than this."""
 
@@ -61,7 +64,7 @@ class TabledValues:
                 results[readers] = _looked_up(by_point[self._entries[table]], *by_point[arguments[readers, 1:].T])
         else:
             for (survey, record, *curve), result in zip(arguments.tolist(), results, strict=True):
-                tables = by_point[self._entries[survey], 0], by_point[self._entries[record], 0]
+                tables = by_point[self._entries[survey]], by_point[self._entries[record]]
                 result[:] = log_detections(*tables, *by_point[curve])
         return results.reshape(len(nodes), *values.shape[1:])
 
@@ -86,11 +89,11 @@ def _looked_up(entries: Floats, row: Floats, column: Floats, rows: Floats, colum
 
 
 def log_detections(survey: Floats, record: Floats, x: Floats, y: Floats, amplitude: Floats, rate: Floats) -> Floats:
-    """The value of one DETECTIONS node, with no detector skipped. The last four arguments run over points."""
-    response, power = Response(int(survey[0])), survey[1]
+    """The value of one DETECTIONS node, with no detector skipped. The last axis of each argument runs over points."""
+    response, power = Response(int(survey[0, 0])), survey[1, 0]
 
     def log_curve_and_numbers(rows: Floats) -> tuple[Floats, Floats]:
-        east, north, weight, numbers = rows.reshape(-1, DETECTOR_COLUMNS).T[..., None]
+        east, north, weight, numbers = rows.reshape(-1, DETECTOR_COLUMNS, len(x)).swapaxes(0, 1)
         distance = ((x - east) ** 2 + (y - north) ** 2) ** (power / 2)
         return np.log(amplitude * weight) - rate * distance, numbers
 
@@ -98,7 +101,8 @@ def log_detections(survey: Floats, record: Floats, x: Floats, y: Floats, amplitu
     log_missed = (trials * _log_failure(response, np.exp(log_curve))).sum(axis=0)
     log_curve, counts = log_curve_and_numbers(record[RECORD_HEAD:])
     log_odds = (counts * _log_odds(response, log_curve)).sum(axis=0)
-    is_invalid = (amplitude < 0) | (log_missed == -np.inf)
+    has_negative_weight = (survey[SURVEY_HEAD + WEIGHT_COLUMN :: DETECTOR_COLUMNS] < 0).any(axis=0)
+    is_invalid = (amplitude < 0) | has_negative_weight | (log_missed == -np.inf)
     return np.where(is_invalid, -np.inf, record[0] + log_missed + log_odds)
 
 

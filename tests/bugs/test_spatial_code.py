@@ -89,6 +89,18 @@ SPELLINGS = {
         "y[i, j] ~ dbin(z[i] * pow(a, kind[j]) * exp(-b * (dx[i, j] * dx[i, j] + dy[i, j] * dy[i, j])), K)",
         lambda d, a, b: stats.binom(K, a**KIND * np.exp(-b * d**2)),
     ),
+    "a covariate of the detectors": Spelling(
+        f"logit(g[i, j]) <- a * X[j, 1] / 10 - b; y[i, j] ~ dbin(z[i] * g[i, j] * exp(-b * ({SQUARE})), effort[j])",
+        lambda d, a, b: stats.binom(EFFORT, special.expit(a * X[:, 0] / 10 - b) * np.exp(-b * d**2)),
+    ),
+    "a covariate within the link": Spelling(
+        f"cloglog(p[i, j]) <- a - a * X[j, 2] / 20 - b * sqrt({SQUARE}); y[i, j] ~ dbin(z[i] * p[i, j], K)",
+        lambda d, a, b: stats.binom(K, -np.expm1(-np.exp(a - a * X[:, 1] / 20 - b * d))),
+    ),
+    "a state within each detector's rate": Spelling(
+        f"m[i, j] <- z[i] * pow(a, X[j, 1] / 20); y[i, j] ~ dpois(m[i, j] * exp(-b * ({SQUARE})))",
+        lambda d, a, b: stats.poisson(a ** (X[:, 0] / 20) * np.exp(-b * d**2)),
+    ),
     "a factor outside the link": Spelling(
         f"y[i, j] ~ dbin(z[i] * a * ilogit(-b * ({SQUARE})), K)",
         lambda d, a, b: stats.binom(K, a * special.expit(-b * d**2)),
@@ -144,7 +156,9 @@ def test_each_spelling_has_the_likelihood_that_it_states_to_rounding(name):
         assert gradient == pytest.approx(differences(likelihood.total, theta), rel=1e-5, abs=1e-5)
 
 
-@pytest.mark.parametrize("name", ["half-normal", "exponential counts", "cloglog", "logit"])
+@pytest.mark.parametrize(
+    "name", ["half-normal", "exponential counts", "cloglog", "logit", "a covariate within the link"]
+)
 def test_the_plain_form_of_the_operation_agrees_with_the_kernel(name):
     program, _ = compiled(SPELLINGS[name])
     theta = theta_of(program, CENTRES, 0.5, 1.1, 0.5)

@@ -35,6 +35,12 @@ typedef struct {
     double x, y, amplitude, rate;
 } CurveAt;
 
+/* A survey or a record. If its weights are unknown, they come apart, with room for the derivatives in their logs. */
+typedef struct {
+    const double *numbers;
+    double *weights, *slopes; /* or NULL */
+} DetectorSet;
+
 /* The detectors of some tiles, as seen from the centre. `distance` has been raised to the survey's power. */
 typedef struct {
     double east[STRETCH], north[STRETCH], distance[STRETCH], curve[STRETCH], trials[STRETCH], work[STRETCH];
@@ -70,7 +76,7 @@ WITHIN_CALLER double at_least_least_failure(double failure) { return failure > L
 
 /* Fill in the curve at the detectors of the chosen tiles. */
 WITHIN_CALLER void trace_curve(Stretch *__restrict s, const DetectorTile *__restrict tiles, const ptrdiff_t *chosen,
-                               ptrdiff_t count, double power, CurveAt at) {
+                               ptrdiff_t count, const double *weights, double power, CurveAt at) {
     ptrdiff_t size = count * DETECTOR_TILE;
     for (ptrdiff_t k = 0; k < count; k++) {
         const DetectorTile *tile = tiles + chosen[k];
@@ -79,6 +85,8 @@ WITHIN_CALLER void trace_curve(Stretch *__restrict s, const DetectorTile *__rest
         memcpy(s->curve + k * DETECTOR_TILE, tile->weight, sizeof tile->weight);
         memcpy(s->trials + k * DETECTOR_TILE, tile->trials, sizeof tile->trials);
     }
+    for (ptrdiff_t k = 0; weights && k < count; k++)
+        for (int l = 0; l < DETECTOR_TILE; l++) s->curve[k * DETECTOR_TILE + l] *= weights[chosen[k] * DETECTOR_TILE + l];
     for (ptrdiff_t i = 0; i < size; i++) {
         s->east[i] -= at.x;
         s->north[i] -= at.y;
@@ -93,14 +101,14 @@ WITHIN_CALLER void trace_curve(Stretch *__restrict s, const DetectorTile *__rest
 }
 
 /* The log probability that all the trials at these detectors failed. */
-WITHIN_CALLER double log_all_missed(Stretch *__restrict s, ptrdiff_t size, const SurveyHead *head, double amplitude) {
+WITHIN_CALLER double log_all_missed(Stretch *__restrict s, ptrdiff_t size, const SurveyHead *head, double peak) {
     if (head->response == COUNT_RESPONSE || head->response == HAZARD_RESPONSE) {
         for (ptrdiff_t i = 0; i < size; i++) s->work[i] = s->trials[i] * s->curve[i];
         return -sum_in_lanes(size, s->work);
     }
     /* The chance of failure is 1 - f, or 1 / (1 + f). With equal trials, one log of a product serves all detectors. */
     double sign = head->response == ODDS_RESPONSE ? 1 : -1;
-    if (head->common_trials && (sign > 0 || amplitude * head->greatest_weight < 1)) {
+    if (head->common_trials && (sign > 0 || peak * head->greatest_weight < 1)) {
         double product = product_in_lanes(size, s->curve, sign);
         if (product > 1e-290 && product < 1e290) return -sign * head->common_trials * log_of(product);
     }
@@ -114,7 +122,7 @@ WITHIN_CALLER double log_all_missed(Stretch *__restrict s, ptrdiff_t size, const
 
 /* Add the derivatives of that in x and y, still without the factor of power * rate; in log(amplitude); and in the rate. */
 WITHIN_CALLER void add_slopes_of_missed(Stretch *__restrict s, ptrdiff_t size, const SurveyHead *head, CurveAt *slopes) {
-    double *slope = s->work; /* of each detector's term, in log(f) */
+    double *slope = s->trials; /* of each detector's term in log(f), which the caller may read afterwards */
     for (ptrdiff_t i = 0; i < size; i++) slope[i] = -s->trials[i] * s->curve[i];
     if (head->response == PROBABILITY_RESPONSE)
         for (ptrdiff_t i = 0; i < size; i++) slope[i] /= at_least_least_failure(1 - s->curve[i]);
@@ -123,8 +131,10 @@ WITHIN_CALLER void add_slopes_of_missed(Stretch *__restrict s, ptrdiff_t size, c
     slopes->amplitude += sum_in_lanes(size, slope);
     for (ptrdiff_t i = 0; i < size; i++) s->curve[i] = slope[i] * s->distance[i];
     slopes->rate -= sum_in_lanes(size, s->curve);
-    if (head->power == 1)
-        for (ptrdiff_t i = 0; i < size; i++) slope[i] = s->distance[i] > 0 ? slope[i] / s->distance[i] : 0;
+    if (head->power == 1) {
+        for (ptrdiff_t i = 0; i < size; i++) s->work[i] = s->distance[i] > 0 ? slope[i] / s->distance[i] : 0;
+        slope = s->work;
+    }
     for (ptrdiff_t i = 0; i < size; i++) {
         s->east[i] *= slope[i];
         s->north[i] *= slope[i];
@@ -134,13 +144,18 @@ WITHIN_CALLER void add_slopes_of_missed(Stretch *__restrict s, ptrdiff_t size, c
 }
 
 /* The sum of count * log(odds of success) over a record. It adds to the slopes in the same way. */
-WITHIN_CALLER double log_odds_of_record(const double *record, const SurveyHead *head, CurveAt at, double log_amplitude,
+WITHIN_CALLER double log_odds_of_record(DetectorSet record, const SurveyHead *head, CurveAt at, double log_amplitude,
                                         CurveAt *slopes) {
-    double total = record[1];
-    for (const double *row = record + 2; row < record + 2 + 4 * (ptrdiff_t)record[0]; row += 4) {
+    double total = record.numbers[1];
+    for (ptrdiff_t k = 0; k < (ptrdiff_t)record.numbers[0]; k++) {
+        const double *row = record.numbers + 2 + 4 * k;
         double east = row[0] - at.x, north = row[1] - at.y, weight = row[2], count = row[3];
         double squared = east * east + north * north, distance = head->power == 1 ? sqrt(squared) : squared;
         double log_odds = log_amplitude - at.rate * distance, slope = count;
+        if (record.weights) {
+            weight = record.weights[k];
+            log_odds += log(weight);
+        }
         if (head->response == PROBABILITY_RESPONSE) {
             double failure = at_least_least_failure(1 - weight * (at.amplitude * decay_over(distance, at.rate)));
             log_odds -= log_of(failure);
@@ -152,6 +167,7 @@ WITHIN_CALLER double log_odds_of_record(const double *record, const SurveyHead *
             slope /= chance_over_hazard;
         }
         total += count * log_odds;
+        if (record.weights) record.slopes[k] = slope;
         slopes->amplitude += slope;
         slopes->rate -= slope * distance;
         if (head->power == 1) slope = distance > 0 ? slope / distance : 0;
@@ -162,25 +178,29 @@ WITHIN_CALLER double log_odds_of_record(const double *record, const SurveyHead *
 }
 
 /* The value of a DETECTIONS node. Its four derivatives are written too, unless `derivatives` is NULL. */
-WIDE static double log_detections(const double *survey, const double *record, CurveAt at, CurveAt *derivatives) {
-    const SurveyHead *head = (const SurveyHead *)survey;
+WIDE static double log_detections(DetectorSet survey, DetectorSet record, CurveAt at, CurveAt *derivatives) {
+    const SurveyHead *head = (const SurveyHead *)survey.numbers;
     const ptrdiff_t tile_count = (ptrdiff_t)head->tiles;
     const double *middle_x = (const double *)(head + 1), *middle_y = middle_x + tile_count;
     const double *half_width = middle_y + tile_count, *half_height = half_width + tile_count;
     const DetectorTile *tiles = (const DetectorTile *)(half_height + tile_count);
     CurveAt slopes = {0, 0, 0, 0};
     if (derivatives) *derivatives = slopes;
-    if (at.amplitude == 0) return record[0] ? -INFINITY : 0;
+    if (at.amplitude == 0) return record.numbers[0] ? -INFINITY : 0;
     if (isnan(at.x + at.y + at.amplitude + at.rate)) return NAN;
     if (at.amplitude < 0 || at.amplitude == INFINITY) return -INFINITY;
 
+    double peak = at.amplitude; /* the most that the curve can be, over its constant weight */
+    for (ptrdiff_t i = 0; survey.weights && i < tile_count * DETECTOR_TILE; i++) {
+        if (!(survey.weights[i] >= 0 && survey.weights[i] < INFINITY)) return isnan(survey.weights[i]) ? NAN : -INFINITY;
+        peak = at.amplitude * survey.weights[i] > peak ? at.amplitude * survey.weights[i] : peak;
+    }
     double log_amplitude = log(at.amplitude), squared_reach = INFINITY;
     if (at.rate > 0) {
-        double reach = (NEGLIGIBLE_LOG + log_amplitude + head->log_exposure) / at.rate;
+        double reach = (NEGLIGIBLE_LOG + (survey.weights ? log(peak) : log_amplitude) + head->log_exposure) / at.rate;
         squared_reach = head->power == 1 ? reach * fabs(reach) : reach;
     }
-    /* A rising curve has no greatest value, which `log_all_missed` must know. */
-    double peak = at.rate < 0 ? INFINITY : at.amplitude;
+    if (at.rate < 0) peak = INFINITY; /* the curve rises with distance */
 
     Stretch stretch;
     ptrdiff_t chosen[2 * STRETCH_TILES], count = 0;
@@ -201,9 +221,11 @@ WIDE static double log_detections(const double *survey, const double *record, Cu
         if (count >= STRETCH_TILES || (count && first + STRETCH_TILES >= tile_count)) {
             ptrdiff_t taken = count < STRETCH_TILES ? count : STRETCH_TILES;
             count -= taken;
-            trace_curve(&stretch, tiles, chosen + count, taken, head->power, at);
+            trace_curve(&stretch, tiles, chosen + count, taken, survey.weights, head->power, at);
             total += log_all_missed(&stretch, taken * DETECTOR_TILE, head, peak);
             if (derivatives) add_slopes_of_missed(&stretch, taken * DETECTOR_TILE, head, &slopes);
+            for (ptrdiff_t k = 0; derivatives && survey.weights && k < taken; k++)
+                memcpy(survey.slopes + chosen[count + k] * DETECTOR_TILE, stretch.trials + k * DETECTOR_TILE, sizeof tiles->x);
         }
     }
     if (!(total > -INFINITY)) return -INFINITY;

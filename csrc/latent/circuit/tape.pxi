@@ -56,8 +56,7 @@ cdef class Tape:
     cdef const Layer[::1] layers
     cdef const int32_t[::1] arguments
     cdef const int32_t[::1] layer_of  # for each node; empty unless nodes are visited one at a time
-    cdef const double[::1] detector_numbers  # the tables of the DETECTIONS nodes
-    cdef const int64_t[::1] detector_start
+    cdef DetectorStore detectors
     cdef const Root[::1] roots  # rows, terms of the likelihood, terms of the prior, and one unused
     cdef Py_ssize_t rows, terms, priors  # how many of each
     cdef Py_ssize_t varying  # the layers before this one depend on discrete parameters alone
@@ -70,7 +69,7 @@ cdef class Tape:
         self.state, self.layers, self.arguments, self.layer_of = state, layout.layers, layout.arguments, layout.layer_of
         self.roots, self.varying = layout.roots, layout.varying
         self.rows, self.terms, self.priors = layout.root_counts
-        self.detector_numbers, self.detector_start = layout.detectors.numbers, layout.detectors.start
+        self.detectors = DetectorStore(layout.detectors)
         self.values, self.exponents, self.adjoints = values, exponents, adjoints
 
     def evaluate(self):

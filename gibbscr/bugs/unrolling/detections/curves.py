@@ -19,13 +19,15 @@ from gibbscr.bugs.language.shapes import Unfit, squeezed
 from gibbscr.bugs.language.syntax import Call, Expression, Name, names_in
 from gibbscr.bugs.unrolling.declaring import Task
 from gibbscr.bugs.unrolling.detections.candidates import POWERS, Candidates
+from gibbscr.bugs.unrolling.detections.rows import distinct_rows, runs
 from gibbscr.bugs.unrolling.expressions import Scope
 from gibbscr.bugs.unrolling.repeats import fitted_shape
 from gibbscr.program.circuit import ONE, ZERO, ZERO_OR_ONE, Op
 
 _INVERSE_LOGITS = ("ilogit", "expit", "plogis", "logit<-")
 _ZEROS, _ONES, _UNIT_WEIGHT = np.full((1, 1), ZERO, np.int32), np.full((1, 1), ONE, np.int32), np.ones((1, 1))
-_ARRAYS = ("x", "y", "detector_x", "detector_y", "rate", "level", "weight")
+_ARRAYS = ("x", "y", "detector_x", "detector_y", "rate", "level", "weight", "gain")
+_MOST_KINDS = 3  # of detector that get a level each; a factor that takes more values among detectors is a gain
 
 
 class NoCurve(Unfit):
@@ -33,10 +35,10 @@ class NoCurve(Unfit):
 
 
 class Form(Enum):
-    """With d for the distance, and f = level * weight * exp(-rate * d ** power)."""
+    """With d for the distance, and f = level * weight * gain * exp(-rate * d ** power)."""
 
     OFFSET = auto()  # x - detector_x, or the reverse
-    LINEAR = auto()  # level + log(weight) - rate * d ** power
+    LINEAR = auto()  # level + log(weight * gain) - rate * d ** power
     EXPONENTIAL = auto()  # f
     SURVIVAL = auto()  # exp(-f)
     HAZARD = auto()  # 1 - exp(-f)
@@ -45,7 +47,10 @@ class Form(Enum):
 
 @dataclass(frozen=True)
 class Curve:
-    """All the arrays hold nodes but the weight, which gathers the constant factors, such as each detector's effort."""
+    """All the arrays hold nodes but the weight, which gathers the constant factors, such as each detector's effort.
+
+    The gain gathers the unknown factors that differ from detector to detector, and the level all the others.
+    """
 
     form: Form
     power: int
@@ -56,6 +61,7 @@ class Curve:
     rate: Indices
     level: Indices
     weight: Floats
+    gain: Indices
 
     def mapped(self, function: Callable[[NDArray[Any]], NDArray[Any]]) -> "Curve":
         arrays: dict[str, Any] = {name: function(getattr(self, name)) for name in _ARRAYS}
@@ -63,7 +69,24 @@ class Curve:
 
     @property
     def is_multiple_of_distance(self) -> bool:
-        return self.form == Form.LINEAR and bool((self.level == ZERO).all() and (self.weight == 1).all())
+        return self.form == Form.LINEAR and bool((self.level == ZERO).all()) and self.is_unweighted
+
+    @property
+    def is_unweighted(self) -> bool:
+        return bool((self.weight == 1).all() and (self.gain == ONE).all())
+
+    def differs_by_detector(self, nodes: Indices) -> bool:
+        """Whether a factor takes many more values for each centre than it does for each centre and detector."""
+        arrays = np.broadcast_arrays(nodes, self.x, self.detector_x, self.detector_y)
+        factor, centre, *detector = (array.ravel() for array in arrays)
+
+        def count(*columns: Indices) -> int:
+            return len(distinct_rows(list(columns))[1])
+
+        for_centre = count(centre, factor) / count(centre)
+        if for_centre <= _MOST_KINDS:
+            return False
+        return for_centre > _MOST_KINDS * count(centre, *detector, factor) / count(centre, *detector)
 
 
 class Curves:
@@ -121,14 +144,15 @@ class Curves:
         return replace(curve, weight=curve.weight * weight, level=self._apply(Op.MULTIPLY, curve.level, unknown))
 
     def _are_zero_or_one(self, nodes: Indices) -> bool:
-        """They are if they are made of coins and comparisons, by products and complements."""
+        """They are if they are made of coins and comparisons, by products, complements and look-ups."""
         graph, waiting = self.graph, np.unique(nodes)
         while len(waiting := waiting[~np.isin(waiting, [ZERO, ONE, *self.coins])]):
             op, first, second = graph.op(waiting), graph.argument(waiting), graph.argument(waiting, 1)
             is_made = (op == Op.MULTIPLY) | ((op == Op.SUBTRACT) & (first == ONE))
-            if not (is_made | np.isin(op, ZERO_OR_ONE)).all():
+            if not (is_made | np.isin(op, (*ZERO_OR_ONE, Op.LOOK_UP))).all():
                 return False
-            waiting = np.union1d(first[is_made], second[is_made])
+            _, entries = graph.edges(np.unique(first[op == Op.LOOK_UP]))
+            waiting = np.unique(np.concatenate([first[is_made], second[is_made], entries]))
         return True
 
     def _apply(self, op: Op, *arguments: Indices) -> Indices:
@@ -179,7 +203,7 @@ class Curves:
         if self.graph.fixed(centre).all() or not self.graph.fixed(detector).all():
             raise NoCurve
         minus_one = self.graph.constant([[-1]])
-        return Curve(Form.OFFSET, 1, centre, _ZEROS, detector, _ZEROS, minus_one, _ZEROS, _UNIT_WEIGHT)
+        return Curve(Form.OFFSET, 1, centre, _ZEROS, detector, _ZEROS, minus_one, _ZEROS, _UNIT_WEIGHT, _ONES)
 
     def _squared(self, curve: Curve) -> Curve:
         curve = replace(curve, form=Form.LINEAR) if curve.form == Form.OFFSET else curve
@@ -236,8 +260,11 @@ class Curves:
             return self.switched(curve, nodes)
         if curve.form == Form.EXPONENTIAL:
             weight, unknown = self.constant_and_unknown(nodes)
-            return replace(curve, weight=curve.weight * weight, level=self._apply(Op.MULTIPLY, curve.level, unknown))
-        if curve.form != Form.LINEAR or (curve.weight != 1).any():
+            curve = replace(curve, weight=curve.weight * weight)
+            if curve.differs_by_detector(unknown):
+                return replace(curve, gain=self._apply(Op.MULTIPLY, curve.gain, unknown))
+            return replace(curve, level=self._apply(Op.MULTIPLY, curve.level, unknown))
+        if curve.form != Form.LINEAR or not curve.is_unweighted:
             raise NoCurve
         rate, level = (self._apply(Op.MULTIPLY, each, nodes) for each in (curve.rate, curve.level))
         return replace(curve, rate=rate, level=level)
@@ -273,8 +300,10 @@ class Curves:
         weight = curve.weight * np.exp(np.where(is_fixed, self.graph.value(nodes), 0))
         if (weight == 0).any():  # only an underflow or the log of 0 gives that
             is_fixed, weight = self.graph.value(nodes) == -np.inf, curve.weight * (self.graph.value(nodes) != -np.inf)
-        level = self._apply(Op.ADD, curve.level, np.where(is_fixed, np.int32(ZERO), nodes))
-        return replace(curve, weight=weight, level=level)
+        curve, unknown = replace(curve, weight=weight), np.where(is_fixed, np.int32(ZERO), nodes)
+        if curve.differs_by_detector(unknown):
+            return replace(curve, gain=self._apply(Op.MULTIPLY, curve.gain, self._apply(Op.EXP, unknown)))
+        return replace(curve, level=self._apply(Op.ADD, curve.level, unknown))
 
 
 def factors(expression: Expression, candidates: Candidates, divides: bool = False) -> Iterator[tuple[Expression, bool]]:
@@ -299,12 +328,3 @@ def _terms(expression: Expression, is_subtracted: bool = False) -> Iterator[tupl
             yield from _terms(right, is_subtracted != (operator == "-"))
         case _:
             yield expression, is_subtracted
-
-
-def runs(columns: list[NDArray[Any]], size: int) -> tuple[Indices, Indices]:
-    """Where each run of equal rows begins, and its length."""
-    is_first = np.arange(size) == 0
-    for column in columns:
-        is_first[1:] |= column[1:] != column[:-1]
-    first = np.flatnonzero(is_first)
-    return first, np.diff(first, append=size)

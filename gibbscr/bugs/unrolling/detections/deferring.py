@@ -4,6 +4,7 @@ from collections.abc import Collection
 
 import numpy as np
 
+from gibbscr.bugs.algebra.arrays import concatenated
 from gibbscr.bugs.algebra.graph import Graph
 from gibbscr.bugs.language.shapes import Unfit
 from gibbscr.bugs.language.syntax import Statement
@@ -45,8 +46,12 @@ class Deferring:
 
     def gather(self, graph: Graph, tasks: list[Task], others: list[Batch]) -> tuple[list[Batch], list[Task]]:
         """Returns batches of detections, and the tasks that are left. `others` are the model's other batches."""
-        coins = [batch.x.nodes for batch in others if batch.distribution == "dbern" and not batch.observed]
-        curves = Curves(graph, self._candidates, self._definitions, np.concatenate([np.zeros(0, np.int32), *coins]))
+        if not tasks:
+            return [], []
+        discrete = [batch for batch in others if not batch.observed and batch.discrete]
+        states = concatenated(batch.x.nodes for batch in discrete)
+        coins = concatenated(batch.x.nodes for batch in discrete if batch.distribution == "dbern")
+        curves = Curves(graph, self._candidates, self._definitions, coins)
         batches: list[Batch] = []
         left = []
         for task in tasks:
@@ -56,7 +61,7 @@ class Deferring:
                 left.append(task[np.flatnonzero(~is_observed)])
                 task = task[np.flatnonzero(is_observed)]
             try:
-                batches += [detections_of(task, curves)] if is_observed.any() else []
+                batches += [detections_of(task, curves, states)] if is_observed.any() else []
             except (Unfit, Uneven, Waiting, ValueError):  # The last is numpy's word for vectors of unequal sizes.
                 left.append(task)
         return batches, left

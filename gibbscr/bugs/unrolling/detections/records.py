@@ -18,9 +18,10 @@ from gibbscr.bugs.algebra.ranges import Ranges
 from gibbscr.bugs.language.distributions import Density
 from gibbscr.bugs.language.syntax import Call
 from gibbscr.bugs.unrolling.declaring import Task
-from gibbscr.bugs.unrolling.detections.curves import Curve, Curves, Form, NoCurve, factors, runs
+from gibbscr.bugs.unrolling.detections.curves import Curve, Curves, Form, NoCurve, factors
+from gibbscr.bugs.unrolling.detections.rows import distinct_rows
 from gibbscr.bugs.unrolling.nodes import Batch
-from gibbscr.program.circuit import ZERO, Op
+from gibbscr.program.circuit import ONE, ZERO, Op
 from gibbscr.program.tabled import Response
 
 FEWEST_COUNTS = 4
@@ -59,8 +60,11 @@ class Detections(Batch):
         return self.statement.value.name
 
 
-def detections_of(task: Task, curves: Curves) -> Detections:
-    """It raises Unfit unless the task's counts are all observed, all possible, and follow a detection curve."""
+def detections_of(task: Task, curves: Curves, states: Indices) -> Detections:
+    """It raises Unfit unless the task's counts are all observed, all possible, and follow a detection curve.
+
+    `states` are the model's discrete unknowns.
+    """
     graph, scope, call = curves.graph, task.scope, task.statement.value
     assert isinstance(call, Call)
     variable, positions = scope.variable(task.statement.target.name), task.positions.ravel()
@@ -70,12 +74,13 @@ def detections_of(task: Task, curves: Curves) -> Detections:
     response, curve, trials = _response(call, task, curves)
     _require_possible(graph, curve, counts, trials, response)
 
-    animal, first = _animals(curve, list(scope.counters.values()))
+    animal, first = _animals(curve, _states_read(graph, curve.gain, states), list(scope.counters.values()))
     if len(animal) < FEWEST_COUNTS * len(first):
         raise NoCurve
-    detector, first_of_detector = _distinct([curve.detector_x, curve.detector_y, curve.weight])
+    detector, first_of_detector = distinct_rows([curve.detector_x, curve.detector_y, curve.weight, curve.gain])
     at_detectors = curve.mapped(lambda array: array[first_of_detector])
-    detectors = np.column_stack([*graph.value([at_detectors.detector_x, at_detectors.detector_y]), at_detectors.weight])
+    weights = graph.multiply(graph.constant(at_detectors.weight), at_detectors.gain)
+    detectors = np.column_stack([at_detectors.detector_x, at_detectors.detector_y, weights])
 
     found = np.flatnonzero(counts)
     constants = np.bincount(animal[found], _log_coefficients(counts[found], trials[found], response), len(first))
@@ -127,31 +132,26 @@ def _require_possible(graph: Graph, curve: Curve, counts: Floats, trials: Floats
         raise NoCurve
 
 
-def _animals(curve: Curve, counters: list[Floats]) -> tuple[Indices, Indices]:
+def _states_read(graph: Graph, gains: Indices, states: Indices) -> list[Indices]:
+    """The first and the last state that each gain reads. One table of all its gains would tie an animal's states."""
+    if (gains == ONE).all():
+        return []
+    nodes = graph.ancestors(gains)
+    ends = ((np.minimum, graph.table.size), (np.maximum, -1))
+    return [graph.propagate(combine, nodes, states, states, none)[gains] for combine, none in ends]
+
+
+def _animals(curve: Curve, states_read: list[Indices], counters: list[Floats]) -> tuple[Indices, Indices]:
     """The animal of each count, and the first count of each animal.
 
     Counts that share a centre but no counter, as in a regression, are kept apart by the outermost loop. WAIC and LOO
     then have the same units as they would with ordinary nodes.
     """
-    columns = [curve.x, curve.y, curve.level, curve.rate]
-    animal, first = _distinct(columns)
+    columns = [curve.x, curve.y, curve.level, curve.rate, *states_read]
+    animal, first = distinct_rows(columns)
     if any((values[first][animal] == values).all() and np.ptp(values) for values in counters):
         return animal, first
-    return _distinct([counters[0], *columns])
-
-
-def _distinct(columns: list[NDArray[Any]]) -> tuple[Indices, Indices]:
-    """The number of each row among the distinct rows, and the first row that has each number."""
-    first, lengths = runs(columns, len(columns[0]))
-    number = np.zeros(len(first), np.int64)
-    examples = number[:1]
-    for column in columns:
-        values = column[first]
-        if (values != values[0]).any():
-            distinct = np.unique(values)
-            keys = number * len(distinct) + np.searchsorted(distinct, values)
-            _, examples, number = np.unique(keys, return_index=True, return_inverse=True)
-    return np.repeat(number, lengths), first[examples]
+    return distinct_rows([counters[0], *columns])
 
 
 def _log_coefficients(counts: Floats, trials: Floats, response: Response) -> Floats:
@@ -163,7 +163,7 @@ def _log_coefficients(counts: Floats, trials: Floats, response: Response) -> Flo
 
 
 def _tables(
-    graph: Graph, heads: Floats, detectors: Floats, animal: Indices, detector: Indices, numbers: Floats
+    graph: Graph, heads: Floats, detectors: Indices, animal: Indices, detector: Indices, numbers: Floats
 ) -> Indices:
     """For each animal: its head, and then each detector at which its numbers add up to more than 0, with that sum."""
     sums = scipy.sparse.csr_array((numbers, (animal, detector)), shape=(len(heads), len(detectors)))
@@ -177,10 +177,9 @@ def _tables(
         example[k] = first_with_key.setdefault(key, k)
 
     tables, examples, lengths = np.zeros(len(heads), np.int32), np.unique(example), np.diff(sums.indptr)
-    detector_nodes = graph.constant(detectors)
     for alike in by_value(lengths[examples]):
         chosen = examples[alike]
         places = sums.indptr[chosen, None] + np.arange(lengths[chosen[0]])
-        rows = np.dstack([detector_nodes[sums.indices[places]], graph.constant(sums.data[places])])
+        rows = np.dstack([detectors[sums.indices[places]], graph.constant(sums.data[places])])
         tables[chosen] = graph.tables(np.hstack([graph.constant(heads[chosen]), rows.reshape(len(chosen), -1)]))
     return np.asarray(tables[example])
