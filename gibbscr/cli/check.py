@@ -27,7 +27,7 @@ def run(args: argparse.Namespace) -> None:
     from gibbscr.sampling import load
 
     fit = load(args.run)
-    check = predictive_check(fit, by=args.by, draws=args.draws, seed=args.seed)
+    check = predictive_check(fit, by=args.by, draws=args.draws, seed=args.seed, progress=not args.quiet)
     shared = overlap(fit, seed=args.seed)
     others = [message for message in fit.warnings if message not in shared.warnings]
     for message in others:

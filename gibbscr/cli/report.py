@@ -21,6 +21,6 @@ def run(args: argparse.Namespace) -> None:
 
     fit = load(args.run).derive(*args.derive)
     out = Path(args.run).with_suffix(".html") if args.out is None else args.out
-    report(fit, out, checks=not args.no_checks, force=args.force)
+    report(fit, out, checks=not args.no_checks, force=args.force, progress=not args.quiet)
     if not args.quiet:
         print(f"Wrote {out}")

@@ -1,7 +1,7 @@
 """New histories from the hidden Markov model that a family declares."""
 
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -14,17 +14,10 @@ from gibbscr.formulas.columns import Index, Mask
 from gibbscr.program import Cells, Floats, Rows
 from gibbscr.simulation.histories import Replicate, loss_rates
 from gibbscr.simulation.markov import Trellis, choose
+from gibbscr.simulation.steps import CHANGE, START, Step
 
 _OUTSIDE = (WAITING, FOUND, DEAD, ABSENT, EMPTY)
-_CHANGE, _START = -1, -2
-
-
-class Step(NamedTuple):
-    """One draw for each animal: of its first state, of its next, or of the event at a visit."""
-
-    t: int
-    visit: int  # or _CHANGE or _START
-    entries: dict[int, dict[int, Expression]]  # by state, then by next state or by event
+_PASTS = (2, 2, 2)  # an animal was caught last time or not, is caught again or not, and is marked or not
 
 
 class Simulator:
@@ -71,26 +64,38 @@ class Simulator:
         state, recovered = np.zeros(count, np.int16), np.full(count, -1, np.int32)
         marked, lost = np.zeros((2, count), bool)
 
+        def choose_columns(step: Step, who: Index, weight: Floats | None) -> Index:
+            """For these animals, which all have a choice, the places of their outcomes among those of their states."""
+            t, before = step.t, state[who]
+            trap = (y[t - 1, who] > 0) & (t > 0)
+            again = (marked[who] & (self.process.closure == "study")) | (y[t, who] > 0)
+            # Animals with the same stratum and the same past share their chances.
+            shape = (len(hidden.animals.row), *_PASTS)
+            kind = np.ravel_multi_index((stratum[who], trap, again, marked[who]), shape)
+            is_present = np.bincount(kind) > 0
+            table = step.chances(values, self._at(step, *np.unravel_index(np.flatnonzero(is_present)[:, None], shape)))
+            chances = table[np.cumsum(is_present)[kind] - 1, before]
+            if weight is not None:
+                ahead = _ahead(step, before, weight[row[who]])
+                chances *= np.where(marked[who, None], 1, ahead)
+            if step.visit == START and study.first_given:
+                at = self._at(step, stratum[who], trap, again, marked[who])
+                chances *= self._evidence(values, step.entries[0], at, row[who])
+            return np.minimum(choose(chances, rng), step.choices[before] - 1)
+
         def draw(step: Step, active: Mask, weight: Floats | None) -> None:
-            t, before = step.t, np.where(active, state, -1)
-            for k, entries in step.entries.items():
-                own = np.flatnonzero(before == k)
-                outcome = np.full(len(own), next(iter(entries)))
-                if len(entries) > 1 and len(own):
-                    again = (marked[own] & (self.process.closure == "study")) | (y[t, own] > 0)
-                    at = self._at(step, stratum[own], (y[t - 1, own] > 0) & (t > 0), again, marked[own])
-                    chances = np.column_stack([values(v, at, within=step.visit == _CHANGE) for v in entries.values()])
-                    if weight is not None:
-                        chances *= np.where(marked[own, None], 1, _ahead(step, k, weight[row[own]]))
-                    if step.visit == _START and study.first_given:
-                        chances *= self._evidence(values, entries, at, row[own])
-                    outcome = np.array(list(entries))[choose(chances, rng)]
-                if step.visit < 0:
-                    state[own] = outcome
-                else:
-                    events[step.visit, own] = outcome
-                    y[t, own[outcome > 0]] += 1
-                    marked[own[outcome > 0]] = True
+            who = np.flatnonzero(active & (step.choices[state] > 0))
+            who = who[np.argsort(state[who], kind="stable")]
+            columns, has_choice = np.zeros(len(who), np.intp), step.choices[state[who]] > 1
+            if has_choice.any():
+                columns[has_choice] = choose_columns(step, who[has_choice], weight)
+            outcome = step.outcomes[state[who], columns]
+            if step.visit < 0:
+                state[who] = outcome
+            else:
+                events[step.visit, who] = outcome
+                y[step.t, who[outcome > 0]] += 1
+                marked[who[outcome > 0]] = True
 
         for t in range(study.steps):
             followed = (start <= t) & ~lost & (recovered < 0)
@@ -136,10 +141,10 @@ class Simulator:
             chances = np.eye(size) if step.visit < 0 else np.eye(len(process.events))[[0] * size]
             for k, entries in step.entries.items():
                 chances[k] = 0
-                chances[k, list(entries)] = [values(own, at, within=step.visit == _CHANGE) for own in entries.values()]
-            if step.visit == _START:
+                chances[k, list(entries)] = [values(own, at, within=step.visit == CHANGE) for own in entries.values()]
+            if step.visit == START:
                 initial = chances[0]
-            elif step.visit == _CHANGE:
+            elif step.visit == CHANGE:
                 transition[t] = transition[t] @ chances
             elif events[step.visit] != DOT:
                 evidence[t] *= chances[:, events[step.visit]]
@@ -154,14 +159,16 @@ class Simulator:
         return Trellis(initial[None], transition[None, start + 1 : stop + 1], evidence[None, start : stop + 1])
 
     def _each_step(self) -> Iterator[Step]:
-        hidden, process = self.hidden, self.process
+        hidden, process, states = self.hidden, self.process, len(self.process.states)
         for t in range(self.study.steps):
             for stage in hidden.stages(t - 1) if t else ():
-                yield Step(t, _CHANGE, self._by_state(stage))
+                yield Step(t, CHANGE, self._by_state(stage), states)
             if (hidden.start == t).any():
-                yield Step(t, _START, {0: {self.place(state): value for state, value in process.initial.items()}})
+                yield Step(
+                    t, START, {0: {self.place(state): value for state, value in process.initial.items()}}, states
+                )
             seen = {self.place(state): hidden.emissions(state) for state, _ in process.observation}
-            yield from (Step(t, j, seen) for j in np.flatnonzero(hidden.occasion == t).tolist() if seen)
+            yield from (Step(t, j, seen, states) for j in np.flatnonzero(hidden.occasion == t).tolist() if seen)
 
     def _by_state(self, stage: Entries) -> dict[int, dict[int, Expression]]:
         entries: dict[int, dict[int, Expression]] = {}
@@ -173,15 +180,15 @@ class Simulator:
     def _applies(self, step: Step) -> Mask:
         """To which rows."""
         start, t = self.hidden.start, step.t
-        if step.visit == _CHANGE:
+        if step.visit == CHANGE:
             return np.asarray((start < t) & self._at_risk[:, t - 1])
-        if step.visit == _START:
+        if step.visit == START:
             return np.asarray(start == t)
         return np.asarray((start + self.study.first_given <= t) & self.hidden.made[:, step.visit])
 
-    def _at(self, step: Step, stratum: Index, trap: Mask | int, recaptured: Mask | int, marked: Mask | bool) -> At:
+    def _at(self, step: Step, stratum: Index, trap: Any, recaptured: Any, marked: Any) -> At:
         if step.visit < 0:
-            return At(stratum, step.t - (step.visit == _CHANGE), marked=marked)
+            return At(stratum, step.t - (step.visit == CHANGE), marked=marked)
         return At(stratum, step.t, self.hidden.visit[step.visit], trap, recaptured)
 
     def _backward(self, values: Values, *, everyone: bool) -> list[Floats | None]:
@@ -199,8 +206,9 @@ class Simulator:
             own, after = np.flatnonzero(self._applies(step) & within), weights[-1]
             at, before = self._at(step, self.rows.stratum[own], 0, 0, marked=False), after.copy()
             for k, entries in step.entries.items():
-                chances = np.column_stack([values(v, at, within=step.visit == _CHANGE) for v in entries.values()])
-                before[own, k] = (chances * _ahead(step, k, after[own])).sum(axis=1)
+                chances = np.column_stack([values(v, at, within=step.visit == CHANGE) for v in entries.values()])
+                ahead = _ahead(step, np.full(len(own), k), after[own])[:, : len(entries)]
+                before[own, k] = (chances * ahead).sum(axis=1)
             weights.append(before)
         return [*reversed(weights)]
 
@@ -225,7 +233,9 @@ class Simulator:
         return choose(chances, rng)
 
 
-def _ahead(step: Step, state: int, weights: Floats) -> Floats:
-    """(animals, outcomes) the weight of what follows each outcome of a step."""
-    outcomes = np.array(list(step.entries[state]))
-    return weights[:, outcomes] if step.visit < 0 else np.where(outcomes > 0, 1.0, weights[:, state, None])
+def _ahead(step: Step, states: Index, weights: Floats) -> Floats:
+    """(animals, most choices) the weight of what follows each outcome of a step, for animals in these states."""
+    outcomes, animals = step.outcomes[states], np.arange(len(states))[:, None]
+    if step.visit < 0:
+        return np.asarray(weights[animals, outcomes])
+    return np.where(outcomes > 0, 1.0, weights[animals, states[:, None]])

@@ -21,6 +21,7 @@ from gibbscr.pointwise.draws import generator
 from gibbscr.pointwise.replicates import Replicates
 from gibbscr.program import Floats, Program
 from gibbscr.sampling import Fit
+from gibbscr.sampling.progress import delayed_bar
 from gibbscr.simulation.histories import Replicate
 
 _LEVEL = 0.05
@@ -92,7 +93,7 @@ class PredictiveCheck(Shown):
 
 
 def predictive_check(
-    fit: Fit, *, by: str | Sequence[str] | None = None, draws: int = 500, seed: int = 0
+    fit: Fit, *, by: str | Sequence[str] | None = None, draws: int = 500, seed: int = 0, progress: bool = True
 ) -> PredictiveCheck:
     """Simulate the study again from posterior draws, and set the data against these replicates.
 
@@ -107,6 +108,8 @@ def predictive_check(
         augmented model its own groups.
     draws, seed : int
         The number of replicates, and their seed.
+    progress : bool
+        Show a bar on standard error, if it takes more than a second.
 
     Returns
     -------
@@ -122,7 +125,7 @@ def predictive_check(
     stored = np.concatenate(list(posterior(fit, draws)))
     fit.program.traits.require("A predictive check", "Write the replicates in the code, and monitor their discrepancy.")
     if fit.program.traits.spatial:
-        groups, tables = spatial_counts.discrepancies(fit, stored, by, generator(seed))
+        groups, tables = spatial_counts.discrepancies(fit, stored, by, generator(seed), progress)
         every = np.stack(list(tables.values()), axis=1)
         return _judged(
             np.broadcast_to(every[0], every[1:].shape), every[1:], list(tables), pd.Index(groups, name="session")
@@ -145,10 +148,13 @@ def predictive_check(
         return counted(simulator(theta, replicates.rng, copies=copies), copies)
 
     expect, found = simulated if simulator else Expectation(program, group, len(labels)), []
-    for draw in stored:
-        # The expectation has effects of its own: sharing the replicate's would bring that closer than the data.
-        expected = expect(replicates.complete(draw))
-        found.append([_discrepancies(program, hidden, own, expected) for own in (data, counted(replicates(draw)))])
+    with delayed_bar("Predictive check", len(stored), "replicates", shown=progress) as bar:
+        for draw in stored:
+            # The expectation has effects of its own: sharing the replicate's would bring that closer than the data.
+            expected = expect(replicates.complete(draw))
+            compared = data, counted(replicates(draw))
+            found.append([_discrepancies(program, hidden, counts, expected) for counts in compared])
+            bar.update()
     tables = list(found[0][0])
     if "histories" in getattr(fit.data, "objections", ()):  # an m-array does not say how often an animal was caught
         tables.remove("captures per animal")

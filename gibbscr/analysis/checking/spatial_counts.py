@@ -11,6 +11,7 @@ from gibbscr.families.declarations import bind_again
 from gibbscr.families.spatial.compiler import SpatialBinding
 from gibbscr.program import Floats
 from gibbscr.sampling import Fit
+from gibbscr.sampling.progress import delayed_bar
 from gibbscr.simulation.detecting import Detecting
 
 HINTS = {
@@ -25,7 +26,7 @@ _DISTANCES = np.array([0, 0.01, 0.75, 1.25, 1.75, 2.5, 3.5, 5])  # in rough sigm
 
 
 def discrepancies(
-    fit: Fit, thetas: Floats, by: str | Sequence[str] | None, rng: np.random.Generator
+    fit: Fit, thetas: Floats, by: str | Sequence[str] | None, rng: np.random.Generator, progress: bool
 ) -> tuple[list[str], dict[str, Floats]]:
     """The groups, and for each table the (1 + replicates, groups) discrepancies, with those of the data first.
 
@@ -39,9 +40,11 @@ def discrepancies(
     binding = cast(SpatialBinding, bind_again(fit.program, fit.data))
     simulate, studies = Detecting(binding), [_tables(survey, survey.session, survey.detections)]
     loss = float(fit.data.lost.sum() / fit.data.captures)
-    for theta in thetas:
-        animals = simulate(theta, rng, loss=loss)
-        studies.append(_tables(survey, animals.population // len(binding.groups), animals.detections))
+    with delayed_bar("Predictive check", len(thetas), "replicates", shown=progress) as bar:
+        for theta in thetas:
+            animals = simulate(theta, rng, loss=loss)
+            studies.append(_tables(survey, animals.population // len(binding.groups), animals.detections))
+            bar.update()
     found, pooled = {}, len(survey.sessions) == 1 or (by is not None and not len(by))
     for name in studies[0]:
         counts = np.array([study[name] for study in studies])

@@ -16,7 +16,9 @@ from gibbscr.views.report.headlines import headlines
 from gibbscr.views.report.table import summary_table
 
 
-def report(fit: Fit, out: str | os.PathLike[str], *, checks: bool = True, force: bool = False) -> Path:
+def report(
+    fit: Fit, out: str | os.PathLike[str], *, checks: bool = True, force: bool = False, progress: bool = True
+) -> Path:
     """Write a page that works offline: the verdict, the data, the model, its plots and table, and how to repeat it.
 
     Parameters
@@ -29,6 +31,8 @@ def report(fit: Fit, out: str | os.PathLike[str], *, checks: bool = True, force:
         Include the overlap with the priors and the predictive check, which take most of the time in a large study.
     force
         Replace the file if it exists.
+    progress
+        Show bars on standard error for the parts that take more than a second.
 
     Returns
     -------
@@ -45,12 +49,12 @@ def report(fit: Fit, out: str | os.PathLike[str], *, checks: bool = True, force:
     if not isinstance(fit, Fit):
         raise RunError(f"A report takes a fit from gibbscr.sample or gibbscr.load, not a {type(fit).__name__}.")
     target = require_free(out, force, inputs={"the run": fit.path})
-    write(target, _document(fit, checks).encode(errors="backslashreplace"))
+    write(target, _document(fit, checks, progress).encode(errors="backslashreplace"))
     return target
 
 
-def _document(fit: Fit, checks: bool) -> str:
-    gallery = Gallery(fit)
+def _document(fit: Fit, checks: bool, progress: bool) -> str:
+    gallery = Gallery(fit, progress=progress)
     parts = {
         "Estimates": headlines(fit),
         "Data": sections.data(fit.data),

@@ -16,6 +16,7 @@ from gibbscr.analysis.wording.terms import series
 from gibbscr.chains.summary import reported
 from gibbscr.errors import GibbscrError, GibbscrWarning
 from gibbscr.sampling import Fit
+from gibbscr.sampling.progress import delayed_bar
 from gibbscr.views import plots
 from gibbscr.views.page import text
 from gibbscr.views.plots.canvas import render
@@ -47,19 +48,19 @@ _Choice = tuple[str, str, Callable[[], Figure]]
 class Gallery:
     """The figures of a report as HTML. A run with too few draws has none."""
 
-    def __init__(self, fit: Fit) -> None:
-        self.fit = fit
+    def __init__(self, fit: Fit, *, progress: bool = False) -> None:
+        self.fit, self.progress = fit, progress
         self.warnings: list[str] = []
         """What `checks` found."""
 
     def results(self) -> str:
-        return self._show(self._results())
+        return self._show("results", self._results())
 
     def convergence(self) -> str:
-        return self._show(self._convergence())
+        return self._show("convergence", self._convergence())
 
     def checks(self) -> str:
-        return self._show(self._checks())
+        return self._show("checks", self._checks())
 
     def _results(self) -> Iterator[_Choice]:
         fit = self.fit
@@ -129,7 +130,7 @@ class Gallery:
             return draw_overlap(self.fit, result)
 
         def replicates() -> Figure:
-            self.warnings += (result := predictive_check(self.fit)).warnings
+            self.warnings += (result := predictive_check(self.fit, progress=self.progress)).warnings
             return draw_predictive(result)
 
         caption = (
@@ -143,8 +144,13 @@ class Gallery:
         )
         yield "Posterior predictive check", caption, replicates
 
-    def _show(self, choices: Iterator[_Choice]) -> str:
-        return "\n".join(_figure(*choice) for choice in choices) if self.fit.draws >= FEWEST_DRAWS else ""
+    def _show(self, section: str, choices: Iterator[_Choice]) -> str:
+        chosen, figures = list(choices) if self.fit.draws >= FEWEST_DRAWS else [], []
+        with delayed_bar(f"Report: {section}", len(chosen), "figures", shown=self.progress) as bar:
+            for choice in chosen:
+                figures.append(_figure(*choice))
+                bar.update()
+        return "\n".join(figures)
 
 
 def _figure(title: str, caption: str, draw: Callable[[], Figure]) -> str:

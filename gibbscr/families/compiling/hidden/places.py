@@ -100,8 +100,13 @@ class Places:
         behaviour = (np.asarray(getattr(at, name), np.intp) for name in self._behaviour)
         return np.asarray(self.index[(self.group[at.stratum], t, visit, *behaviour, *self._codes(levels))])
 
-    def _codes(self, levels: Sequence[tuple[str, str]]) -> list[int]:
-        return [labels.index(dict(levels)[name]) for name, labels in zip(self.axes, self.labels, strict=True)]
+    def _codes(self, levels: Sequence[tuple[str, str]]) -> list[int | list[int]]:
+        """The place of each level on its axis. A tuple of levels gives a list."""
+        wanted = [dict(levels)[name] for name in self.axes]
+        return [
+            [labels.index(each) for each in level] if isinstance(level, tuple) else labels.index(level)
+            for level, labels in zip(wanted, self.labels, strict=True)
+        ]
 
     def _need(self, animals: Animals, process: Process, own: Probability) -> Index:
         """How far the probability matters: (strata, occasions, visits), and an axis for each kind of behaviour."""
