@@ -2,11 +2,17 @@
 
 Their posterior lies along a bent ridge, which ordinary moves follow slowly. Each latent structure says where its
 ridges are, in this one record. The engine then straightens them, moves along them, and warns of them.
+
+A family also *names* ridges, from its formulas, and stores each as an output that is the product of two linear
+predictors. Those need not be single parameters, and additive terms may separate them, so they guide no move.
 """
 
 from typing import NamedTuple
 
-from gibbscr.program import Program
+import numpy as np
+from numpy.typing import NDArray
+
+from gibbscr.program import Floats, Ints, Output, Program
 
 _MOST_NAMED = 3  # pairs in a warning, which should stay short
 
@@ -19,6 +25,30 @@ class Ridge(NamedTuple):
 
     survival: int
     capture: int
+
+
+def named_ridges(program: Program) -> list[Output]:
+    """The estimable products that the family reports, such as `phi.p.last`."""
+    return [output for output in program.outputs if output.function == "product"]
+
+
+def on_named_ridges(program: Program, output: Output) -> NDArray[np.bool_]:
+    """The elements of an output that are one of the two factors of such a product."""
+    factors: set[frozenset[tuple[int, float]]] = set()
+    for product in named_ridges(program) if output.function == "expit" else ():
+        halves = 2 * len(product.index), -1
+        factors.update(_linear_forms(product.index.reshape(halves), product.weight.reshape(halves)))
+    if not factors:
+        return np.zeros(len(output.offset), bool)
+    return np.array([bool(form) and form in factors for form in _linear_forms(output.index, output.weight)])
+
+
+def _linear_forms(index: Ints, weight: Floats) -> list[frozenset[tuple[int, float]]]:
+    """Each row as the set of its parameters with their weights, so that their order does not matter."""
+    return [
+        frozenset(zip(parameters[weights != 0].tolist(), weights[weights != 0].tolist(), strict=True))
+        for parameters, weights in zip(index, weight, strict=True)
+    ]
 
 
 def ridge_warning(program: Program, ridges: list[Ridge]) -> str:

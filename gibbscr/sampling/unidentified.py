@@ -13,6 +13,7 @@ from gibbscr.engine.estimable import Estimable, gradient, strays
 from gibbscr.engine.latent.spell.census import expected_census
 from gibbscr.engine.layouts import Array
 from gibbscr.program import ALWAYS, NEVER, Floats, Output, Program, Role
+from gibbscr.program.ridges import on_named_ridges
 
 NOTE = "* rests on the prior: the data fit other values about equally well."
 
@@ -32,7 +33,7 @@ def from_prior(program: Program, variables: Mapping[str, Variable], centre: Call
     if not program.traits.declared:
         return ()
     outputs = [own for own in program.outputs if own.name in variables and own.kind in ("probability", "coefficient")]
-    found = {output.name: _factors_of_products(program, output) for output in outputs}
+    found = {output.name: on_named_ridges(program, output) for output in outputs}
     coefficients = int((program.roles == Role.COEFFICIENT).sum())
     if 0 < coefficients <= _MOST_PARAMETERS and coefficients * program.rows.y.size <= _MOST_WORK:
         if suspects := [output for output in outputs if found[output.name].any()]:
@@ -53,24 +54,6 @@ def from_prior(program: Program, variables: Mapping[str, Variable], centre: Call
 def warning(flagged: tuple[str, ...]) -> tuple[str, ...]:
     text = "These rest on the prior, since the data fit other values about equally well: {}. Tables mark them with *."
     return (text.format(listed(flagged, 12)),) if flagged else ()
-
-
-def _factors_of_products(program: Program, output: Output) -> Array:
-    """The last survival and capture, and their like. Additive terms may separate them."""
-
-    def keys(index: Array, weight: Array) -> list[frozenset[tuple[int, float]]]:
-        return [
-            frozenset(zip(i[w != 0].tolist(), w[w != 0].tolist(), strict=True))
-            for i, w in zip(index, weight, strict=True)
-        ]
-
-    halves: set[frozenset[tuple[int, float]]] = set()
-    for own in program.outputs:
-        if own.function == "product" and output.function == "expit":
-            halves.update(keys(*(part.reshape(2 * len(part), -1) for part in (own.index, own.weight))))
-    if not halves:
-        return np.zeros(len(output.offset), bool)
-    return np.array([bool(key) and key in halves for key in keys(output.index, output.weight)])
 
 
 def _errors_without_prior(program: Program, outputs: Sequence[Output], theta: Floats) -> Iterator[Floats]:

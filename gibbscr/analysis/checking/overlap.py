@@ -17,6 +17,7 @@ from gibbscr.errors import GibbscrWarning
 from gibbscr.pointwise.draws import generator, prior
 from gibbscr.program import Floats, Program, Role
 from gibbscr.program.circuit_parts import quantity_values
+from gibbscr.program.ridges import named_ridges
 from gibbscr.sampling import Fit
 
 _WEAK = 0.35  # the guideline of Garrett and Zeger (2000)
@@ -135,7 +136,7 @@ def _warnings(fit: Fit, table: pd.DataFrame) -> Iterator[str]:
             "about them or the prior is informative; try another with --prior before you rely on them."
         )
     yield from fit.program.warnings
-    if products := [own.name for own in fit.program.outputs if own.function == "product" and own.name in fit]:
+    if products := [product.name for product in named_ridges(fit.program) if product.name in fit]:
         summary = fit.summary(products)
         values = (f"{k} = {v['mean']:.3f} ({v['q2.5']:.3f} to {v['q97.5']:.3f})" for k, v in summary.iterrows())
         yield f"The estimable product, with its 95% interval: {listed(values)}."
