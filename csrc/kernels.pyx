@@ -71,3 +71,4 @@ include "updates/shifts.pxi"
 
 include "sweep.pxi"
 include "core/linear.pxi"
+include "core/diagnostics.pxi"

@@ -10,7 +10,7 @@ from scipy.special import expit, logit, softmax
 
 from gibbscr.engine import Engine, Likelihood
 from gibbscr.engine.updates.gibbs import GibbsStep
-from gibbscr.engine.updates.hamiltonian import Hamiltonian
+from gibbscr.engine.updates.hamiltonian import BlockHamiltonian, Hamiltonian
 from gibbscr.engine.updates.independence import Independence
 from gibbscr.engine.updates.lines import Lines
 from gibbscr.program import Density, Rows
@@ -108,6 +108,7 @@ def use_moves(chain, gibbs, hamiltonian, independence):
     """Set the rates of these three. The Gibbs step stays on if there are parameters that only it can move."""
     claimed = sum(len(update.claims) for update in chain.workspace.find(Hamiltonian))
     rates = {GibbsStep: max(gibbs, claimed < len(chain.theta)), Hamiltonian: hamiltonian, Independence: independence}
+    rates[BlockHamiltonian] = hamiltonian
     schedule, updates = chain.tuning.schedule, chain.tuning.updates
     schedule.use([rates.get(type(update), rate) for update, rate in zip(updates, schedule.rates, strict=True)])
     chain.kernel.start()

@@ -8,6 +8,9 @@
 # taken again in finer steps. It is reversible if the way back needs the same refinement, which is checked
 # (Biron-Lattes et al. 2024). It has diverged if the finest steps fail too.
 #
+# That check fails where the tuned step leaps over a narrow part, which the chain then enters seldom and leaves slowly.
+# So where burn-in met such parts, some trajectories, chosen at random, are *cautious*: they begin with fine steps.
+#
 # A constraint is a wall, beyond which the density is 0. A trajectory that meets one in fine steps is rejected, but that
 # is no fault of the step, and no divergence. Where it happens often, burn-in shortens the trajectories instead.
 
@@ -18,11 +21,13 @@ cdef struct Trajectory:  # what burn-in learns and counts
     double step
     double time  # the mean integration time
     double shortening  # the factor, at most 1, by which walls make the trajectories shorter than that
+    double caution  # the share of the trajectories that are cautious
     double paired  # 1 while trajectories come in pairs; see PairSums
     double adapted  # trajectories since the step was last free to change quickly
     double observed  # trajectories in the sums of this window
     double gradients  # that they took
     double accepted  # the sum of their chances of acceptance
+    double unstable  # how many of them needed finer steps
 
 
 cdef struct CoordinateSums:  # over a window, of one element of z and of the log density's gradient in it
@@ -49,9 +54,11 @@ cdef struct PairSums:  # of the jumps of one element of u in two successive traj
 cpdef enum:
     MOST_STEPS = 200  # in one trajectory before it is refined, which bounds the time of a sweep
     REFINEMENTS = 2  # each divides the step by 3
+    CAUTIOUS_DIVISOR = 4  # of the step of a cautious trajectory
+    CAUTIOUS_STEPS = 3  # and the factor on its number of steps
     HAMILTONIAN_SCRATCH = 9  # rows as long as u
 
-cdef double ACCEPTANCE_GOAL = 0.8  # the mean chance of acceptance that the step is tuned to, before any refinement
+cdef double ACCEPTANCE_GOAL = 0.85  # the mean chance of acceptance that the step is tuned to, before any refinement
 cdef double WALL_GOAL = 0.5  # the share of the trajectories that may end at a wall
 cdef double WALL_GAIN = 0.2  # of the adaptation of the log of the shortening, which so halves it in 7 trajectories
 cdef double LEAST_SHORTENING = 1e-4  # so that it can recover soon, if the chain starts in a corner
@@ -81,7 +88,7 @@ cdef class Hamiltonian(Update):
     # The tuning; see gibbscr.engine.updates.metric.
     cdef const double[::1] centre, scale
     cdef const double[:, ::1] factor, factor_transposed
-    cdef const uint8_t[::1] frozen
+    cdef const double[::1] frozen
     cdef Trajectory[::1] trajectory
     cdef CoordinateSums[::1] sums
     cdef EffectSums[::1] effect_sums
@@ -134,20 +141,26 @@ cdef class Hamiltonian(Update):
         cdef double* momentum = &self.momentum[0]
         cdef double* u = &self.u[0]
         cdef const double* force = &self.force[0]
-        cdef double kicked, density
-        cdef Py_ssize_t i
-        for i in range(self.size):
-            if not self.frozen[i]:
-                kicked = momentum[i] + half_step * (force[i] + z[i])
-                momentum[i] = cosine * kicked - sine * z[i]
-                z[i] = cosine * z[i] + sine * kicked
-            u[i] = self.centre[i] + self.scale[i] * z[i]  # the scale is 0 in the dense block
+        cdef const double* centre = &self.centre[0]
+        cdef const double* scale = &self.scale[0]
+        cdef const double* frozen = &self.frozen[0]
+        cdef double kicked, density, old_z, old_momentum, new_z, new_momentum
+        cdef Py_ssize_t i, size = self.size
+        for i in range(size):  # without branches, so that it runs in vector instructions
+            old_z, old_momentum = z[i], momentum[i]
+            kicked = old_momentum + half_step * (force[i] + old_z)
+            new_z, new_momentum = cosine * old_z + sine * kicked, cosine * kicked - sine * old_z
+            z[i] = old_z if frozen[i] != 0 else new_z
+            momentum[i] = old_momentum if frozen[i] != 0 else new_momentum
+        for i in range(size):
+            u[i] = centre[i] + scale[i] * z[i]  # the scale is 0 in the dense block
         for i in range(self.dense):
             add_scaled(u + i, z[i], &self.factor_transposed[i, i], self.dense - i)
         density = self.posterior.trial(u, &self.gradient[0])
         self.find_force()
-        for i in range(self.size):
-            momentum[i] += 0 if self.frozen[i] else half_step * (force[i] + z[i])
+        for i in range(size):
+            kicked = half_step * (force[i] + z[i])
+            momentum[i] += 0.0 if frozen[i] != 0 else kicked
         return density
 
     cdef void start_here(self, double direction) noexcept nogil:
@@ -206,6 +219,9 @@ cdef class Hamiltonian(Update):
         cdef Py_ssize_t i, steps = <Py_ssize_t> ceil(fmin(time / tuning.step, MOST_STEPS))
         cdef double step = fmin(time / steps, tuning.step), error = 0
         cdef int refinements = 0
+        cdef bint is_cautious = uniform(self.rng) < tuning.caution
+        if is_cautious:
+            step, steps = step / CAUTIOUS_DIVISOR, steps * CAUTIOUS_STEPS
         for i in range(self.size):
             self.momentum[i] = normal(self.rng)
         cdef double energy = 0.5 * dot(&self.momentum[0], &self.momentum[0], self.size) - self.locate()
@@ -226,9 +242,10 @@ cdef class Hamiltonian(Update):
         self.acceptance[0].chances += chance
         self.acceptance[0].divergences += error == INFINITY and not met_wall
         if learning:
-            if not met_wall:
+            if not (met_wall or is_cautious):
                 self.adapt_step(0 if refinements else chance)
             self.adapt_shortening(met_wall)
+            self.trajectory[0].unstable += refinements > 0 and not met_wall
             self.observe(chance)
 
     cdef inline void adapt_step(self, double chance) noexcept nogil:

@@ -79,6 +79,26 @@ cdef class GibbsStep(Update):
 
 
 @cython.final
+cdef class InBlock(Update):
+    """An update of an independent block, which works on a state of its own. So its cached likelihood stays valid."""
+
+    cdef Update update
+    cdef double[::1] theta, block_theta
+    cdef const int64_t[::1] members
+
+    def __init__(self, Update update, theta, block_theta, members):
+        self.update, self.theta, self.block_theta, self.members = update, theta, block_theta, members
+
+    cdef void run(self, const Turn* turn) noexcept nogil:
+        cdef Py_ssize_t i
+        for i in range(self.members.shape[0]):
+            self.block_theta[self.members[i]] = self.theta[self.members[i]]
+        self.update.run(turn)
+        for i in range(self.members.shape[0]):
+            self.theta[self.members[i]] = self.block_theta[self.members[i]]
+
+
+@cython.final
 cdef class PythonUpdate(Update):
     """Calls a Python function with the rate of adaptation. This is slow, and meant for trying out a new update.
 

@@ -8,16 +8,16 @@ from functools import lru_cache
 from statistics import NormalDist
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
+
+from gibbscr.engine import _kernels
 
 Floats = NDArray[np.float64]
 
 QUANTILES = {"q2.5": 0.025, "q25": 0.25, "q50": 0.5, "q75": 0.75, "q97.5": 0.975}
 COLUMNS = ("mean", "sd", *QUANTILES, "mcse", "psrf", "rhat", "ess_bulk", "ess_tail")
 FEWEST_DRAWS = 4
-_LAGS = (24, 72, 200)  # chains that mix well need few lags, which cost far less than all of them do by FFT
-_DOT = 2500  # stays in the fastest cache, and below the length at which BLAS starts threads of its own
+_DIRECT_LAGS = 300  # so many are quicker one by one, and more by FFT. Chains that mix well need about ten
 
 
 def statistics(draws: Floats) -> Floats:
@@ -74,34 +74,24 @@ def split_rhat(draws: Floats) -> Floats:
 
 
 class _Centred:
-    """Chains less their means, which is where every statistic starts. Zeros follow, for lagged products to run into."""
+    """Chains less their means, which is where every statistic starts."""
 
-    def __init__(self, draws: Floats | NDArray[np.bool_]) -> None:
+    def __init__(self, draws: Floats | NDArray[np.bool_], *, copy: bool = True) -> None:
+        self.values = np.array(draws, np.float64, order="C", copy=copy or None)
         count, chains, self.length = draws.shape
-        self.means = draws.mean(axis=2)
-        self.padded = np.empty((count, chains, self.length + min(self.length, _LAGS[-1])))
-        np.subtract(draws, self.means[..., None], out=self.padded[..., : self.length])
-        self.padded[..., self.length :] = 0
-        self.variances = _products(self.padded, self.length, slice(1))[..., 0] / (self.length - 1)
+        self.means, self.variances = np.empty((2, count, chains))
+        _kernels.centre_chains(self.values, self.means, self.variances)
 
 
 def _diagnose(draws: Floats) -> Floats:
     count, chains, length = draws.shape
-    halves = _split(draws)
+    halves = _split(np.ascontiguousarray(draws, np.float64))
     size = halves[0].size
-    offsets = np.arange(count)[:, None] * size
-    order = np.argsort(halves.reshape(count, size))
-    order += offsets
-    ordered = halves.take(order)
-    bulk = _Centred(_normal_scores(ordered, order).reshape(halves.shape))
-
-    # Distances from the median fall and then rise, and a stable sort merges two such runs in linear time.
-    distances = np.abs(ordered - (ordered[:, size // 2 - 1, None] + ordered[:, size // 2, None]) / 2)
-    merged = np.argsort(distances, kind="stable")
-    merged += offsets
-    folded = _Centred(_normal_scores(distances.take(merged), order.take(merged)).reshape(halves.shape))
+    values = halves.reshape(count, size)
+    ordered, scores, folded_scores = np.empty((3, count, size))
+    _kernels.normal_scores(values, np.argsort(values), _score_table(size), ordered, scores, folded_scores)
+    bulk, folded = (_Centred(each.reshape(halves.shape), copy=False) for each in (scores, folded_scores))
     rhat, bulk_ess = np.fmax(_rhat(bulk), _rhat(folded)), _ess(bulk)
-    del bulk, folded, distances, merged, order
 
     if length % 2:
         ordered = np.sort(draws.reshape(count, -1))
@@ -126,13 +116,6 @@ def _split(draws: Floats) -> Floats:
     return draws.reshape(count, 2 * chains, length // 2)
 
 
-def _products(padded: Floats, length: int, lags: slice) -> Floats:
-    """Each chain's sum of products at each of the lags."""
-    shifted = sliding_window_view(padded, length, axis=2)
-    parts = (slice(start, start + _DOT) for start in range(0, length, _DOT))
-    return np.add.reduce([np.vecdot(shifted[..., lags, part], shifted[..., :1, part]) for part in parts])
-
-
 def _quantiles(ordered: Floats) -> Floats:
     last = ordered.shape[1] - 1
     place = np.array(list(QUANTILES.values())) * last
@@ -155,20 +138,6 @@ def _score_table(size: int) -> Floats:
     return np.concatenate([lower, -lower[-2::-1]])
 
 
-def _normal_scores(ordered: Floats, order: NDArray[np.intp]) -> Floats:
-    """The score of each draw's rank, ties sharing their mean rank. `order` is where each sorted draw belongs."""
-    count, size = ordered.shape
-    table = _score_table(size)
-    by_rank = np.tile(table[::2], count)
-    follows = np.zeros(count * size + 1, bool)  # whether a draw equals the one before it
-    np.equal(ordered[:, 1:], ordered[:, :-1], out=follows[:-1].reshape(count, size)[:, 1:])
-    first, last = np.flatnonzero(follows[1:] != follows[:-1]).reshape(-1, 2).T
-    by_rank[follows[1:] | follows[:-1]] = np.repeat(table[first % size + last % size], last - first + 1)
-    scores = np.empty(count * size)
-    scores[order.ravel()] = by_rank
-    return scores
-
-
 def _rhat(halves: _Centred) -> Floats:
     between, within = halves.means.var(axis=1, ddof=1), halves.variances.mean(axis=1)
     return np.sqrt(1 - 1 / halves.length + between / within)
@@ -177,26 +146,15 @@ def _rhat(halves: _Centred) -> Floats:
 def _ess(halves: _Centred) -> Floats:
     (count, chains), length = halves.means.shape, halves.length
     total = chains * length
-    ess = np.full(count, float(total))
     within = halves.variances.mean(axis=1)
     pooled = within * (1 - 1 / length) + halves.means.var(axis=1, ddof=1)
-    left = np.flatnonzero(pooled != 0)
-    padded = halves.padded if left.size == count else halves.padded[left]
-    sums, slow = np.zeros((left.size, 1)), False
-    for lags in (*_LAGS, length):
-        if not left.size or (lags < length and slow):
-            continue
-        if lags < length:
-            sums = np.hstack([sums, _products(padded, length, slice(sums.shape[1], lags)).sum(axis=1)])
-        else:
-            sums = _all_products(padded[..., :length])
-        rho = 1 - (within[left, None] - sums / total) / pooled[left, None]
-        time, ended = _autocorrelation_time(rho, length)
-        slow = bool((rho[~ended, -1] > 0.5).all())
-        ess[left] = total / np.maximum(time, 1 / np.log10(total))
-        if ended.any():
-            left, padded, sums = left[~ended], padded[~ended], sums[~ended]
-    return ess
+    times = np.empty(count)
+    _kernels.autocorrelation_times(halves.values, within, pooled, np.empty((count, 0)), _DIRECT_LAGS, times)
+    if (slow := np.isnan(times)).any():
+        centred, longer = halves.values[slow], times[slow]
+        _kernels.autocorrelation_times(centred, within[slow], pooled[slow], _all_products(centred), length, longer)
+        times[slow] = longer
+    return np.where(pooled == 0, total, total / np.maximum(times, 1 / np.log10(total)))
 
 
 def _all_products(centred: Floats) -> Floats:
@@ -206,18 +164,4 @@ def _all_products(centred: Floats) -> Floats:
     for chain in range(chains):
         spectrum = np.fft.rfft(centred[:, chain], padded)
         power += spectrum.real**2 + spectrum.imag**2
-    return np.fft.irfft(power, padded)[:, :length]
-
-
-def _autocorrelation_time(rho: Floats, length: int) -> tuple[Floats, NDArray[np.bool_]]:
-    """Geyer's initial monotone sequence estimate, and whether the sequence ended within the lags given."""
-    rho[:, 0] = 1
-    final = max(0, (length - 3) // 2)
-    known = min(final + 1, rho.shape[1] // 2)
-    even = rho[:, 0 : 2 * known : 2]
-    pairs = even + rho[:, 1 : 2 * known : 2]
-    ends = ~(pairs > 0) | (np.arange(known) == final)
-    rows, end = np.arange(len(rho)), ends.argmax(axis=1)
-    total = np.where(np.arange(known) < end[:, None], np.minimum.accumulate(pairs, axis=1), 0).sum(axis=1)
-    remainder = np.where((even[rows, end] > 0) | (pairs[rows, end] >= 0), even[rows, end], 0)
-    return 2 * total - 1 + remainder, ends.any(axis=1)
+    return np.ascontiguousarray(np.fft.irfft(power, padded)[:, :length])

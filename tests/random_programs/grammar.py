@@ -211,6 +211,12 @@ FRAGMENTS = {
         $u[i] ~ dbern(0.3 + 0.4 * step($e[i])) # data""",
         "single_site_updates DifferentialEvolution",
     ),
+    "independent groups": Fragment(
+        """$p[t] ~ dbeta(2, 2); $q[t] ~ dunif(0, 1); $b[t] ~ dnorm(0, 1); $z[i, t] ~ dbern($q[t])
+        $y[i, t] ~ dbin($z[i, t] * $p[t] * ilogit(2 + $b[t] * x[i]), 4) # data
+        $u[i] ~ dbern(ilogit({real} + {effect})) # data""",
+        "BlockHamiltonian",
+    ),
     "activity centres": Fragment(
         """$z[i] ~ dbern({probability}); $a[i] ~ dunif(0, 5); $b[i] ~ dunif(0, 3); $g[i] <- {site_probability}
         $d[i, t] <- pow($a[i] - t, 2) + pow($b[i] - t / 2, 2); $N <- sum($z[1:sites])

@@ -6,7 +6,7 @@ are all but the individual effects.
 """
 
 import itertools
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -94,17 +94,21 @@ class Forecast:
     def sweep_cost(self, rates: Floats) -> Floats:
         return self.overhead + rates @ self.costs
 
-    def quickest(self, least: Floats, most: Floats) -> Floats:
+    def quickest(self, least: Floats, most: Floats, blocks: Sequence[Hashable] = ()) -> Floats:
         """The rates within these bounds that give the slowest parameter an effective draw soonest.
 
         All combinations are tried for a few updates at a time, while the others keep the best rates so far.
+        `blocks` has each update's independent block, or None. Only updates of the same one are tried together.
         """
+        blocks = blocks or [None] * len(least)
         options = [[low, *_RATES[(low < _RATES) & (high >= _RATES)]] for low, high in zip(least, most, strict=True)]
         free = [k for k, rates in enumerate(options) if len(rates) > 1]
-        # The groups overlap: five free updates are searched as (1, 2, 3), then (2, 3, 4), then (3, 4, 5).
-        group_count = max(len(free) - _SEARCHED_TOGETHER + 1, 1)
-        groups = [free[first : first + _SEARCHED_TOGETHER] for first in range(group_count)]
-        passes = _PASSES if group_count > 1 else 1
+        groups = [
+            group
+            for block in dict.fromkeys([*filter(None, blocks), None])
+            for group in _overlapping([k for k in free if blocks[k] is block])
+        ]
+        passes = _PASSES if len(groups) > 1 else 1
         slowest = self._slowest
         log_correlations = np.log(self.correlations[:, slowest])
         best = np.clip(1.0, least, most)
@@ -138,3 +142,9 @@ class Forecast:
         autocorrelations = np.minimum(np.exp(self.thin * rates @ log_correlations), 1 - 1e-9)
         autocorrelation_times = (1 + autocorrelations) / (1 - autocorrelations)
         return np.asarray((autocorrelation_times**_SOFTNESS).mean(axis=1) ** (1 / _SOFTNESS))
+
+
+def _overlapping(updates: list[int]) -> list[list[int]]:
+    """Groups to search. Five updates are searched as (1, 2, 3), then (2, 3, 4), then (3, 4, 5)."""
+    count = max(len(updates) - _SEARCHED_TOGETHER + 1, 1)
+    return [updates[first : first + _SEARCHED_TOGETHER] for first in range(count)]

@@ -126,8 +126,9 @@ class Tuner:
         return np.asarray(claims[:, claims.sum(axis=0) == 1].any(axis=1))
 
     def _conditional(self) -> list[bool]:
-        """The updates that hold some unknowns still."""
-        return [len(update.targets) < self.plan.program.size for update in self.updates]
+        """The updates that hold some unknowns still, other than those of independent blocks."""
+        sizes = [update.block.members.sum() if update.block else self.plan.program.size for update in self.updates]
+        return [bool(len(update.targets) < size) for update, size in zip(self.updates, sizes, strict=True)]
 
     # The two schedules.
 
@@ -147,7 +148,7 @@ class Tuner:
         # There is little to save by giving it less time than one use of another update takes.
         other_cost = costs[has_claims & ~in_training].max(initial=0)
         training_rates = np.minimum(np.maximum(rates_to_learn, other_cost / costs), 1)
-        training_time = (training_rates * costs)[in_training].max()  # in an average sweep
+        training_time = (training_rates * costs)[in_training].sum()  # in an average sweep
 
         shared_rates = np.minimum(np.where(self._needed(), 1, _TRIAL_SHARE) * training_time / costs, 1)
         hastening_rate = training_rates[in_training].max()
@@ -163,7 +164,9 @@ class Tuner:
         correlations = 1 - renewed_share ** discounts[:, None]
         # A parameter that never moved says nothing of which update is best, and would drown all that the others say.
         forecast = self._forecast(correlations[:, self.schedule.squared_jumps.any(axis=0)])
-        rates = forecast.quickest(self._least_rates(), self._most_rates(correlations))
+        rates = forecast.quickest(
+            self._least_rates(), self._most_rates(correlations), [each.block for each in self.updates]
+        )
 
         # Whatever the forecast says, some updates keep a share of the sweep's time, up to one use in each sweep.
         kept_shares = np.array([update.spare_share for update in self.updates])
@@ -186,6 +189,8 @@ class Tuner:
         # Each kept draw needs fresh latent states, whichever updates have run.
         states_cost = model.refresh_cost if model.refreshes else 0.0
         overhead = (self.recording_cost + states_cost) / self.thin
+        if not model.refreshes and any(update.block for update in self.updates):
+            overhead += model.value_cost / self.thin  # for the deviance, which no block has cached
         # The cost of a Gibbs step includes a draw of the states, which serves the record too.
         draws_states = np.array([update.stage.in_gibbs_step for update in self.updates])
         costs = np.maximum(costs - draws_states * states_cost / self.thin, 1)

@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from copy import copy
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from enum import IntEnum
 from typing import Protocol, TypeVar
 
@@ -12,7 +12,8 @@ import numpy as np
 from gibbscr.engine import _kernels
 from gibbscr.engine.latent import LatentChain
 from gibbscr.engine.layouts import ACCEPTANCE, Array, Floats, Indices, Records
-from gibbscr.engine.memory import private
+from gibbscr.engine.memory import Memory, private
+from gibbscr.engine.updates.blocks import Block
 from gibbscr.engine.updates.phases import Window
 
 RARE_PERIOD = 16
@@ -68,6 +69,8 @@ class Update(ABC):
     targets: Indices
     """The elements of theta that it moves."""
     stage = Stage.COLLAPSED
+    block: Block | None = None
+    """If it moves one independent block, it is built on a workspace that has only that block's likelihood."""
     kernel: _kernels.Update
     """Set in a chain's copy."""
 
@@ -144,16 +147,26 @@ class Workspace:
     failures: list[BaseException] = field(default_factory=list)
     """What updates written in Python have raised."""
     _copies: dict[Update, Update] = field(default_factory=dict)
+    _blocks: dict[Block, "Workspace"] = field(default_factory=dict)
 
     def copy_of(self, update: Kind) -> Kind:
         """This chain's copy of an update of the plan, which is built when it is first asked for."""
         if update not in self._copies:
             made = copy(update)
-            made.kernel = made.build(self)
+            made.kernel = self._built_in(update.block, made) if update.block else made.build(self)
             self._copies[update] = made
         found = self._copies[update]
         assert isinstance(found, type(update))
         return found
+
+    def _built_in(self, block: Block, update: Update) -> _kernels.Update:
+        if block not in self._blocks:
+            memory = Memory(block.tables)
+            state = _kernels.State(block.tables, memory, self.generator)
+            latent = block.model.chain(state, memory)
+            self._blocks[block] = replace(self, theta=memory.theta, state=state, latent=latent)
+        inner = self._blocks[block]
+        return _kernels.InBlock(update.build(inner), self.theta, inner.theta, np.flatnonzero(block.members))
 
     def find(self, kind: type[Kind]) -> list[Kind]:
         """This chain's updates of a class."""

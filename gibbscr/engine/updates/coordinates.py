@@ -35,8 +35,20 @@ class Coordinates:
     `held`: left to the Gibbs step, wherever that can serve.
     """
 
-    def __init__(self, program: Program, tables: Tables, model: LatentModel, chosen: Mask, all_dense: int = 0) -> None:
-        """With up to `all_dense` members, all of them are in the dense block."""
+    def __init__(
+        self,
+        program: Program,
+        tables: Tables,
+        model: LatentModel,
+        chosen: Mask,
+        all_dense: int = 0,
+        part: LatentModel | None = None,
+    ) -> None:
+        """With up to `all_dense` members, all of them are in the dense block.
+
+        If a `part` of the likelihood is all that depends on the chosen parameters, the costs are those of that part.
+        """
+        likelihood = part or model
         priors, roles = tables.priors, program.roles
         self._parameters = program.size
         in_large_ring, governs_large_ring = _large_rings(priors, roles)
@@ -52,7 +64,7 @@ class Coordinates:
         self.members = np.concatenate([plain, standardised]).astype(np.int64)
         self.children = prior_children(program.parameters, self.members)
         term_of = np.repeat(np.arange(len(lengths)), lengths)
-        self.dense = _dense_size(term_of[top_level], len(self.members), model.gradient_cost)
+        self.dense = _dense_size(term_of[top_level], len(self.members), likelihood.gradient_cost)
         if len(self.members) <= all_dense:
             self.dense = len(self.members)
 
@@ -66,10 +78,10 @@ class Coordinates:
         self.information = guess_curvature(tables, model)
 
         prior_cost = _PRIOR_COST + _MEMBER_COST * (len(plain) + len(self.children)) + self.effect_runs.cost() / 2
-        self.gradient_cost = model.gradient_cost + 2 * prior_cost + _STEP_PRODUCT_COST * self.dense**2
+        self.gradient_cost = likelihood.gradient_cost + 2 * prior_cost + _STEP_PRODUCT_COST * self.dense**2
         """Rough nanoseconds for one step of a trajectory."""
         self.proposal_cost = (
-            model.value_cost + prior_cost + _VARIATE_COST * self.dense + _PROPOSAL_PRODUCT_COST * self.dense**2
+            likelihood.value_cost + prior_cost + _VARIATE_COST * self.dense + _PROPOSAL_PRODUCT_COST * self.dense**2
         )
         """The same for one independent proposal, which needs no gradient."""
 

@@ -8,8 +8,9 @@ from gibbscr.engine import _kernels
 from gibbscr.engine.layouts import Array, Floats, Indices
 from gibbscr.engine.memory import private
 from gibbscr.engine.updates.base import Mode, Stage, Update, Workspace
+from gibbscr.engine.updates.blocks import Block, independent_blocks
 from gibbscr.engine.updates.coordinates import Coordinates
-from gibbscr.engine.updates.metric import QUARTER_TURN, Metric
+from gibbscr.engine.updates.metric import QUARTER_TURN, Metric, margin
 from gibbscr.engine.updates.phases import Phase, Window
 from gibbscr.engine.updates.plan import Plan
 from gibbscr.engine.updates.univariate import Univariate
@@ -27,6 +28,7 @@ _LONGEST_TIME = 12 * QUARTER_TURN  # a posterior that needs longer is better ser
 _RENEWED = 0.85  # the share of its variance by which an accepted trajectory should move the slowest parameter
 _SLOWEST = 0.02  # the quantile that stands for the slowest parameter, since the very slowest is mostly noise
 _CHANGE_OF_TIME = (0.7, 2.5)  # the least and the greatest factor by which one window may change the time
+_CAUTION_PER_INSTABILITY, _MOST_CAUTION = 4, 0.15  # a share of the trajectories; the most costs a third more
 _FEWEST_ACCEPTED = 10  # trajectories, below which their jumps say nothing
 
 
@@ -39,6 +41,11 @@ class Hamiltonian(Update):
 
     def __init__(self, coordinates: Coordinates) -> None:
         self.coordinates, self.targets = coordinates, coordinates.members
+        self.searched = coordinates
+        """The coordinates in which the modes were found."""
+
+    def in_its_coordinates(self, mode: Mode) -> Mode:
+        return mode
 
     @property
     def claims(self) -> Indices:
@@ -69,12 +76,15 @@ class Hamiltonian(Update):
     def begin(self, modes: Sequence[Mode]) -> None:
         self._gradients[0] = _FIRST_GRADIENTS
         if modes:
-            self.metric.begin_at(modes[0])
+            self.metric.begin_at(self.in_its_coordinates(modes[0]))
 
     def learn(self, window: Window, chain: Workspace) -> None:
         metric, trajectory = self.metric, self.metric.trajectory[0]
         if trajectory["observed"]:
             self._gradients[0] = trajectory["gradients"] / trajectory["observed"]
+            # Each window counts as much as all those before it, in which the step was still being tuned.
+            caution = _CAUTION_PER_INSTABILITY * trajectory["unstable"] / trajectory["observed"]
+            trajectory["caution"] = (trajectory["caution"] + min(caution, _MOST_CAUTION)) / 2
         if window.phase in _FITS_INTEGRATION_TIME:
             self._fit_integration_time(window)
         if window.phase in _FITS_METRIC:
@@ -124,8 +134,25 @@ class Hamiltonian(Update):
         return np.asarray(2 * (standard_error - correlation) / acceptance)
 
 
+class BlockHamiltonian(Hamiltonian):
+    """Of one independent block, which has this `share` of the cost of them all."""
+
+    def __init__(self, plan: Plan, block: Block, share: float) -> None:
+        super().__init__(Coordinates(plan.program, plan.tables, plan.model, block.members, part=block.model))
+        self.block, self.searched = block, plan.coordinates
+        self.spare_share = share * Hamiltonian.spare_share
+
+    def in_its_coordinates(self, mode: Mode) -> Mode:
+        return margin(mode, self.searched, self.coordinates)
+
+
 def hamiltonian_moves(plan: Plan) -> Iterator[Update]:
-    """For all parameters that are left, and in which the density is smooth, as one block."""
+    """For all parameters that are left, and in which the density is smooth: all together, or in independent blocks."""
     chosen = plan.open_collapsed & ~plan.model.nonsmooth
     plan.coordinates = Coordinates(plan.program, plan.tables, plan.model, chosen)
-    yield Hamiltonian(plan.coordinates)
+    blocks = independent_blocks(plan.program, plan.model) if chosen.all() else []
+    costs = np.array([block.model.gradient_cost for block in blocks])
+    for block, cost in zip(blocks, costs, strict=True):
+        yield BlockHamiltonian(plan, block, cost / costs.sum())
+    if not blocks:
+        yield Hamiltonian(plan.coordinates)

@@ -24,7 +24,7 @@ class _Proposals(Update):
 
     def __init__(self, hamiltonian: Hamiltonian) -> None:
         self.hamiltonian, self.coordinates = hamiltonian, hamiltonian.coordinates
-        self.targets = self.coordinates.members[: self.coordinates.dense]
+        self.block, self.targets = hamiltonian.block, self.coordinates.members[: self.coordinates.dense]
 
     @property
     def claims(self) -> Indices:
@@ -80,7 +80,7 @@ class BetweenModes(_Proposals):
     def begin(self, modes: Sequence[Mode]) -> None:
         if len(modes) < 2:
             return
-        modes = modes[:_MOST_MODES]
+        modes = [self.hamiltonian.in_its_coordinates(mode) for mode in modes[:_MOST_MODES]]
         shares = np.sqrt([mode.mass for mode in modes])  # a small mode is proposed more often than it is visited
         self.weights[: len(modes)] = shares / shares.sum()
         for k, mode in enumerate(modes):
@@ -95,7 +95,7 @@ def independence_moves(plan: Plan) -> Iterator[Update]:
 
 
 def jumps_between_modes(plan: Plan) -> Iterator[Update]:
-    """For the block in which modes are searched for, if it is small enough."""
+    """For each Hamiltonian block among the coordinates in which modes are searched for, if it is small enough."""
     for hamiltonian in plan.find(Hamiltonian):
-        if hamiltonian.coordinates is plan.coordinates and plan.coordinates.dense <= _MOST_BETWEEN_MODES:
+        if hamiltonian.searched is plan.coordinates and hamiltonian.coordinates.dense <= _MOST_BETWEEN_MODES:
             yield BetweenModes(hamiltonian)

@@ -1,5 +1,7 @@
 """The normal approximation that the collapsed moves work in, and how burn-in improves it."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from gibbscr.engine.layouts import COORDINATE_SUMS, EFFECT_SUMS, PAIR_SUMS, TRAJECTORY, Array, Floats, Mask
@@ -17,6 +19,32 @@ _PRIOR_DRAWS_PER_DIMENSION = 0.25  # and as more in the dense block, whose corre
 _LEAST_VARIANCE = 1e-10  # of an effect whose draws can still show a slope
 
 
+class _Margin(NamedTuple):
+    centre: Floats
+    factor: Floats
+    scale: Floats
+    fitted: Floats
+    mass: float
+
+
+def margin(mode: Mode, whole: Coordinates, block: Coordinates) -> Mode:
+    """The approximation of an independent block, from that of the whole. Its coordinates are among the whole's."""
+    order = np.argsort(whole.members)
+    places = order[np.searchsorted(whole.members, block.members, sorter=order)]
+    is_dense = places < whole.dense
+    rows = mode.factor[places[is_dense]]
+    sds = mode.scale[places]
+    sds[is_dense] = np.linalg.norm(rows, axis=1)
+
+    factor = np.diag(sds[: block.dense])
+    both = np.flatnonzero(is_dense[: block.dense])  # dense in the whole and in the block
+    # The triangle of a QR decomposition is a Cholesky factor, which rounding cannot make fail.
+    triangle = np.linalg.qr(rows[: len(both)].T, mode="r").T
+    factor[np.ix_(both, both)] = triangle * np.sign(np.diag(triangle))
+    effects = places[len(block.transforms) :] - len(whole.transforms)
+    return _Margin(mode.centre[places], factor, sds, mode.fitted[effects], mode.mass)
+
+
 class Metric:
     """The approximation is u = centre + factor z in the dense block and u = centre + scale z beyond, for standard z.
 
@@ -30,7 +58,7 @@ class Metric:
         self.scale[dense:] = 1
         self.factor, self.factor_transposed = private((dense, dense)), private((dense, dense))
         self._set_factor(np.eye(dense))
-        self.frozen = private(size, np.uint8)
+        self.frozen = private(size)
         """1 for each coordinate that trajectories leave as it is."""
         self.fitted = private((effects, 2))
         """For each standardised effect: the gradient of its log-likelihood at 0, and the curvature."""
@@ -135,4 +163,4 @@ class Metric:
         """Begin a window."""
         for sums in self._all_sums:
             sums[...] = 0
-        self.trajectory[["observed", "gradients", "accepted"]] = 0, 0, 0
+        self.trajectory[["observed", "gradients", "accepted", "unstable"]] = 0, 0, 0, 0
