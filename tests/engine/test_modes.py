@@ -93,3 +93,12 @@ def test_the_last_survival_follows_the_last_capture_along_their_ridge(capture):
     strata, cells = program.strata, program.cells
     assert ridge["pivot"] in (strata.p[0, -1], strata.p_after[0, -1])
     assert ridge["follower"] == cells.index[strata.phi[0, 3], 0]
+
+
+def test_the_approximation_survives_a_cholesky_factorisation_that_fails(monkeypatch):
+    """Rounding makes it fail where the curvatures are far apart."""
+    code = "model { for (k in 1:3) { b[k] ~ dnorm(0, 1)  y[k] ~ dt(b[k] + b[1], 1, 4) } }"
+    search = Engine(cr.BUGS(code).compile({"y": [0, 0, 0]})).survey.search
+    wanted, cholesky = search._covariance_factor(np.zeros(3)), np.linalg.cholesky
+    monkeypatch.setattr(np.linalg, "cholesky", lambda matrix: cholesky(-matrix))
+    np.testing.assert_allclose(search._covariance_factor(np.zeros(3)), wanted, atol=1e-12)

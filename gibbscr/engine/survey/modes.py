@@ -233,7 +233,12 @@ class Search:
         scaled = (hessian + hessian.T) / 2 * np.outer(unit, unit)
         values, vectors = np.linalg.eigh(scaled + np.diag((unit / widest) ** 2))
         root = vectors / np.sqrt(np.maximum(np.abs(values), 1e-10))
-        return np.asarray(unit[:, None] * np.linalg.cholesky(root @ root.T))
+        try:
+            factor = np.linalg.cholesky(root @ root.T)
+        except np.linalg.LinAlgError:  # The eigenvalues are too far apart for that product. QR needs none.
+            factor = np.linalg.qr(root.T).R.T
+            factor *= np.sign(np.diag(factor))
+        return np.asarray(unit[:, None] * factor)
 
     def _curvature(self, position: Floats, i: int) -> Floats:
         """Row i of minus the Hessian, by central differences of the gradient. It is zero at a wall."""
