@@ -60,3 +60,20 @@ def test_chains_do_not_start_in_the_spike_of_a_running_product(seed):
     y = 35 * np.cumprod(rng.normal(1.02, 0.1, 25)) + rng.normal(0, 5, 25)
     fit = cr.sample(cr.BUGS(code), {"y": y}, monitor=["error"], chains=2, burnin=100, draws=100, seed=1, progress=False)
     assert np.median(fit["error"], axis=1).max() < 15
+
+
+def test_counts_that_press_against_their_sizes_agree_with_enumeration():
+    """Nearly all survive, so that the smooth posterior has much of its mass beyond the walls that it drops."""
+    code = """model {
+      s ~ dbeta(12, 1)
+      N ~ dpois(25); S ~ dbin(s, N); R ~ dbin(s, S)
+      y ~ dnorm(N + S + R, 1 / 36)
+    }"""
+    fit = cr.sample(cr.BUGS(code), {"y": 80}, monitor=["s", "N", "R"], chains=1, draws=8000, seed=1, progress=False)
+    assert any("smoothed" in line for line in fit.updates)
+
+    s, N, S, R = np.ix_((np.arange(400) + 0.5) / 400, np.arange(15, 48), np.arange(12, 40), np.arange(8, 40))
+    joint = s**11 * stats.poisson.pmf(N, 25) * stats.binom.pmf(S, N, s) * stats.binom.pmf(R, S, s)
+    joint *= stats.norm.pdf(80, N + S + R, 6)
+    for name, values in {"s": s, "N": N, "R": R}.items():
+        assert_mean(fit, name, (joint * values).sum() / joint.sum())

@@ -26,6 +26,8 @@ _SPREAD, _MARGIN = 2, 30
 """A guess at the largest count that the kernel must cover: this many times its known size, and this many more."""
 _LARGE_ALONE = 5000
 """A single count that is known to be larger is sampled. Its cost grows only in step with it."""
+_MOST_IN_SERIES, _LARGE_IN_SERIES = 100, 20
+"""So few counts of such a size, whose steps each need a matrix of their own, move faster with the parameters."""
 
 _COUNTS = ("dpois", "dnegbin", "dbin")
 
@@ -116,7 +118,10 @@ class _Chains:
         convolves = (dynamics.survival != ZERO) & (dynamics.growth != ZERO)
         work = covered**2 + convolves * covered**3 / 2 / users[matrix.ravel()]
         mean_work = np.bincount(self.first, work, len(work))[self.first] / self.length
-        return np.where(self.length > 1, mean_work <= _MOST_WORK, known <= _LARGE_ALONE)
+        mean_size = np.bincount(self.first, known, len(work))[self.first] / self.length
+        is_series = len(work) <= _MOST_IN_SERIES and (users == 1).all()
+        is_cheap = (mean_work <= _MOST_WORK) & ~(is_series & (mean_size >= _LARGE_IN_SERIES))
+        return np.where(self.length > 1, is_cheap, known <= _LARGE_ALONE)
 
     def _known_size(self) -> Floats:
         """Roughly the smallest size of each count that its sightings and its prior allow."""

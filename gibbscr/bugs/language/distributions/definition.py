@@ -137,8 +137,8 @@ def between(lower: float, upper: float) -> Callable[..., tuple[Operand, Operand]
 def within(x: Value, lower: Value, upper: Value) -> list[Value]:
     """Walls at the bounds that are not infinite."""
     return [
-        wall(select(x.of(1.0 * np.isinf(bound.number)), 1, (x - bound) * sign))
-        for bound, sign in ((lower, 1), (upper, -1))
+        wall(select(x.of(1.0 * np.isinf(bound.number)), 1, margin))
+        for bound, margin in ((lower, x - lower), (upper, upper - x))
     ]
 
 

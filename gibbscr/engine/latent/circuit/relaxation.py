@@ -6,7 +6,7 @@ import numpy as np
 
 from gibbscr.engine.layouts import Indices, Mask
 from gibbscr.program import Program, Role
-from gibbscr.program.circuit import CELLS, COMPARISONS, Circuit, Op
+from gibbscr.program.circuit import CELLS, COMPARISONS, ONE, ZERO, Circuit, Op
 
 _FEWEST_VALUES = 20
 """Of a count that is relaxed. One with fewer is quickly moved alone, and fractions are a poor guide to it."""
@@ -48,12 +48,39 @@ class Relaxation:
         parameters = replace(program.parameters, lower=lower, upper=upper)
         return replace(program, terms=tuple(terms), parameters=parameters, circuit=self._unrounded())
 
+    def _walls_of_binomials(self) -> tuple[Indices, Indices, Indices]:
+        """The walls that keep a binomial's failures from falling below 0, the failures cut off at 0, and them uncut.
+
+        The density has -lgamma(failures + 1), which by itself takes it smoothly to 0 at -1. A trajectory turns back
+        from that, whereas a wall ends it, and among hundreds of counts nearly every long trajectory meets some wall.
+        """
+        circuit, everything = self._circuit, np.ones(self._circuit.size, bool)
+        in_lgamma, in_factorial, has_wall = np.zeros((3, circuit.size), bool)
+        in_lgamma[circuit.nodes_of([Op.LGAMMA], everything)[1]] = True
+        walls, margins = circuit.nodes_of([Op.WALL], everything)
+        has_wall[margins] = True
+        uncut = np.full(circuit.size, ZERO)
+        for op, layer, arguments in circuit.walk():
+            # The two constants have the lowest numbers of all nodes, so the other argument is the greater.
+            if op == Op.ADD:
+                in_factorial[arguments.max(axis=1)[in_lgamma[layer] & (arguments.min(axis=1) == ONE)]] = True
+            elif op == Op.MAXIMUM:
+                uncut[layer] = np.where(arguments.min(axis=1) == ZERO, arguments.max(axis=1), ZERO)
+        cut = np.flatnonzero(in_factorial & has_wall[uncut] & (uncut != ZERO))
+        return walls[np.isin(margins, uncut[cut])], cut, uncut[cut]
+
     def _unrounded(self) -> Circuit:
-        """Whatever read a rounding reads the number that was rounded."""
+        """Whatever read a rounding reads the number that was rounded, and the walls of binomial counts are gone."""
         instead = np.arange(self._circuit.size, dtype=np.int32)
         instead[self._roundings] = self._rounded
-        circuit = replace(self._circuit, arguments=self._circuit.arguments.copy(), quantities=())
+        walls, cut, uncut = self._walls_of_binomials()
+        instead[walls] = ONE
+        # Only failures + 1 is uncut. As an exponent, negative failures would let the density grow without bound.
+        instead_in_sums = instead.copy()
+        instead_in_sums[cut] = instead[uncut]
+        roots = {name: instead[getattr(self._circuit, name)] for name in ("row_node", "term_node")}
+        circuit = replace(self._circuit, arguments=self._circuit.arguments.copy(), quantities=(), **roots)
         for op, _, arguments in circuit.walk():
             if not op.is_leaf:
-                arguments[:] = instead[arguments]
+                arguments[:] = (instead_in_sums if op == Op.ADD else instead)[arguments]
         return circuit
