@@ -69,12 +69,12 @@ class _SingleStateTable:
         with_placeholder, placeholder = Rewriter(graph), graph.new_unknowns(1)
         with_placeholder.replace(states.leaves[schedule.states], placeholder)
         forms, form_of_node = np.unique(with_placeholder(nodes), return_inverse=True)
+        del with_placeholder  # it is as long as the graph
         self.form_of = np.full(len(schedule.step_of), NONE, np.int32)
         self.form_of[nodes] = form_of_node
 
-        state_of_leaf = np.zeros(len(schedule.step_of), np.int32)
-        state_of_leaf[states.leaves] = np.arange(len(states.leaves))
-        state = state_of_leaf[schedule.carrier_of[nodes]]
+        by_leaf = np.argsort(states.leaves)
+        state = by_leaf[np.searchsorted(states.leaves, schedule.carrier_of[nodes], sorter=by_leaf)]
         least, beyond = states.least[state], states.least[state] + states.count[state]
         self.entries = np.zeros((len(forms), len(self.levels)), np.int32)
         for column, level in enumerate(self.levels.tolist()):

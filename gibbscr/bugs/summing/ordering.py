@@ -50,8 +50,8 @@ def steps_of_states(groups: Groups, is_summed: Mask) -> Indices:
     leaves = states.leaves[summed_states]
     nodes = graph.between(leaves, np.concatenate([groups.factors[summed_factors], states.parents[summed_states]]))
     bit_of_rank = np.array([1 << rank for rank in range(groups.sizes.max())], object)
-    # Where every set fits in a machine word, NumPy's own integers are many times quicker than Python's.
-    scope = np.zeros(graph.table.size, np.int64 if len(bit_of_rank) < 64 else object)
+    # The type is the shortest that holds every set. Only beyond 64 states is that Python's own, slower integer.
+    scope = np.zeros(graph.table.size, np.min_scalar_type(bit_of_rank.sum()))
     scope[leaves] = bit_of_rank[groups.rank[summed_states]]
     for _, layer, arguments in graph.operations(nodes):
         scope[layer] = np.bitwise_or.reduce(scope[arguments], axis=1)
