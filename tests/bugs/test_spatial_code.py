@@ -329,3 +329,13 @@ def test_an_open_population_with_moving_centres_agrees_with_jags(jags, tmp_path)
         disagreements(sampled(code, arrays, names, 20_000), run_jags(tmp_path, code, arrays, names, inits, 15_000))
         == []
     )
+
+
+def test_a_run_of_pixels_and_detections_resumes_as_if_it_had_never_stopped(tmp_path):
+    code = f"""model {{ sigma ~ dunif(0.3, 1.2); for (i in 1:M) {{ z[i] ~ dbern(0.5); {PLACINGS["pixels"]}
+      for (j in 1:16) {{ y[i, j] ~ dpois(z[i] * exp(-({SQUARE}) / sigma)) }} }} }}"""
+    model, arrays = cr.BUGS(code), {"y": COUNTS, "X": TRAPS, "M": ROWS, "suits": HABITAT, "grid": GRID}
+    options = {"monitor": ["sigma"], "chains": 1, "burnin": 120, "seed": 1, "progress": False}
+    cr.sample(model, arrays, draws=10, out=tmp_path / "run.h5", **options)
+    resumed = cr.resume(tmp_path / "run.h5", draws=20, progress=False)["sigma"]
+    assert np.array_equal(resumed, cr.sample(model, arrays, draws=resumed.shape[1], **options)["sigma"])

@@ -12,7 +12,7 @@ from gibbscr.engine import _kernels
 from gibbscr.engine.latent.circuit import CircuitChain, CircuitModel
 from gibbscr.engine.latent.circuit.blanket import BlanketPlan
 from gibbscr.engine.latent.circuit.positions import Positions
-from gibbscr.engine.layouts import Array, Mask, starts
+from gibbscr.engine.layouts import Array, Indices, Mask, starts
 from gibbscr.engine.memory import private
 from gibbscr.engine.updates.base import Mode, Update, Workspace
 from gibbscr.engine.updates.phases import Phase, Window
@@ -44,9 +44,15 @@ _PRIOR_MOVES = 2  # the last fit counts as so many moves, so that the sd of a bl
 class IndividualMoves(Update):
     name = "Metropolis moves of one point at a time"
 
-    def __init__(self, program: Program, blanket: BlanketPlan, positions: Positions, chosen: Mask) -> None:
+    def __init__(
+        self, program: Program, blanket: BlanketPlan, positions: Positions, chosen: Mask, shared: Indices
+    ) -> None:
+        """`shared` lists those of the chosen parameters that belong to no one animal."""
         self.parameters, discrete = program.parameters, program.roles == Role.DISCRETE
-        numbers, partner = np.arange(program.size), positions.partner
+        numbers, partner = np.arange(program.size), positions.partner.copy()
+        # Each try for a shared parameter takes a pass over all animals, so they go two by two.
+        first, second = shared[: len(shared) // 2 * 2].reshape(-1, 2).T
+        partner[first], partner[second] = second, first
         may_pair = chosen & ~discrete
         is_paired = may_pair & (partner >= 0) & may_pair[partner] & (partner[partner] == numbers)
         leader = np.where(is_paired, np.minimum(numbers, partner), numbers)
@@ -163,7 +169,8 @@ def moves_of_individuals(plan: Plan) -> Iterator[Update]:
     if not chosen.any():
         return
     # A slice step of a shared parameter, such as the scale of the steps, would take five passes over all animals.
-    left = plan.unclaimed & model.nonsmooth & ~chosen
-    if left.sum() <= _MOST_SHARED and is_continuous[left].all():
-        chosen |= left
-    yield IndividualMoves(program, model.blanket, positions, chosen)
+    shared = np.flatnonzero(plan.unclaimed & model.nonsmooth & ~chosen)
+    if len(shared) > _MOST_SHARED or not is_continuous[shared].all():
+        shared = shared[:0]
+    chosen[shared] = True
+    yield IndividualMoves(program, model.blanket, positions, chosen, shared)
