@@ -94,4 +94,4 @@ class FamilySource(Source):
         if np.isnan(theta).any():
             label = self.plain.parameters.labels[int(np.argmax(np.isnan(theta)))]
             raise RunError(f"This run cannot be verified, because its BUGS export gives no value for {label}.")
-        return theta
+        return np.asarray(theta, np.float64)

@@ -183,7 +183,7 @@ class Graph(CircuitBuilder):
 
     def read_table(self, tables: Indices, indices: list[Indices], extents: list[int]) -> Indices:
         """The entry of each TABLE at one index or two. Unlike `look_up`, it makes one node whatever the extents."""
-        row, column = [np.int32(ONE), *indices][-2:]
+        row, column = [np.array(ONE, np.int32), *indices][-2:]
         return self.apply(Op.LOOK_UP, tables, row, column, *self.constant([1, *extents][-2:]))
 
     def _tabled_shortcuts(self, op: Op, arguments: Indices) -> Indices:

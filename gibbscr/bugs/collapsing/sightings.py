@@ -73,7 +73,9 @@ class Held:
         """
         graph, parts = stage.graph, [*self.priors, *self.sightings]
         sites = [first[places] for places in (*self.prior_places, *self.sighting_places)]
-        reads_state = graph.reads(np.column_stack([weight.nodes, log_weight.nodes]), stage.discrete).any(axis=1)
+        reads_state: Mask = np.array(
+            graph.reads(np.column_stack([weight.nodes, log_weight.nodes]), stage.discrete).any(axis=1)
+        )
         for part, site in zip(parts, sites, strict=True):
             reads_state[site[graph.reads(part.parents, stage.discrete).any(axis=1)]] = True
 

@@ -51,7 +51,7 @@ class Evaluator:
 
     def _of_layer(self, op: Op, rows: Indices, arguments: Indices, values: Floats) -> Floats:
         if op in TABLED:
-            return self._tabled(op, rows, arguments, values)
+            return self._tabled(op, rows, arguments, np.asarray(values, np.float64))
         return np.asarray(_FUNCTIONS[op](*values[arguments.T]))
 
     def log_densities(self, points: Floats, is_log: Mask) -> Floats:

@@ -37,7 +37,7 @@ def time_columns(table: Table, options: Options) -> tuple[Column | None, Column,
     if len(columns) == 1:
         return None, columns[0], columns
     if len(columns) == 2 and is_dated(columns[0]) and columns[1].share(TIME_OF_DAY.fullmatch) > 0.5:
-        return None, side_by_side(options.time or "", *columns), columns
+        return None, side_by_side(options.time or "", columns[0], columns[1]), columns
     if parts := _date_parts(columns):
         names_seasons = options.sites and options.occasions and all(map(str.isdecimal, options.occasions))
         if names_seasons and set(parts) == {"year", "day of the year"} and not (options.period or options.season_start):

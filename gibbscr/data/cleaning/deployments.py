@@ -129,9 +129,9 @@ class Deployments:
             paused = np.flatnonzero(first.spread([text.casefold() not in MISSING for text in first.levels]))
             found.columns += [first.name, last.name]
             if len(paused):
-                begins, ends = read_spans(first.take(paused), last.take(paused), among(where, paused))
+                begins, stops = read_spans(first.take(paused), last.take(paused), among(where, paused))
                 since, until = np.full((2, len(table)), np.inf)
-                since[paused], until[paused] = begins.clock, _inclusive(ends).clock
+                since[paused], until[paused] = begins.clock, _inclusive(stops).clock
                 rows = found._cut(rows, since[rows], until[rows])
         return found
 

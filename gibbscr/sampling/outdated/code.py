@@ -6,7 +6,8 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 
 from gibbscr.bugs import BUGS
-from gibbscr.bugs.language.syntax import Code, names_in, parse
+from gibbscr.bugs.language.scripts import parse
+from gibbscr.bugs.language.syntax import Code, names_in
 from gibbscr.data.wording import listed
 from gibbscr.engine import Engine
 from gibbscr.errors import GibbscrError

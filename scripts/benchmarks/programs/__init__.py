@@ -109,7 +109,7 @@ def _habitat_centres(rng: np.random.Generator) -> Made:
     centres = centres[land[*(centres * cells / side).astype(int).T]]
     nights = rng.integers(4, 9, len(snags))
     y = rng.binomial(nights, 0.15 * np.exp(-((centres[:70, None] - snags) ** 2).sum(axis=2) / (2 * 0.6**2)))
-    data = {"y": np.vstack([y, np.zeros((rows - len(y), len(snags)))]), "snag": snags, "nights": nights}
+    data: Arrays = {"y": np.vstack([y, np.zeros((rows - len(y), len(snags)))]), "snag": snags, "nights": nights}
     data |= {"land": land, "on.land": np.ones(rows), "M": rows, "J": len(snags), "side": side, "cells": cells}
     return data, {"s": centres[:rows], "z": np.ones(rows), "sigma": 0.6}
 

@@ -186,7 +186,7 @@ class CircuitChain(LatentChain):
             variables = [variable for variable in self.model.variables if (variable.kind == "state") == is_state]
             bounds = starts([prod(variable.shape) for variable in variables])
             for variable, (start, stop) in zip(variables, pairwise(bounds), strict=True):
-                values[variable.name] = kept[:, start:stop].reshape(len(theta), *variable.shape)
+                values[variable.name] = np.asarray(kept)[:, start:stop].reshape(len(theta), *variable.shape)
         return values
 
     def _require_summable_counts(self, draws: int) -> None:
