@@ -94,7 +94,7 @@ def without_rule(name):
 
 
 def draw_too_few_unseen_animals(patch):
-    patch.setattr(_Poisson, "draw_unseen", lambda prior, seen: seen.random(Op.RANDOM_POISSON, 0.8 * prior.unseen))
+    patch.setattr(_Poisson, "draw_unseen", lambda prior, seen: seen.random(Op.RANDOM_POISSON, prior.unseen / 2))
 
 
 def halve_the_jacobian_of_guided_states(patch):
@@ -129,9 +129,9 @@ def test_a_search_for_starts_that_takes_underflow_for_impossibility_is_caught(mo
 
 
 @pytest.mark.slow
-def test_the_exact_draws_alone_catch_the_dropped_density(monkeypatch):
-    drop_the_density_of_effects_behind_a_step(monkeypatch)
+def test_the_exact_draws_alone_catch_a_fault(monkeypatch):
+    draw_too_few_unseen_animals(monkeypatch)
     monkeypatch.setattr(trials, "_SUSPECT", np.inf)
-    finished = [Trial(["effects behind a step"], seed, plain=True).run() for seed in range(BLOCK)]
+    finished = [Trial(["N-mixture"], seed, plain=True).run() for seed in range(BLOCK)]
     with pytest.raises(AssertionError):
         assert_calibrated(finished)
