@@ -37,7 +37,7 @@ from gibbscr.bugs.unrolling.vectors import CONSTRUCTED, expand
 from gibbscr.errors import ModelError
 
 MOST_STOCHASTIC = 5_000_000
-_NODE_BYTES = 1000  # the least memory that compiling takes for each stochastic node, which may set a lower limit
+_NODE_BYTES = 400  # the least memory that compiling takes for each stochastic node, which may set a lower limit
 _DETECTIONS_PER_NODE = 5  # spatial detections, which get no nodes of their own, take the memory of one node
 _FEWEST_STOCHASTIC = 1000  # so many are allowed however little memory seems to be left
 _MOST_WORK = 10 * MOST_ELEMENTS  # the repeats of all attempts at statements, which then take about a minute
