@@ -122,14 +122,19 @@ cdef Curve linked_prior(const Prior* prior, double x) noexcept nogil:
     return Curve(log_jacobian - 0.5 * z * z, jacobian_slope - z * z_slope, 1 + z_slope * z_slope)
 
 
+cdef inline Curve beta_prior(const Prior* prior, const Chance* chance) noexcept nogil:
+    """As a density of the chance's logit."""
+    cdef double p = chance.p, q = chance.q, a = prior.a, b = prior.b
+    return Curve(a * chance.log_p + b * chance.log_q, a * q - b * p, (a + b) * p * q)
+
+
 cdef inline Curve logit_prior(const Prior* prior, double x) noexcept nogil:
     """A beta or normal prior on a probability whose logit is x. The Jacobian is p * q."""
     cdef Chance chance
     set_logit(&chance, x)
-    cdef double p = chance.p, q = chance.q, a = prior.a, b = prior.b
     if prior.density == BETA:
-        return Curve(a * chance.log_p + b * chance.log_q, a * q - b * p, (a + b) * p * q)
-    cdef double z = (p - a) / b
+        return beta_prior(prior, &chance)
+    cdef double p = chance.p, q = chance.q, b = prior.b, z = (p - prior.a) / b
     return Curve(chance.log_p + chance.log_q - 0.5 * z * z, q - p - z * p * q / b, p * q * (2 + p * q / (b * b)))
 
 

@@ -117,7 +117,8 @@ cdef class Posterior:
         cdef const Prior* priors = &self.state.priors[0]
         cdef double* theta = &self.state.theta[0]
         cdef double density = 0, slope
-        cdef Py_ssize_t i, j
+        cdef Py_ssize_t[BATCH] queued  # members whose Beta priors are still to be computed
+        cdef Py_ssize_t i, j, count = 0
         start_log(&squared_jacobian, 0)
         for i in range(self.plain):
             slope = self.transform(i, u, forward)
@@ -132,16 +133,42 @@ cdef class Posterior:
             if priors[j].density == EFFECT:  # one of three or more that are correlated
                 density += normal_log_density(theta[j], effect_prior_given_earlier(priors, theta, j))
                 curve = self.state.prior(j)  # the joint prior has the gradient of the full conditional
+            elif priors[j].density == BETA and priors[j].link != PROBIT and priors[j].link != CLOGLOG:
+                queued[count] = i
+                count += 1
+                if count == BATCH:
+                    density += self.beta_priors(queued, count)
+                    count = 0
+                continue
             else:
                 curve = fixed_prior(&priors[j], theta[j])
                 density += curve.value
             self.prior_slopes[i] = curve.gradient
+        if count:
+            density += self.beta_priors(queued, count)
         if self.plain < self.size:
             density += self.effects.log_prior(u + self.plain, forward)
         for i in range(self.children.shape[0]):
             j = self.children[i]
             density += normal_log_density(theta[j], effect_prior_given_earlier(priors, theta, j))
         return density + 0.5 * finish_log(&squared_jacobian)
+
+    cdef double beta_priors(self, const Py_ssize_t* queued, Py_ssize_t count) noexcept nogil:
+        """Those of these plain members, which are logits. Models by time have many, and together they are cheaper."""
+        cdef double[BATCH] logits, greater, lesser, log_greater
+        cdef Chance chance
+        cdef Curve curve
+        cdef double density = 0
+        cdef Py_ssize_t k, fours = (count + 3) // 4
+        for k in range(4 * fours):
+            logits[k] = self.state.theta[self.members[queued[k]]] if k < count else 0
+        split_logits(fours, logits, greater, lesser, log_greater)
+        for k in range(count):
+            fill_chance(&chance, logits[k], greater[k], lesser[k], log_greater[k])
+            curve = beta_prior(&self.state.priors[self.members[queued[k]]], &chance)
+            density += curve.value
+            self.prior_slopes[queued[k]] = curve.gradient
+        return density
 
     # The gradient, by the chain rule in the reverse order of the transforms. All of it follows a `log_prior`.
 

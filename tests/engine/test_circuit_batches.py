@@ -167,3 +167,32 @@ def test_circuits_with_common_inputs_agree_with_the_tape(monkeypatch):
     monkeypatch.setattr(batches, "FEWEST_ROOTS", 10**6)
     np.testing.assert_allclose(value, Likelihood(program).total(theta), rtol=1e-12)
     np.testing.assert_allclose(gradient, Likelihood(program).gradient(theta)[1], rtol=1e-9, atol=1e-10)
+
+
+@pytest.mark.parametrize(
+    "line",
+    [
+        "y[i] ~ dpois(exp(eta[i]))",
+        "y[i] ~ dnegbin(k / (k + exp(eta[i])), k)",
+        "w[i] ~ dgamma(k + x[i] * x[i], k / exp(eta[i]))",
+        "w[i] ~ dlnorm(eta[i] * eta[i], pow(abs(x[i]), k))",
+        "w[i] ~ dexp(ifelse(x[i] > 0, exp(eta[i]), pow(exp(eta[i]), abs(x[i]))))",
+    ],
+)
+def test_regressions_in_batches_agree_with_the_tape(line, monkeypatch):
+    rng, n = np.random.default_rng(5), 300
+    code = f"""model {{
+      a ~ dnorm(0, 1); k ~ dunif(0, 9); s ~ dunif(0, 3)
+      for (j in 1:40) {{ e[j] ~ dnorm(0, pow(s, -2)) }}
+      for (i in 1:{n}) {{ eta[i] <- a * x[i] + e[g[i]]; {line} }}
+    }}"""
+    response = rng.poisson(2, n) if line.startswith("y") else rng.gamma(2, size=n)
+    program = cr.BUGS(code).compile({"x": rng.normal(size=n), "g": rng.integers(1, 41, n), line[0]: response})
+    assert len(Engine(program).model.batches.data)
+    theta = rng.uniform(0.2, 0.8, (2, program.size))
+    value, gradient = Likelihood(program).gradient(theta)
+    monkeypatch.setattr(batches, "FEWEST_ROOTS", 10**6)
+    expected_value, expected_gradient = Likelihood(program).gradient(theta)
+    assert np.isfinite(value).all()
+    np.testing.assert_allclose(value, expected_value, rtol=1e-12)
+    np.testing.assert_allclose(gradient, expected_gradient, rtol=1e-9, atol=1e-10)

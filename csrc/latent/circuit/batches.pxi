@@ -16,7 +16,9 @@ cdef extern from "latent/circuit/layers.h" nogil:
     void lanes_unlog(double* by_x, const double* adjoint, const double* x)
     void lanes_unexpit(double* by_x, const double* adjoint, const double* value)
     void lanes_xlogy(double* out, const double* x, const double* y)
-    void lanes_unxlogy(double* by_x, double* by_y, const double* adjoint, const double* x, const double* y)
+    void lanes_unxlogy_first(double* by_x, const double* adjoint, const double* y)
+    void lanes_unxlogy_second(double* by_y, const double* adjoint, const double* x, const double* y)
+    void lanes_wall(double* out, const double* x)
 
 
 cpdef enum:  # the kinds of root
@@ -35,13 +37,14 @@ cdef struct RootBatch:  # its instructions are first its cells, then its inputs,
 
 cdef struct Instruction:
     # The arguments of a pack of cells are the cell of each lane. Those of an input are nodes of the tape: one for all
-    # lanes, or one for each. Those of an operation are slots.
+    # lanes, or one for each. An input of data has a row of `data` instead. The arguments of an operation are slots.
     int32_t op
     int32_t width
     int32_t offset  # of its arguments
     int32_t slot
     int8_t passes  # whether drawn animals can reach it
-    int8_t varies  # whether an input needs its derivative
+    int8_t is_data  # whether it is an input with a constant for each lane
+    int8_t varies  # whether an input needs its derivative; of an operation, bit k says that of its argument k
     int8_t combines  # whether it sums products whose second factors are each one input for all lanes
 
 
@@ -73,6 +76,8 @@ cdef inline void compute_lanes(const Instruction* instruction, const int32_t* sl
         transform(op, LANES, out)
     elif op == OP_XLOGY:
         lanes_xlogy(out, x, y)
+    elif op == OP_WALL:
+        lanes_wall(out, x)
     else:
         for lane in range(LANES):
             out[lane] = operate(op, x[lane], y[lane], z[lane])
@@ -87,7 +92,7 @@ cdef inline void differentiate_lanes(
     if instruction.combines:
         lanes_uncombine(adjoints, adjoint, values, slots, width)
         return
-    if sums_products(op):
+    if sums_products(op) and width > 2:
         lanes_unmix(adjoints, adjoint, values, slots, width)
         return
 
@@ -97,10 +102,19 @@ cdef inline void differentiate_lanes(
     cdef const double* z = row(values, slots[width - 1])
     cdef double* by_x = row(adjoints, slots[0])
     cdef double* by_y = row(adjoints, slots[width > 1])
+    cdef double* by_argument
+    cdef bint x_varies = instruction.varies & 1, y_varies = instruction.varies & 2
     cdef Py_ssize_t lane
-    if op == OP_ADD or op == OP_SUBTRACT:
-        lanes_add(by_x, adjoint, 1)
-        lanes_add(by_y, adjoint, 1 if op == OP_ADD else -1)
+    if sums_products(op):
+        if x_varies:
+            lanes_add_product(by_x, adjoint, y)
+        if y_varies:
+            lanes_add_product(by_y, adjoint, x)
+    elif op == OP_ADD or op == OP_SUBTRACT:
+        if x_varies:
+            lanes_add(by_x, adjoint, 1)
+        if y_varies:
+            lanes_add(by_y, adjoint, 1 if op == OP_ADD else -1)
     elif op == OP_DIVIDE:
         lanes_undivide(by_x, by_y, adjoint, y, out)
     elif op == OP_EXP:
@@ -110,14 +124,16 @@ cdef inline void differentiate_lanes(
     elif op == OP_EXPIT:
         lanes_unexpit(by_x, adjoint, out)
     elif op == OP_XLOGY:
-        lanes_unxlogy(by_x, by_y, adjoint, x, y)
-    else:
-        for lane in range(LANES):
-            if adjoint[lane]:
-                for k in range(width):
-                    row(adjoints, slots[k])[lane] += adjoint[lane] * derivative(
-                        op, k, x[lane], y[lane], z[lane], out[lane]
-                    )
+        if x_varies:
+            lanes_unxlogy_first(by_x, adjoint, y)
+        lanes_unxlogy_second(by_y, adjoint, x, y)
+    elif op != OP_WALL:
+        for k in range(width):
+            if instruction.varies & (1 << k):
+                by_argument = row(adjoints, slots[k])
+                for lane in range(LANES):
+                    if adjoint[lane]:
+                        by_argument[lane] += adjoint[lane] * derivative(op, k, x[lane], y[lane], z[lane], out[lane])
 
 
 @cython.final
@@ -132,6 +148,7 @@ cdef class Batched:
     cdef const Instruction[::1] instructions
     cdef Py_ssize_t common_inputs  # the first so many instructions
     cdef const int32_t[::1] arguments
+    cdef const double[:, ::1] data
     cdef const double[:, ::1] weights, animals  # of each batch's roots
     cdef double[:, ::1] values
     cdef double[:, ::1] adjoints  # or numbers of animals, in a draw; a pass down a batch leaves its own at zero
@@ -140,6 +157,7 @@ cdef class Batched:
         self.tape, self.tape_animals, self.cells = tape, plan.tape_animals, cells
         self.batches, self.instructions, self.arguments = plan.batches, plan.instructions, plan.arguments
         self.weights, self.animals, self.common_inputs = plan.weights, plan.animals, plan.common_inputs
+        self.data = plan.data
         self.state, self.values, self.adjoints = tape.state, values, adjoints
 
     # The forward pass.
@@ -162,7 +180,9 @@ cdef class Batched:
         for k in range(start, stop):
             instruction = &self.instructions[k]
             nodes = &self.arguments[instruction.offset]
-            if instruction.width == 1:
+            if instruction.is_data:
+                memcpy(&self.values[instruction.slot, 0], &self.data[nodes[0], 0], LANES * sizeof(double))
+            elif instruction.width == 1:
                 lanes_fill(&self.values[instruction.slot, 0], self.tape.values[nodes[0]])
             else:
                 lanes_gather(&self.values[instruction.slot, 0], nodes, &self.tape.values[0])

@@ -89,13 +89,24 @@ WIDE static void lanes_xlogy(double *out, const double *x, const double *y) {
     }
 }
 
-WIDE static void lanes_unxlogy(double *by_x, double *by_y, const double *adjoint, const double *x, const double *y) {
+WIDE static void lanes_unxlogy_first(double *by_x, const double *adjoint, const double *y) {
     EACH {
         double change = passed_on(adjoint[l], any_log(y[l]));
         by_x[l] += y[l] > 0 ? change : 0;
     }
+}
+
+static inline void lanes_unxlogy_second(double *by_y, const double *adjoint, const double *x, const double *y) {
     EACH {
         double change = passed_on(adjoint[l], x[l] / y[l]);
         by_y[l] += y[l] > 0 ? change : 0;
+    }
+}
+
+/* 1 where x is at least 0, 0 where it is less, and NaN where it is NaN. */
+static inline void lanes_wall(double *out, const double *x) {
+    EACH {
+        double otherwise = x[l] < 0 ? 0 : NAN;
+        out[l] = x[l] >= 0 ? 1 : otherwise;
     }
 }

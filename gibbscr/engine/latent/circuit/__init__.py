@@ -87,8 +87,8 @@ class CircuitModel(LatentModel):
         self.animals = layout.roots_of(roots.animals.where(passing))
         del layout.number  # it is as long as the whole circuit
         self._count_costs(cost(layout.layers[layout.varying :]) + _ROOT_COST * len(layout.roots))
-        batches = Batches(circuit, tables, roots, passing)
-        self.batches = batches if batches.lay_out(self.program.cells, slots, fixed, self.value_cost) else None
+        batches = Batches(circuit, tables, roots, passing, fixed)
+        self.batches = batches if batches.lay_out(self.program.cells, slots, self.value_cost) else None
         if self.batches:
             self._count_costs(batches.cost())
 

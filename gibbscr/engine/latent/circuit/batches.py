@@ -15,8 +15,8 @@ from gibbscr.engine.lanes import LANES, LaneCells
 from gibbscr.engine.latent.circuit.instructions import Instructions
 from gibbscr.engine.latent.circuit.layout import VECTORISED, Layout, cost
 from gibbscr.engine.latent.circuit.roots import Roots, Weighted
-from gibbscr.engine.layouts import Floats, Indices, Mask, Records, distinct
-from gibbscr.engine.memory import private
+from gibbscr.engine.layouts import Floats, Indices, Mask, Records, distinct, distinct_rows
+from gibbscr.engine.memory import aligned, private
 from gibbscr.engine.tables import Tables
 from gibbscr.program import Cells
 from gibbscr.program.circuit import ARITHMETIC, COUNT_CHAINS, LEAVES, TABLED, Circuit, Op
@@ -81,8 +81,8 @@ def _likenesses(circuit: Circuit, tables: Tables, many: float) -> _Likenesses:
 class Batches:
     """Read-only, and shared by all chains. It has no batches where too few roots are alike."""
 
-    def __init__(self, circuit: Circuit, tables: Tables, roots: Roots, passing: Mask) -> None:
-        self.circuit, self.passing = circuit, passing
+    def __init__(self, circuit: Circuit, tables: Tables, roots: Roots, passing: Mask, fixed: Mask) -> None:
+        self.circuit, self.passing, self.fixed = circuit, passing, fixed
         # What is left to the tape: the roots of each kind, in the order of the kernel's kinds, and the drawn animals.
         self.densities, self.drawn = [roots.rows, roots.terms, roots.priors], roots.animals.where(passing)
         many = max(_COMMON * sum(len(each.nodes) for each in self.densities), LANES) if FEWEST_ROOTS else 1
@@ -90,7 +90,7 @@ class Batches:
         self.batches, packs = self._arrange(likenesses)
         if not len(packs):
             return
-        written = Instructions(circuit, likenesses.individual, passing)
+        written = Instructions(circuit, likenesses.individual, passing, fixed)
         if written.write(packs, _MOST_GROWTH * likenesses.individual.sum() if FEWEST_ROOTS else np.inf):
             self.instructions, self.arguments, self.slots = written.finish(self.batches)
             self.common_inputs = int(self.batches["first_cell"][0])
@@ -128,23 +128,32 @@ class Batches:
         batches["singles"] = np.isin(self.weights, (0, 1)).all(axis=1)
         return batches, packs
 
-    def lay_out(self, cells: Cells, slots: Indices, fixed: Mask, most: float) -> bool:
+    def lay_out(self, cells: Cells, slots: Indices, most: float) -> bool:
         """Give a tape what the batches read, and the other roots. Returns whether all of it costs less than `most`."""
         if not len(self.batches):
             return False
         rows, terms, priors = self.densities
-        is_input = np.repeat(self.instructions["op"] == Op.CONSTANT, self.instructions["width"])
+        self._set_data_apart()
+        reads_tape = (self.instructions["op"] == Op.CONSTANT) & (self.instructions["is_data"] == 0)
+        is_input = np.repeat(reads_tape, self.instructions["width"])
         inputs = self.arguments[is_input]
         left_to_tape = [inputs, rows.nodes, terms.nodes, priors.nodes, self.drawn.nodes]
         needed = self.circuit.ancestors(np.concatenate(left_to_tape))
-        self.layout = Layout(self.circuit, needed, slots, (rows, terms, priors), fixed, self.passing)
+        self.layout = Layout(self.circuit, needed, slots, (rows, terms, priors), self.fixed, self.passing)
         self.tape_animals, self.arguments[is_input] = self.layout.roots_of(self.drawn), self.layout.number[inputs]
         del self.layout.number  # it is as long as the whole circuit
-        reads_varying = np.zeros(len(self.arguments), bool)
-        reads_varying[is_input] = ~fixed[inputs]
-        self.instructions["varies"] = np.logical_or.reduceat(reads_varying, self.instructions["offset"])
         self.cells = self._lane_cells(cells)
         return self.cost() < most or not FEWEST_ROOTS
+
+    def _set_data_apart(self) -> None:
+        """An input with a constant for each lane gets a row of `data`, which is quicker to read than the tape."""
+        inputs = np.flatnonzero((self.instructions["op"] == Op.CONSTANT) & (self.instructions["width"] == LANES))
+        nodes = self.arguments[self.instructions["offset"][inputs, None] + np.arange(LANES)]
+        is_data = (nodes < len(self.circuit.constants)).all(axis=1)
+        kept, row = distinct_rows(nodes[is_data])
+        self.data = aligned(self.circuit.constants[nodes[is_data][kept]])
+        self.instructions["is_data"][inputs[is_data]] = 1
+        self.arguments[self.instructions["offset"][inputs[is_data]]] = row
 
     def _lane_cells(self, cells: Cells) -> LaneCells:
         places = np.flatnonzero(self.instructions["op"] == Op.P)
@@ -154,9 +163,9 @@ class Batches:
 
     def cost(self) -> float:
         """Rough nanoseconds to compute every root."""
-        op, width = self.instructions["op"], self.instructions["width"]
-        of_argument = np.select([op == Op.CONSTANT, op == Op.P], [_INPUT_COST, 0], _ARGUMENT_COST)
-        is_function = ~np.isin(op, (*LEAVES, *ARITHMETIC))
+        op, width, is_data = self.instructions["op"], self.instructions["width"], self.instructions["is_data"] > 0
+        of_argument = np.select([(op == Op.P) | is_data, op == Op.CONSTANT], [0, _INPUT_COST], _ARGUMENT_COST)
+        is_function = ~np.isin(op, (*LEAVES, *ARITHMETIC, Op.WALL))
         functions = _FUNCTION_COST * is_function + _SCALAR_CALLS_COST * (
             is_function & ~np.isin(op, (*VECTORISED, Op.XLOGY))
         )

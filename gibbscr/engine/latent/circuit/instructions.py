@@ -9,7 +9,7 @@ from gibbscr.engine.lanes import LANES, PACK_SLOTS
 from gibbscr.engine.layouts import Indices, Mask, Records, distinct, distinct_rows, starts
 from gibbscr.program.circuit import LEAVES, Circuit, Op
 
-_NUMBERS, _FLAGS = ("op", "width", "offset", "slot"), ("passes", "varies", "combines")
+_NUMBERS, _FLAGS = ("op", "width", "offset", "slot"), ("passes", "is_data", "varies", "combines")
 INSTRUCTION = np.dtype([(name, np.int32) for name in _NUMBERS] + [(name, np.int8) for name in _FLAGS], align=True)
 
 _MANY_BATCHES = 6  # an input that so many read is fetched once for all; rarer ones would only crowd the cache
@@ -43,7 +43,8 @@ class Instructions:
     `arguments` begins with a place for the slot of the roots of each batch.
     """
 
-    def __init__(self, circuit: Circuit, individual: Mask, passing: Mask) -> None:
+    def __init__(self, circuit: Circuit, individual: Mask, passing: Mask, fixed: Mask) -> None:
+        self._fixed = fixed
         self._circuit, self._individual, self._passing = circuit, individual, passing
         self._op, self._width, sizes = circuit.layers.astype(np.int64).T
         self._layer_of = np.repeat(np.arange(len(sizes), dtype=np.int32), sizes)
@@ -97,6 +98,7 @@ class Instructions:
         made = np.zeros(len(kept), INSTRUCTION)
         made["op"], made["width"], made["offset"] = op, width, self._argument_count + width * np.arange(len(kept))
         made["passes"][instruction[self._passing[packs.nodes].any(axis=1)]] = 1
+        made["varies"][instruction[~self._fixed[packs.nodes].all(axis=1)]] = 1
         self._references.append(_References(packs.place, self._instruction_count + instruction, is_q))
         self._written.append(made)
         self._batch_of.append(packs.batch[kept])
@@ -138,10 +140,12 @@ class Instructions:
 
         arguments = np.zeros(self._argument_count, np.int32)
         is_one_input = (instructions["op"] == Op.CONSTANT) & (instructions["width"] == 1)
-        reads_one_input = np.zeros(self._argument_count, bool)
+        reads_one_input, reads_varying = np.zeros((2, self._argument_count), bool)
         for reference in self._references:
             reads_one_input[reference.place] = is_one_input[reference.instruction]
+            reads_varying[reference.place] = instructions["varies"][reference.instruction]
             arguments[reference.place] = instructions["slot"][reference.instruction] + reference.is_q
+        _mark_varying_arguments(instructions, reads_varying)
         _find_combinations(instructions, arguments, reads_one_input)
         for places, values in self._literals:
             arguments[places] = values
@@ -160,6 +164,14 @@ class Instructions:
         return instructions, arguments[shifts + np.arange(offsets[-1])], slots
 
 
+def _mark_varying_arguments(instructions: Records, reads_varying: Mask) -> None:
+    """Give each operation a bit for each of its first three arguments that needs a derivative."""
+    operations = np.flatnonzero(~np.isin(instructions["op"], (Op.P, Op.CONSTANT)))
+    offset, width = instructions["offset"][operations, None], instructions["width"][operations, None]
+    places = offset + np.minimum(np.arange(3), width - 1)
+    instructions["varies"][operations] = reads_varying[places] @ [1, 2, 4]
+
+
 def _find_combinations(instructions: Records, arguments: Indices, reads_one_input: Mask) -> None:
     """Mark the sums in which every product has a factor that is the same in all lanes, and put that factor second."""
     sums = np.flatnonzero(np.isin(instructions["op"], (Op.MULTIPLY, Op.MIX, Op.DOT)))
@@ -168,5 +180,5 @@ def _find_combinations(instructions: Records, arguments: Indices, reads_one_inpu
     first = instructions["offset"][sums][owner] + 2 * (np.arange(len(owner)) - starts(products)[owner])
     has_scalar = reads_one_input[first] | reads_one_input[first + 1]
     instructions["combines"][sums] = np.bincount(owner, has_scalar, len(sums)) == products
-    swapped = first[reads_one_input[first]]
+    swapped = first[reads_one_input[first] & (instructions["combines"][sums] > 0)[owner]]
     arguments[swapped], arguments[swapped + 1] = arguments[swapped + 1], arguments[swapped]
