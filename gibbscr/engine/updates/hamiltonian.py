@@ -38,6 +38,8 @@ class Hamiltonian(Update):
     least_rate, most_rate = 0.0, 4.0
     spare_share = 0.12
     training_uses = 400  # enough to fit a metric of some dozens of dimensions
+    least_caution = 0.0
+    """The share of its trajectories that begin with fine steps, even if burn-in meets no instability."""
 
     def __init__(self, coordinates: Coordinates) -> None:
         self.coordinates, self.targets = coordinates, coordinates.members
@@ -84,7 +86,7 @@ class Hamiltonian(Update):
             self._gradients[0] = trajectory["gradients"] / trajectory["observed"]
             # Each window counts as much as all those before it, in which the step was still being tuned.
             caution = _CAUTION_PER_INSTABILITY * trajectory["unstable"] / trajectory["observed"]
-            trajectory["caution"] = (trajectory["caution"] + min(caution, _MOST_CAUTION)) / 2
+            trajectory["caution"] = max((trajectory["caution"] + min(caution, _MOST_CAUTION)) / 2, self.least_caution)
         if window.phase in _FITS_INTEGRATION_TIME:
             self._fit_integration_time(window)
         if window.phase in _FITS_METRIC:
@@ -135,12 +137,18 @@ class Hamiltonian(Update):
 
 
 class BlockHamiltonian(Hamiltonian):
-    """Of one independent block, which has this `share` of the cost of them all."""
+    """Of one independent block.
 
-    def __init__(self, plan: Plan, block: Block, share: float) -> None:
+    In so few dimensions the step is tuned long, and burn-in may never meet the tail in which that step sticks. The
+    worst of many blocks decides the length of a run. So each moves twice in a sweep, and is often cautious.
+    """
+
+    least_rate, spare_share = 2.0, 0.0
+    least_caution = 0.25
+
+    def __init__(self, plan: Plan, block: Block) -> None:
         super().__init__(Coordinates(plan.program, plan.tables, plan.model, block.members, part=block.model))
         self.block, self.searched = block, plan.coordinates
-        self.spare_share = share * Hamiltonian.spare_share
 
     def in_its_coordinates(self, mode: Mode) -> Mode:
         return margin(mode, self.searched, self.coordinates)
@@ -151,8 +159,6 @@ def hamiltonian_moves(plan: Plan) -> Iterator[Update]:
     chosen = plan.open_collapsed & ~plan.model.nonsmooth
     plan.coordinates = Coordinates(plan.program, plan.tables, plan.model, chosen)
     blocks = independent_blocks(plan.program, plan.model) if chosen.all() else []
-    costs = np.array([block.model.gradient_cost for block in blocks])
-    for block, cost in zip(blocks, costs, strict=True):
-        yield BlockHamiltonian(plan, block, cost / costs.sum())
+    yield from (BlockHamiltonian(plan, block) for block in blocks)
     if not blocks:
         yield Hamiltonian(plan.coordinates)
