@@ -22,7 +22,7 @@ from pathlib import Path
 from statistics import geometric_mean
 from typing import Any
 
-from benchmarks import bugs, everyday, families, ours, published, scaling, spatial
+from benchmarks import bugs, everyday, families, instructions, ours, published, scaling, spatial
 from benchmarks.cases import CASES, TRUSTED, Measured, Missing, Result
 
 import gibbscr as cr
@@ -51,7 +51,7 @@ def arguments() -> argparse.Namespace:
     )
     add = parser.add_argument
     add("--suite", choices=SUITES, default="published", help="default: published")
-    add("--cases", nargs="+", metavar="CASE", help="default: all, or none with --scaling, --ringing or --states")
+    add("--cases", nargs="+", metavar="CASE", help="default: all, or none with --scaling and its like")
     add("--against", nargs="*", metavar="PEER", help="the peers to run (default: all those of the suite)")
     add("--data", type=Path, metavar="FOLDER", help="has the files named below (default: simulate them)")
     add("--peers", type=Path, metavar="FOLDER", help="run its programs in place of ours; see benchmarks/peers.py")
@@ -62,6 +62,7 @@ def arguments() -> argparse.Namespace:
     add("--scaling", action="store_true", help="measure two chains, streaming, the commands, and more animals")
     add("--ringing", action="store_true", help="fit a ringing scheme of 300,000 birds to convergence")
     add("--states", action="store_true", help="fit 20,000 animals in 5 states over 20 years to convergence")
+    add("--instructions", action="store_true", help="count those of a gradient with valgrind; fails above a ceiling")
     add("--json", type=Path, metavar="FILE", help="save the results")
     add("--force", action="store_true", help="replace that file if it exists")
     args = parser.parse_args()
@@ -72,7 +73,7 @@ def arguments() -> argparse.Namespace:
             parser.error(f"{option}: the suite {args.suite} has no {unknown[0]}; choose from {', '.join(offer)}")
     if not known:
         parser.error(f"{args.data} has no case of the suite {args.suite}")
-    chosen = args.cases or ([] if args.scaling or args.ringing or args.states else known)
+    chosen = args.cases or ([] if args.scaling or args.ringing or args.states or args.instructions else known)
     args.cases = [known[name] for name in dict.fromkeys(chosen)]
     args.against = suite.PEERS if args.against is None else args.against
     if args.jobs < 1 or args.seed < 0:
@@ -190,6 +191,14 @@ def main() -> None:
             record({"ringing": show(scaling.ringing(scratch, args.scale, args.seed))})
         if args.states:
             record({"states": show(families.large(scratch, args.scale, args.seed))})
+        if args.instructions:
+            figures = [
+                scaling.Figure(f"{name}: instructions in a gradient", count, "thousand", instructions.CEILINGS[name])
+                for name, count in instructions.counts(scratch)
+            ]
+            record({"instructions": show(figures)})
+            if any(figure.target and figure.value > figure.target for figure in figures):
+                sys.exit("A gradient takes more instructions than its ceiling.")
 
 
 if __name__ == "__main__":
