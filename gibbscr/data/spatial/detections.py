@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from gibbscr.data.cleaning.selection import select_rows
 from gibbscr.data.columns import Column, Table
 from gibbscr.data.dates import is_dated
 from gibbscr.data.limits import LIMITS
@@ -13,6 +12,7 @@ from gibbscr.data.options import Options
 from gibbscr.data.spatial import files
 from gibbscr.data.spatial.detectors import ordinal_days
 from gibbscr.data.spatial.files import Lines
+from gibbscr.data.spatial.selection import Selection, select_detections
 from gibbscr.data.survey import Floats
 from gibbscr.data.values import number
 from gibbscr.data.wording import listed, quoted
@@ -42,6 +42,7 @@ class Sightings:
     dated: bool
     lost: Any
     number: Any
+    selection: Selection
 
 
 def open_detections(source: Any, options: Options) -> Table | Lines:
@@ -74,10 +75,10 @@ def table_of(lines: Lines, names: list[str], places: set[tuple[float, float]], o
 
 def read_sightings(table: Table, options: Options, *, headed: bool) -> Sightings:
     """`headed` is whether the names are the user's. Otherwise no covariate is taken for a count or a date."""
-    select_rows(table, None, options)
+    selection = select_detections(table, _when(table, options), options)
     rows = len(table)
     animal = table.need(options.id, "--id") if options.id else files.need(table, _ANIMAL, "the animals")
-    when = table.need(options.time, "--time") if options.time else files.find(table, files.OCCASION)
+    when = _when(table, options)
     session = files.find(table, files.SESSION) or Column("session", ["1"], np.zeros(rows, np.int32))
     for column in (session, animal):
         files.require_filled(table, column)
@@ -101,7 +102,11 @@ def read_sightings(table: Table, options: Options, *, headed: bool) -> Sightings
     else:
         occasion, lost = _occasions(table, when, options)
     counts = _numbers(table, rows, options) if headed else np.ones(rows, int)
-    return Sightings(table, session, animal, detector, xy, occasion, dated, lost, counts)
+    return Sightings(table, session, animal, detector, xy, occasion, dated, lost, counts, selection)
+
+
+def _when(table: Table, options: Options) -> Column | None:
+    return table.need(options.time, "--time") if options.time else files.find(table, files.OCCASION)
 
 
 def _places(table: Table, animal: Column, options: Options) -> Floats:

@@ -49,13 +49,7 @@ def read_layouts(source: Any, names: list[str], last_occasion: int, options: Opt
     if session is None:
         return {None: _from_table(found, last_occasion, options)}
     files.require_filled(found, session)
-    found.drop([session])
-    layouts: dict[str | None, Layout] = {}
-    for code, label in enumerate(session.levels):
-        part = Table(list(found.columns), found.where, separator=found.separator)
-        part.keep(np.flatnonzero(session.codes == code))
-        layouts[label] = _from_table(part, last_occasion, options)
-    return layouts
+    return {label: _from_table(part, last_occasion, options) for label, part in files.split_by(found, session).items()}
 
 
 def _from_lines(lines: Lines, names: list[str], last_occasion: int, options: Options) -> Layout:

@@ -27,6 +27,8 @@ Y = ("y", "northing", "north", "utmy", "utmn", "ycoord")
 
 _ANGLES = ("lon", "long", "longitude", "lat", "latitude")
 _CLOSEST = 0.75  # metres. No study sets its detectors closer, and few set them this many degrees apart.
+_KILOMETRES = 10_000  # No UTM coordinate in kilometres is larger.
+_WIDEST = 100  # Close detectors that spread further than this are clusters, such as pairs of cameras, in metres.
 _FARTHEST = 1e9  # metres; no coordinate on Earth comes near it
 _TITLE_LINES = 8  # among which a header is looked for
 PROJECT = "project them to metres, for example to UTM"
@@ -135,6 +137,15 @@ def require_filled(table: Table, column: Column) -> None:
         raise DataError(f"{table.where(row)} has nothing in the column {quoted(column.name)}; fill it in")
 
 
+def split_by(table: Table, column: Column) -> dict[str, Table]:
+    """The other columns, for each level of this one."""
+    others, parts = [other for other in table.columns if other is not column], {}
+    for code, label in enumerate(column.levels):
+        parts[label] = Table(others, table.where, separator=table.separator)
+        parts[label].keep(np.flatnonzero(column.codes == code))
+    return parts
+
+
 def numbers_of(table: Table, column: Column, options: Options) -> Floats:
     """A finite number for each row."""
     # Three decimals are common in coordinates, where they never separate thousands.
@@ -167,7 +178,8 @@ def may_be_degrees(xy: Floats) -> bool:
 
 
 def refuse_degrees(xy: Floats, table: Table) -> None:
-    if may_be_degrees(xy) and 0 < (spacing := median_spacing(xy)) < _CLOSEST:
+    may_be_kilometres = np.abs(xy).max() <= _KILOMETRES and np.ptp(xy, axis=0).max() < _WIDEST
+    if (may_be_degrees(xy) or may_be_kilometres) and 0 < (spacing := median_spacing(xy)) < _CLOSEST:
         raise DataError(
             f"{table.where(0)} has the coordinates {xy[0, 0]:g}, {xy[0, 1]:g}, and neighbours are {spacing:.2g} apart, "
             f"so they look like degrees, or kilometres; {PROJECT}"

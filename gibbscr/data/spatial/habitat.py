@@ -16,9 +16,13 @@ from gibbscr.data.sources import content_of, is_file
 from gibbscr.data.spatial import files
 from gibbscr.data.spatial.files import Lines
 from gibbscr.data.survey import Floats, Mask, masks, median_spacing
+from gibbscr.data.wording import listed, quoted
 from gibbscr.errors import DataError
 
 _TOLERANCE = 0.02  # the share by which a mask's stated spacing may differ from its own, as after a change of projection
+_SAMPLE = 1_000  # cells whose shape is measured
+_NEIGHBOURS = 40  # of a cell, among which one in another row is looked for
+_FEWEST_SQUARE = 0.25  # The cells of a patchy mask often lack a neighbour, so only this share must look square.
 _NO_SHAPELY = (
     "a polygon needs shapely; install it with `pip install gibbscr[spatial]`, or give the mask as a table of cells"
 )
@@ -50,6 +54,23 @@ def open_habitat(source: Any, options: Options) -> Any:
     return found.table(["x", "y", *files.covariate_names((), found.comment[2:], width - 2, "")])
 
 
+def by_session(table: Table, labels: list[str], options: Options) -> list[Table]:
+    """The cells of each of these sessions, or the whole table if it has no column of sessions."""
+    session = files.find(table, files.SESSION)
+    if session is None:
+        return [table]
+    files.require_filled(table, session)
+    if lacking := [label for label in labels if label not in session.levels]:
+        raise DataError(
+            f"it has cells for the sessions {listed(session.levels)}, but none for {quoted(lacking[0])}; add them, or "
+            "remove the column of sessions to give all the same mask"
+        )
+    if spare := [label for label in session.levels if label not in labels]:
+        options.notes.append(f"The mask's cells for {listed(spare)} are not used, since the study has no such session.")
+    parts = files.split_by(table, session)
+    return [parts[label] for label in labels]
+
+
 def mask_from_table(table: Table, spacing: float | None, options: Options) -> tuple[Mask, dict[str, str]]:
     """With the reasons why any covariates cannot be used."""
     if (habitat := files.find(table, ["habitat"])) and habitat.name == "HABITAT":
@@ -66,6 +87,15 @@ def mask_from_table(table: Table, spacing: float | None, options: Options) -> tu
     found = median_spacing(xy)
     if spacing is None and not found:
         raise DataError("a mask of one cell needs its size; give it with --spacing")
+    areas = _areas_between(xy)
+    if len(areas) and np.mean(np.abs(np.sqrt(areas) / found - 1) <= _TOLERANCE) < _FEWEST_SQUARE:
+        if spacing is None:
+            raise DataError(
+                f"its cells are not on a square grid: neighbours are {found:.6g} m apart, but a cell seems to cover "
+                f"{np.median(areas):.6g} square metres, and the density depends on that area. Use square cells, or "
+                "give the square root of a cell's area as --spacing"
+            )
+        found = float(np.sqrt(np.median(areas)))
     if spacing and found and abs(spacing / found - 1) > _TOLERANCE:
         options.warn(
             f"The cells of the mask are {found:.6g} m apart, but --spacing makes each {spacing:g} m wide, which "
@@ -73,6 +103,23 @@ def mask_from_table(table: Table, spacing: float | None, options: Options) -> tu
         )
     covariates, unusable = files.covariates_of(table, options)
     return Mask(xy, spacing or found, covariates), unusable
+
+
+def _areas_between(xy: Floats) -> Floats:
+    """For some cells, the parallelogram of the steps to the nearest cell, and to the nearest in another direction.
+
+    On any regular lattice that is the area of a cell. Cells in a single line give none.
+    """
+    from scipy.spatial import KDTree
+
+    if len(xy) < 3:
+        return np.zeros(0)
+    sample = xy[:: 1 + len(xy) // _SAMPLE]
+    distance, neighbour = KDTree(xy, balanced_tree=False).query(sample, min(_NEIGHBOURS, len(xy)))
+    steps = xy[neighbour] - sample[:, None]
+    areas = np.abs(steps[:, 1:2, 0] * steps[..., 1] - steps[:, 1:2, 1] * steps[..., 0])
+    is_aside = areas > 0.5 * distance[:, 1:2] * distance  # by more than 30 degrees
+    return np.asarray(areas[np.arange(len(sample)), is_aside.argmax(axis=1)][is_aside.any(axis=1)])
 
 
 def mask_from_polygon(polygon: Any, detectors: Floats, buffer: float | None, spacing: float) -> Mask:

@@ -18,7 +18,7 @@ from gibbscr.data.spatial.animals import animal_covariates, read_conditions
 from gibbscr.data.spatial.detections import NOBODY, Sightings, open_detections, read_sightings, table_of
 from gibbscr.data.spatial.detectors import Layout, read_layouts
 from gibbscr.data.spatial.files import Lines
-from gibbscr.data.spatial.habitat import mask_from_polygon, mask_from_table, open_habitat
+from gibbscr.data.spatial.habitat import by_session, mask_from_polygon, mask_from_table, open_habitat
 from gibbscr.data.spatial.occasions import dated_effort, numbered_effort
 from gibbscr.data.survey import DETECTORS, Detections, Floats, Mask, Session, Survey, distances_to, masks
 from gibbscr.data.values import number, sorted_levels
@@ -186,7 +186,7 @@ def _match_sessions(sightings: Sightings, files_read: list[dict[str | None, Layo
                 f"{sightings.table.where(row)} is in the session {quoted(session.at(row))}, but the detectors are "
                 f"for {listed(by_session)}; give both tables the same column of sessions"
             )
-        labels = sorted_levels(list(by_session))
+        labels = sorted_levels(sightings.selection.sessions(list(by_session)))
         return labels, [by_session[label] for label in labels]
     layouts = one_for_each([layouts[None] for layouts in files_read], labels, "--traps")
     if len(files_read) < len(labels) and layouts[0].deployments is not None:
@@ -222,7 +222,8 @@ def _survey(
         if sightings.dated:
             effort, occasion[rows], in_use = dated_effort(layout, occasion[rows], detector[rows], options)
         else:
-            effort = numbered_effort(layout, occasion[session == index], options)
+            last = sightings.selection.occasions.get(label, 0) - 1
+            effort = numbered_effort(layout, np.append(occasion[session == index], last), options)
             in_use = _in_use(effort, occasion[rows], detector[rows], where, layout.name)
         if not in_use.all():
             row = int(in_use.argmin())
@@ -321,15 +322,20 @@ def with_habitat(
     if not sigma:
         raise DataError("all the detectors stand in one place, so the data say nothing of how far animals range")
     fine, labels = masks.fine_spacing(sigma, survey.detections), [session.label for session in survey.sessions]
-    sources = _several(spatial.mask)
-    habitats, unusable = [], dict[str, str]()
-    for source in sources:
+    given = _several(spatial.mask)
+    sources, habitats, unusable = [], [], dict[str, str]()
+    for source in given:
         with naming(source, "the mask"):
             habitat = None if source is None else open_habitat(source, _for_others(options))
-            if isinstance(habitat, Table):
-                habitat, faults = mask_from_table(habitat, spatial.spacing, _for_others(options))
-                unusable |= faults
-        habitats.append(habitat)
+            parts: list[Any] = [habitat]
+            if isinstance(habitat, Table) and len(given) == 1:
+                parts = by_session(habitat, labels, options)
+            for part in parts:
+                if isinstance(part, Table):
+                    part, faults = mask_from_table(part, spatial.spacing, _for_others(options))
+                    unusable |= faults
+                sources.append(source)
+                habitats.append(part)
     made: dict[tuple[int, bytes], Mask] = {}
     found = []
     for session, place in zip(survey.sessions, one_for_each(list(range(len(sources))), labels, "--mask"), strict=True):

@@ -131,10 +131,15 @@ def _leak(program: Program, model: Encounters, theta: Floats, parameters: Floats
 def _reach(xy: Floats, spacing: float, detectors: Floats, model: Encounters, parameters: Floats) -> float:
     """The upper quartile of the distances from the mask's edge to the detectors; infinite if that is plainly enough.
 
-    The nearer parts of the edge are likely to be true ones, such as shores.
+    The nearer parts of the edge are likely to be true ones, such as shores. No shore is a rectangle, so a mask
+    that fills one reaches only as far as its nearest side.
     """
     from scipy.spatial import KDTree
 
+    low, high = xy.min(axis=0) - spacing / 2, xy.max(axis=0) + spacing / 2
+    margin = float(min((detectors - low).min(), (high - detectors).min()))
+    if margin > spacing / 2 and abs(np.prod((high - low) / spacing) - len(xy)) < 0.5:
+        return margin if margin < model.curve.reach(float(parameters[:, SIGMA].max())) else np.inf
     farthest = distances_to(detectors, xy[:: 1 + len(xy) // _SAMPLE]).max()
     if farthest > 1.5 * model.curve.reach(float(parameters[:, SIGMA].max())):
         return np.inf
