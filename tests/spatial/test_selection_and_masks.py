@@ -77,3 +77,26 @@ def test_a_rectangle_that_is_wide_on_one_side_only_is_too_narrow():
 def test_utm_coordinates_in_kilometres_are_refused():
     with pytest.raises(cr.DataError, match="kilometres"):
         read(traps=TRAPS.assign(x=500 + TRAPS["x"] / 1000, y=6000 + TRAPS["y"] / 1000))
+
+
+def test_masks_in_the_wrong_order_are_refused_if_they_name_their_sessions():
+    with pytest.raises(cr.DataError, match="none for 'A'"):
+        read(mask=[SQUARE.assign(session="B"), SQUARE.assign(session="A")])
+
+
+@pytest.mark.parametrize(
+    ("given", "warning"),
+    [
+        ({"lines": LINES.replace({"animal": {"a": "Unknown"}})}, "taken to be of one animal"),
+        ({"mask": SQUARE.assign(habitat=[0, 1, 1, 1, 1] * 125)}, "count as habitat"),
+        ({"lines": LINES.drop(columns="occasion"), "traps": TRAPS.assign(x1=2.5, x2=1.5)}, "effort on 2 occasions"),
+    ],
+)
+def test_a_doubtful_reading_is_warned_of(given, warning):
+    with pytest.warns(cr.GibbscrWarning, match=warning):
+        read(**given)
+
+
+def test_a_sigma_without_bound_makes_the_mask_too_narrow():
+    with pytest.warns(cr.GibbscrWarning, match="TOO NARROW"):
+        cr.mle(cr.Spatial(fix="sigma=1e10"), read(simulated(), buffer=100, spacing=25))

@@ -23,6 +23,7 @@ NOBODY = "NONE"
 
 _ANIMAL = ("animal", "animalid", "individual", "individualid", "indiv", "ind", "id", "tag", "ring", "name")
 _NUMBER = ("count", "detections", "freq", "n")
+_UNIDENTIFIED = ("unknown", "unk", "unid", "unidentified", "unmarked", "none")
 _FIXED = ("session", "animal", "occasion", "detector")
 _MOST_IN_A_LINE = 1_000_000
 
@@ -82,6 +83,12 @@ def read_sightings(table: Table, options: Options, *, headed: bool) -> Sightings
     session = files.find(table, files.SESSION) or Column("session", ["1"], np.zeros(rows, np.int32))
     for column in (session, animal):
         files.require_filled(table, column)
+    for label in animal.levels:
+        if label != NOBODY and files.plain(label) in _UNIDENTIFIED:
+            options.warn(
+                f"All the detections of {quoted(label)} are taken to be of one animal. If they are of animals that "
+                "were not identified, they bias sigma and D; leave them out, as with --where"
+            )
     table.drop([session, animal, when])
     by_place = not headed and table.names[0] == "x"
     detector = None if by_place else files.find(table, files.DETECTOR)

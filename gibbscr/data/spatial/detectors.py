@@ -15,7 +15,7 @@ from gibbscr.data.spatial import files
 from gibbscr.data.spatial.files import Lines
 from gibbscr.data.survey import Detectors, Floats
 from gibbscr.data.values import series_member
-from gibbscr.data.wording import quoted
+from gibbscr.data.wording import counted, quoted
 from gibbscr.errors import DataError
 
 _EFFORT = ("effort", "usage", "days", "trapnights")
@@ -154,7 +154,12 @@ def _effort_columns(table: Table, last_occasion: int, options: Options) -> Float
     single = files.find(table, _EFFORT)
     if len(series) + (single is not None) > 1:
         raise DataError("several sets of columns could hold the effort; keep one, headed effort1, effort2 and so on")
-    for members in series.values():
+    for stem, members in series.items():
+        if stem == "x" and len(members) != last_occasion:
+            options.warn(
+                f"The detectors' columns from {quoted(members[min(members)].name)} on were read as the effort on "
+                f"{counted(len(members), 'occasion')}. If they are covariates, give them other names."
+            )
         if sorted(members) != list(range(1, len(members) + 1)):
             raise DataError("the columns of effort must be numbered 1, 2, 3 and so on, with none left out")
         return _effort(table, [members[place] for place in sorted(members)], options)

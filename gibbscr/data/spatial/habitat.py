@@ -66,7 +66,7 @@ def by_session(table: Table, labels: list[str], options: Options) -> list[Table]
             "remove the column of sessions to give all the same mask"
         )
     if spare := [label for label in session.levels if label not in labels]:
-        options.notes.append(f"The mask's cells for {listed(spare)} are not used, since the study has no such session.")
+        options.notes.append(f"The mask's cells for {listed(spare)} are not used.")
     parts = files.split_by(table, session)
     return [parts[label] for label in labels]
 
@@ -80,6 +80,11 @@ def mask_from_table(table: Table, spacing: float | None, options: Options) -> tu
         options.notes.append(f"The mask keeps the {len(kept):,} of {len(table):,} cells that have 1 in HABITAT.")
         table.drop([habitat])
         table.keep(kept)
+    elif habitat and set(habitat.levels) == {"0", "1"}:
+        options.warn(
+            f"The mask's column {quoted(habitat.name)} is taken for a covariate, so its cells with 0 count as habitat "
+            "too. To leave them out, call it HABITAT."
+        )
     check_limit("cells in a mask", len(table), "make the cells larger")
     xy = files.coordinates(table, options)
     if (again := pd.DataFrame(xy).duplicated().to_numpy()).any():

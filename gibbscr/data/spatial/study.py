@@ -324,12 +324,12 @@ def with_habitat(
     fine, labels = masks.fine_spacing(sigma, survey.detections), [session.label for session in survey.sessions]
     given = _several(spatial.mask)
     sources, habitats, unusable = [], [], dict[str, str]()
-    for source in given:
+    for position, source in enumerate(given):
         with naming(source, "the mask"):
             habitat = None if source is None else open_habitat(source, _for_others(options))
             parts: list[Any] = [habitat]
-            if isinstance(habitat, Table) and len(given) == 1:
-                parts = by_session(habitat, labels, options)
+            if isinstance(habitat, Table) and len(given) in (1, len(labels)):
+                parts = by_session(habitat, labels if len(given) == 1 else [labels[position]], options)
             for part in parts:
                 if isinstance(part, Table):
                     part, faults = mask_from_table(part, spatial.spacing, _for_others(options))

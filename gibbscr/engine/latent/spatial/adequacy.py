@@ -27,6 +27,7 @@ _LEAST_INFORMATION = 0.1  # as from a vague prior, so that a flat direction does
 _MOST_COEFFICIENTS = 40  # that are tested; those of sigma come first
 _SAMPLE = 20_000  # points
 _RING = 3  # the habitat that is tried beyond the mask reaches so many times as far as the mask
+_WIDEST_RING = 50  # and at most so many times, since the estimate of a sigma can be all but infinite
 
 
 class Adequacy(NamedTuple):
@@ -152,7 +153,7 @@ def _ring(xy: Floats, spacing: float, detectors: Floats, reach: float, sigma: fl
     """Cells beyond the reach that are no part of the mask, the nearest point of the mask to each, and their width."""
     from scipy.spatial import KDTree
 
-    outer = max(_RING * reach, 5 * sigma)
+    outer = max(_RING * reach, min(5 * sigma, _WIDEST_RING * reach))
     width = max(min(reach / 10, sigma / 3), outer / 60, (np.ptp(detectors, axis=0).max() + outer) / 1000)
     cells = masks.buffered(detectors, outer, width).xy
     cells = cells[distances_to(detectors, cells) > reach]
