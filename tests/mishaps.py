@@ -78,10 +78,10 @@ def limited(kind, path, limit):
 def terminated(path):
     advance = blocks.Chains.advance
 
-    def signalling(self, goal):
+    def signalling(self, goal, *others):
         if self.sweeps > 300:
             os.kill(os.getpid(), signal.SIGTERM)
-        return advance(self, goal)
+        return advance(self, goal, *others)
 
     blocks.Chains.advance = signalling
     small_runs.fit(out=path, draws=50_000)

@@ -99,8 +99,8 @@ def interrupt_after(monkeypatch, sweeps):
     """Press Ctrl-C as the chains reach so many sweeps."""
     advance = Chains.advance
 
-    def interrupted(self, goal):
-        blocks = advance(self, min(goal, sweeps))
+    def interrupted(self, goal, *others):
+        blocks = advance(self, min(goal, sweeps), *others)
         if self.sweeps == sweeps:
             monkeypatch.setattr(Chains, "advance", advance)
             signal.raise_signal(signal.SIGINT)

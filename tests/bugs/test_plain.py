@@ -62,7 +62,7 @@ def agrees(draws, exact):
 def with_states_sampled(code, data, names):
     """The program that a larger study would get, whose states are too many to sum out."""
     with np.errstate(all="ignore"):
-        return compiler.Compiler(cr.BUGS(code)._unrolled(data), names, {"z": "this is a test"}).run({})
+        return compiler.Compiler(cr.BUGS(code)._unrolled(data), names, {"z": "this is a test"}, False).run({})
 
 
 def test_survival_that_depends_on_n_has_the_enumerated_posterior():

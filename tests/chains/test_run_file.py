@@ -49,7 +49,7 @@ def test_arviz_and_xarray_read_the_file_as_it_is(original, path):
     posterior = tree["posterior"]
     assert posterior["z"].dims == ("chain", "draw", "animal", "occasion")
     assert posterior["N"].dims == ("chain", "draw", "time") and list(posterior["time"].values) == YEARS
-    assert tree["sample_stats"]["deviance"].shape == (2, 30) and tree.attrs["format_version"] == 2
+    assert tree["sample_stats"]["deviance"].shape == (2, 30) and tree.attrs["format_version"] == 3
     np.testing.assert_array_equal(tree["observed_data"]["y"], histories())
     np.testing.assert_array_equal(tree["parameters"]["theta"], original.theta)
     converted = original.to_arviz()["posterior"]
@@ -125,8 +125,8 @@ def test_a_truncated_file(path, share):
 
 def test_a_newer_format(path):
     with h5py.File(path, "r+") as file:
-        file.attrs["format_version"] = 3
-    with pytest.raises(cr.RunError, match=r"version 3.*Upgrade"):
+        file.attrs["format_version"] = 4
+    with pytest.raises(cr.RunError, match=r"version 4.*Upgrade"):
         cr.load(path)
 
 

@@ -63,7 +63,7 @@ def test_invariants(name, place, value, message):
 def places(value, path=()):
     children = value.items() if isinstance(value, dict) else enumerate(value[:2]) if isinstance(value, list) else ()
     for key, child in children:
-        if key not in ("declaration", "circuit"):
+        if key not in ("declaration", "circuit") and child is not None:  # A part that is absent may be None.
             yield (*path, key)
             yield from places(child, (*path, key))
 

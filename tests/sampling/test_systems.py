@@ -277,8 +277,8 @@ def test_ulimit_refuses_a_run_before_it_samples(here):
 
 @pytest.mark.parametrize("moment", ["sampling", "growing", "summary"])
 def test_a_run_that_runs_out_of_memory_is_saved(here, monkeypatch, capsys, moment):
-    def advance(self, goal, advance=blocks.Chains.advance):
-        drawn = advance(self, min(goal, self.sweeps + 100))
+    def advance(self, goal, *others, advance=blocks.Chains.advance):
+        drawn = advance(self, min(goal, self.sweeps + 100), *others)
         if self.sweeps > 400 and moment == "sampling":
             raise MemoryError
         if moment == "growing":

@@ -16,7 +16,8 @@ from gibbscr.sampling import forecast
 
 pytestmark = pytest.mark.filterwarnings("ignore::gibbscr.GibbscrWarning")
 
-TIED = "model { a ~ dpois(5)  b ~ dpois(7)  one ~ dbern(equals(a + b, 14))  p ~ dunif(0, 1)  y ~ dbin(p, 20) }"
+# The bound keeps the two counts from being added up as one, which would leave nothing to get stuck.
+TIED = "model { a ~ dpois(5)  b ~ dpois(7) T(0,)  one ~ dbern(equals(a + b, 14))  p ~ dunif(0, 1)  y ~ dbin(p, 20) }"
 MIRRORED = "model { m ~ dnorm(0, 0.01)  y ~ dnorm(m * m, 100)  p ~ dunif(0, 1)  seen ~ dbin(p, 20) }"
 
 

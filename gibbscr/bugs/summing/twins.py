@@ -38,7 +38,7 @@ class Twins:
 
         of_states = identities(ranks(self.animal_of_state), *ranges.T)
         hashes = graph.hashes(concatenated(families), states, of_states)
-        of_nodes = [_row_hashes(hashes[family], number) for number, family in enumerate(families)]
+        of_nodes = [_row_hashes(hashes[nodes], number) for number, nodes in enumerate(families)]
         signature = np.zeros(self.animal_of_state.max() + 1, np.uint64)
         np.add.at(signature, self.animal_of_state, of_states)
         for animals, of_batch in zip(animal_of_nodes, of_nodes, strict=True):
