@@ -289,7 +289,7 @@ def _losses(lines: pd.DataFrame, negative: Any, ids: list[str], where: Where) ->
     removed = np.full(len(ids), np.inf)
     np.minimum.at(removed, lines["animal"][negative], lines["occasion"][negative])
     if (late := lines["occasion"] > removed[lines["animal"]]).any():
-        row = int(late.idxmax())
+        row = int(late.index[int(late.argmax())])
         raise DataError(
             f"{where(row)} has {quoted(ids[lines['animal'][row]])} after its loss, which a negative occasion marks; "
             "correct one of the two lines"
@@ -301,7 +301,7 @@ def _tallied(lines: pd.DataFrame, kind: str, ids: list[str], sightings: Sighting
     keys = {"multi": ["animal", "occasion"], "proximity": ["animal", "occasion", "detector"]}.get(kind)
     again = lines.duplicated(keys) | (lines["number"] > 1) if keys else pd.Series(False, lines.index)
     if again.any():
-        row = int(again.idxmax())
+        row = int(again.index[int(again.argmax())])
         fault = f"{sightings.table.where(row)} has {quoted(ids[lines['animal'][row]])} more than once on an occasion"
         if kind == "multi":
             raise DataError(f"{fault}, which a trap that holds it does not allow; use --detector proximity or count")
