@@ -215,7 +215,7 @@ class Hamiltonian(Update):
 
 class Relaxed(Update):
     def __init__(
-        self, exact: Latent, smooth: Latent, inner: Update, counts: _Ints, scratch: _Floats, tally: _Structs
+        self, exact: Latent, smooth: Latent, inner: Update, counts: _Indices, scratch: _Floats, tally: _Structs
     ) -> None: ...
 
 class Independence(Update):
@@ -236,7 +236,7 @@ class Exchanges(Update):
     def __init__(self, latent: Latent, directions: _Structs, steps: _Structs, tries: int) -> None: ...
 
 class InBlock(Update):
-    def __init__(self, update: Update, theta: _Floats, block_theta: _Floats, members: _Ints) -> None: ...
+    def __init__(self, update: Update, theta: _Floats, block_theta: _Floats, members: _Indices) -> None: ...
 
 class Sweeper:
     sweeps: int
@@ -265,7 +265,7 @@ def log_likelihoods(latent: Latent, thetas: _Floats, out: _Floats, gradients: _F
 def row_log_likelihoods(latent: Latent, thetas: _Floats, out: _Floats) -> None: ...
 def linear_map(theta: _Floats, index: _Ints, weight: _Floats, offset: _Floats, expit: bool, out: _Floats) -> None: ...
 def normal_scores(
-    values: _Floats, order: _Ints, table: _Floats, ordered: _Floats, bulk: _Floats, folded: _Floats
+    values: _Floats, order: _Indices, table: _Floats, ordered: _Floats, bulk: _Floats, folded: _Floats
 ) -> None: ...
 def centre_chains(draws: _Floats, means: _Floats, variances: _Floats) -> None: ...
 def autocorrelation_times(

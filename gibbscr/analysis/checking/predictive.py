@@ -125,10 +125,10 @@ def predictive_check(
     stored = np.concatenate(list(posterior(fit, draws)))
     fit.program.traits.require("A predictive check", "Write the replicates in the code, and monitor their discrepancy.")
     if fit.program.traits.spatial:
-        groups, tables = spatial_counts.discrepancies(fit, stored, by, generator(seed), progress)
-        every = np.stack(list(tables.values()), axis=1)
+        groups, by_name = spatial_counts.discrepancies(fit, stored, by, generator(seed), progress)
+        every = np.stack(list(by_name.values()), axis=1)
         return _judged(
-            np.broadcast_to(every[0], every[1:].shape), every[1:], list(tables), pd.Index(groups, name="session")
+            np.broadcast_to(every[0], every[1:].shape), every[1:], list(by_name), pd.Index(groups, name="session")
         )
     replicates = Replicates(fit.program, fit.data, generator(seed))
     program, simulator = replicates.program, replicates.simulator

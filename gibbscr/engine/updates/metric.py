@@ -39,7 +39,7 @@ def margin(mode: Mode, whole: Coordinates, block: Coordinates) -> Mode:
     factor = np.diag(sds[: block.dense])
     both = np.flatnonzero(is_dense[: block.dense])  # dense in the whole and in the block
     # The triangle of a QR decomposition is a Cholesky factor, which rounding cannot make fail.
-    triangle = np.linalg.qr(rows[: len(both)].T, mode="r").T
+    triangle = np.asarray(np.linalg.qr(rows[: len(both)].T, mode="r")).T
     factor[np.ix_(both, both)] = triangle * np.sign(np.diag(triangle))
     effects = places[len(block.transforms) :] - len(whole.transforms)
     return _Margin(mode.centre[places], factor, sds, mode.fitted[effects], mode.mass)

@@ -86,7 +86,7 @@ def detections_of(task: Task, curves: Curves, states: Indices) -> Detections:
     constants = np.bincount(animal[found], _log_coefficients(counts[found], trials[found], response), len(first))
     heads = np.tile([response, curve.power], (len(first), 1))
     surveys = _tables(graph, heads, detectors, animal, detector, np.where(curve.weight > 0, trials, 0.0))
-    records = _tables(graph, constants[:, None], detectors, animal[found], detector[found], counts[found])
+    records = _tables(graph, constants[:, None].astype(float), detectors, animal[found], detector[found], counts[found])
     of_animals = curve.mapped(lambda array: array[first])
     nodes = graph.apply(Op.DETECTIONS, surveys, records, of_animals.x, of_animals.y, of_animals.level, of_animals.rate)
 
