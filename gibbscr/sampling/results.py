@@ -206,7 +206,8 @@ class Results(Draws):
         """Every reason not to take the results as they stand."""
         unconverged = () if self.converged else (self.verdict,)
         notes = (*self._store.record.notes, *abundance.cautions(self._store))
-        return (*self._outdated, *self.program.warnings, *unidentified.warning(self.from_prior), *notes, *unconverged)
+        cautions = (*self.program.warnings, *unidentified.warning(self.from_prior))
+        return tuple(dict.fromkeys((*self._outdated, *cautions, *notes, *unconverged)))
 
     @cached_property
     def _outdated(self) -> tuple[str, ...]:

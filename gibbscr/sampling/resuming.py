@@ -96,5 +96,7 @@ def _position(chains: Chains, engine: Engine, store: Store) -> None:
         if record.build == build:
             note = f"After {store.draws:,} draws the chains went on from their parameters alone, with valid draws."
         warnings.warn(note, GibbscrWarning, stacklevel=4)
-        store.record = replace(record, build=build, updates=tuple(engine.updates()), notes=(*record.notes, note))
+        # The marks of an earlier release's faults are about to be overwritten, so its warnings become notes.
+        notes = tuple(dict.fromkeys((*record.notes, *Fit(store)._outdated, note)))
+        store.record = replace(record, build=build, updates=tuple(engine.updates()), notes=notes)
         store.checkpoint = chains.checkpoint()

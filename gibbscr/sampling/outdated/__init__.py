@@ -13,29 +13,25 @@ from gibbscr.errors import GibbscrWarning
 from gibbscr.sampling.draws import Draws
 
 _MENDED = (0, 3)  # the first release without these faults
+_OPENING = "This run was made by gibbscr"
 _MAY_BE_REPEATED = ("--prior", "--fix", "--groups", "--where", "--missing", "--derive", "--traps")
 _CHANGE_NO_ESTIMATE = ("--out", "--jobs", "--chains", "--thin", "--latent", "--monitor", "--variables", "--level")
 
 
 def faults(run: Draws) -> tuple[str, ...]:
     """A warning for each fault, which asks for the run to be repeated."""
-    version = _begun_by(run._store.record)
+    record = run._store.record
+    version = str(record.build["gibbscr"])
     if tuple(map(int, re.findall(r"\d+", version)[:2])) >= _MENDED:
-        return ()
+        return tuple(note for note in record.notes if note.startswith(_OPENING))  # It was extended by this release.
     from gibbscr.sampling.outdated import code, families
 
     of_its_kind = families.faults if run.program.traits.declared else code.faults
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", GibbscrWarning)
-        found = [*_repeated_options(run._store.record), *of_its_kind(run)]
+        found = [*_repeated_options(record), *of_its_kind(run)]
     lines = (" ".join(fault.split()) for fault in found)
-    return tuple(f"This run was made by gibbscr {version}, which {line}. Fit it again." for line in lines)
-
-
-def _begun_by(record: Record) -> str:
-    """A run that another build has extended keeps the first one's name in a note."""
-    first = re.search(r"begun by a different build \(gibbscr ([^,]+),", " ".join(record.notes))
-    return first[1] if first else str(record.build["gibbscr"])
+    return tuple(f"{_OPENING} {version}, which {line}. Fit it again." for line in lines)
 
 
 def _repeated_options(record: Record) -> Iterator[str]:
