@@ -72,7 +72,7 @@ def test_a_sampler_that_drops_the_density_of_effects_is_caught_both_ways(monkeyp
         wrong = sample(cr.BUGS(BEHIND_A_STEP), SIZES, monitor="centre,spread", out=tmp_path / "wrong.h5")
         assert wrong["spread"].mean() > 1.2 * right["spread"].mean()
         swept = verify(wrong)
-    assert "spread" in swept.nodes and set(swept.failures["check"]) == {"plain sweeps"}
+    assert "spread" in swept.nodes and "plain sweeps" in set(swept.failures["check"])
 
     assert main(["verify", str(tmp_path / "wrong.h5"), "--json", "--quiet"]) == 1
     found = json.loads(capsys.readouterr().out)

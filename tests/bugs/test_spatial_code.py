@@ -244,7 +244,8 @@ def test_the_posterior_agrees_with_quadrature_over_the_centres(name):
         for (j in 1:16) {{ y[i, j] ~ dpois(z[i] * 1.2 * exp(-({SQUARE}) / (2 * sigma^2))) }} }} }}"""
     arrays = {"y": COUNTS, "X": TRAPS, "M": ROWS, "habitat": HABITAT.reshape(PIXELS, PIXELS), "suits": HABITAT}
     arrays |= {"ones": np.ones(ROWS), "zeros": np.zeros(ROWS), "grid": GRID}
-    fit = sampled(code, arrays, ["sigma", "psi", "N", "east", "north"])
+    # With eight animals sigma has a long tail, and a batch must be long enough to hold several visits to it.
+    fit = sampled(code, arrays, ["sigma", "psi", "N", "east", "north"], draws=40_000)
     assert any("one point at a time" in line for line in fit.updates)
 
     within = np.zeros((1, 2)) if name == "pixels" else (np.indices((6, 6)).reshape(2, -1).T - 2.5) / 12

@@ -103,7 +103,7 @@ def unpainted(monkeypatch):
             "Apparent survival, By species, Synchrony, Response to covariates, Traces, Brooks-Gelman-Rubin plot",
         ),
         (jolly_seber, "Apparent survival per unit of time, Population size, Recruitment, Capture probability, Traces"),
-        (occupancy, "By species, Occupancy probability, Synchrony, Traces, Brooks-Gelman-Rubin plot"),
+        (occupancy, "Richness, By species, Occupancy probability, Synchrony, Traces, Brooks-Gelman-Rubin plot"),
     ],
 )
 def test_each_family_gets_the_plots_that_suit_it(fit, pictures, tmp_path, unpainted):
