@@ -143,7 +143,7 @@ def attributes(kind):
 def flags(command):
     """Each flag or positional argument of a command, with its choices."""
     parser = argparse.ArgumentParser()
-    import_module(f"gibbscr.cli.{command}").add_arguments(parser)
+    import_module("gibbscr.cli." + command.replace("-", "_")).add_arguments(parser)
     return {flag: sorted(own.choices or ()) for own in parser._actions for flag in own.option_strings or [own.dest]}
 
 
