@@ -41,7 +41,8 @@ _FEWEST_SIZES = 20  # a categorical with fewer values is more likely a class tha
 
 
 def _log_choose(n: Value, x: Value) -> Value:
-    return lgamma(n + 1) - lgamma(x + 1) - lgamma(maximum(n - x, 0) + 1)
+    """It stays finite for a negative n, as after a removal, which would otherwise spoil a whole sum over a state."""
+    return lgamma(maximum(n, 0) + 1) - lgamma(x + 1) - lgamma(maximum(n - x, 0) + 1)
 
 
 def _times(count: Value, log_chance: Value) -> Value:
