@@ -58,7 +58,8 @@ def _lives(chain: Chain, i: int) -> tuple[list[Life], Floats]:
         lives = [Life(entry, exit) for entry in entries for exit in exits]
     if first < 0:
         lives.insert(0, Life(occasions, occasions))
-    return lives, np.array([_spells(chain).kernel.path_log(i, *life, life.entry < occasions) for life in lives])
+    kernel = _spells(chain).kernel
+    return lives, np.array([kernel.path_log_chance(i, *life, w=life.entry < occasions) for life in lives])
 
 
 def _tables(chain: Chain, stratum: int) -> tuple[Floats, Floats, Floats]:

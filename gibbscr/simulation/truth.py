@@ -6,7 +6,7 @@ import numpy as np
 
 from gibbscr.engine import Variable
 from gibbscr.engine.latent.spatial.sizes import Sizes
-from gibbscr.engine.latent.spell.census import Census
+from gibbscr.engine.latent.spell.census import Census, CensusDraws
 from gibbscr.engine.outputs import Recorder
 from gibbscr.families.compiling.hidden.model import Hidden
 from gibbscr.program import Floats, Program
@@ -54,16 +54,18 @@ def settled_values(program: Program, theta: Floats, latent: dict[str, Floats]) -
 
 def _of_spells(program: Program, theta: Floats, drawn: Replicate) -> dict[str, Floats]:
     reported, occasions = Census(program), len(program.times)
-    census = np.zeros((4, len(theta), reported.populations, occasions))
+    census = CensusDraws.zeros(len(theta), reported.populations, occasions)
     if reported.populations:
         z = drawn.z[:, :occasions]
         population = program.strata.population[drawn.rows.stratum] * program.traits.augmented
-        for total, states in zip(census, (z, z & (z.cumsum(axis=1) == 1)), strict=False):
-            total[:] = _by_group(population, states, reported.populations)
+        enters = z & (z.cumsum(axis=1) == 1)
+        census.alive[:] = _by_group(population, z, reported.populations)
+        census.entered[:] = _by_group(population, enters, reported.populations)
     if program.traits.augmented:
         chances = program.populations.chances(program.cells.at(theta[0]))[:, :occasions]
-        census[2], census[3] = chances, np.maximum(1 - chances.cumsum(axis=1) + chances, 0)
-    return reported.convert(census, np.zeros((2, 0), int), np.zeros((2, 0), int))
+        census.entry_chance[:] = chances
+        census.waiting_chance[:] = np.maximum(1 - chances.cumsum(axis=1) + chances, 0)
+    return reported.of_populations(census)
 
 
 def _of_states(

@@ -59,7 +59,8 @@ cdef class Vectorised:
     cdef const float[:, ::1] codes  # for each step
     cdef const double[:, ::1] frequency, unseen  # `unseen` is 1 for an all-zero history
     cdef const int32_t[::1] shared
-    cdef bint enters
+    cdef bint enters  # whether animals may enter on any occasion, as in Jolly-Seber
+    cdef bint has_sites  # whether the histories are those of sites, as in occupancy
 
     cdef object memory  # keeps alive the arrays that the next three point into
     cdef Lanes* slots
@@ -71,7 +72,7 @@ cdef class Vectorised:
     def __init__(self, LaneCells cells, plan, double[::1] slots, double[::1] adjoints, double[::1] chances):
         self.state, self.batches, self.cells, self.steps = cells.state, plan.batches, cells, plan.steps
         self.codes, self.frequency, self.unseen = plan.codes, plan.frequency, plan.unseen
-        self.shared, self.enters = plan.shared, plan.enters
+        self.shared, self.enters, self.has_sites = plan.shared, plan.enters, plan.has_sites
         self.memory = slots, adjoints, chances
         self.slots, self.adjoints, self.chances = <Lanes*> &slots[0], <Lanes*> &adjoints[0], &chances[0]
         lanes_fill(self.ones, 1)
@@ -114,10 +115,10 @@ cdef class Vectorised:
         cdef Py_ssize_t k
         self.cells.predict(b, <double*> self.slots)
         if self.enters:
-            if spells.population != batch.population:
+            if spells.filled_population != batch.population:
                 fill_entry(spells, batch.population)
             lanes_fill(over_entries, 0)
-            lanes_add(over_entries, &self.unseen[b, 0], spells.outside)
+            lanes_add(over_entries, &self.unseen[b, 0], spells.never_enters)
         lanes_fill(chance, 1)
         for k in range(batch.step_start, batch.step_stop):
             step = &self.steps[k]
@@ -172,7 +173,7 @@ cdef class Vectorised:
         cdef LaneLogs logs
         cdef Py_ssize_t b
         self.begin(&logs, gradient != NULL)
-        spells.population = -1
+        forget_entry(spells)
         if self.enters:
             spells.B[:, :] = 0
             spells.ghosts[:, :] = 0
