@@ -77,6 +77,16 @@ def spread_marks(Table table, const int64_t[::1] nodes, uint8_t[::1] is_marked):
             is_marked[node] |= is_marked[table.all_arguments[k]]
 
 
+def find_users(Table table, const int64_t[::1] nodes, int32_t[::1] user_of):
+    """Enter each of the nodes as the user of its arguments, which begin at 0. One that has several uses gets -1."""
+    cdef Py_ssize_t i, k, node, argument
+    for i in range(nodes.shape[0]):
+        node = nodes[i]
+        for k in range(table.first_read(node), table.starts[node + 1]):
+            argument = table.all_arguments[k]
+            user_of[argument] = -1 if user_of[argument] else node
+
+
 def spread_labels(Table table, const int64_t[::1] nodes, int32_t[::1] labels, bint greatest):
     """Give each operation among the nodes the greatest label of its arguments, or else the least."""
     cdef Py_ssize_t i, k, node

@@ -22,6 +22,7 @@ from gibbscr.bugs.structure.priors import Priors
 from gibbscr.bugs.summing import twins
 from gibbscr.bugs.summing.elimination import Impossible, sum_out
 from gibbscr.bugs.summing.groups import Groups, SharedFactors, States, TooManyStates
+from gibbscr.bugs.summing.tabulated import chosen_rows, tabulated
 from gibbscr.bugs.summing.tallies import Recording, record
 from gibbscr.bugs.unrolling.nodes import Batch, Unrolled
 from gibbscr.program import Program
@@ -137,10 +138,14 @@ class Compiler(Compilation):
 
         Their parameters are simplified first, so that no density is made twice, before and after its simplification.
         """
-        if not self.twins or (is_original := self._is_original(batch)).all():
-            return None
-        row_of_original = np.cumsum(is_original) - 1
-        return batch[np.flatnonzero(is_original)].rewritten(self.rewrite), row_of_original[self.twins.originals(batch)]
+        is_original = self._is_original(batch)
+        originals, row = batch, np.arange(len(batch))
+        if self.twins and not is_original.all():
+            originals = batch[np.flatnonzero(is_original)]
+            row = (np.cumsum(is_original) - 1)[self.twins.originals(batch)]
+        if from_tables := tabulated(originals, self.summed, self.rewrite):
+            return from_tables, row
+        return None if originals is batch else (originals.rewritten(self.rewrite), row)
 
     def _is_original(self, batch: Batch) -> Mask:
         return self.twins.originals(batch) == np.arange(len(batch)) if self.twins else np.ones(len(batch), bool)
@@ -148,6 +153,8 @@ class Compiler(Compilation):
     def _parents_in_one(self, batch: Batch) -> Indices:
         """For each state, a node that reads all its parents. Only originals are summed, so their nodes serve twins."""
         parents = batch.parents[self.twins.originals(batch)] if self.twins else batch.parents
+        if chosen_rows(batch):  # each element of such a row reads the whole matrix
+            parents = parents[:, :1]
         return self.graph.fold(Op.MAXIMUM, self.rewrite(parents))
 
     def _reading(self, factors: Factors, leaves: Indices) -> Mask:

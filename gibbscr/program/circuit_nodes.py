@@ -20,6 +20,7 @@ MOST_ARGUMENTS = 150_000_000
 
 _WIDTH_BITS = 28  # enough for MOST_ARGUMENTS
 _FIRST_CAPACITY = 1024
+_GROWTH = 1.5  # of a full table; all the slots take memory at once, so doubling would waste much of it
 _SLOTS_PER_NODE = 1.4  # in a full table, so that a search of the hash table still ends after a few slots
 _ROWS_AT_ONCE = 2**20  # these take a tenth of a second, and Ctrl-C is obeyed between two such calls
 _NODE_BYTES = 120  # that a growing table will still need for each node: longer arrays, and the labels of later passes
@@ -84,7 +85,7 @@ class NodeTable(Table):
                 f"{MOST_ARGUMENTS:,} operands. {_ADVICE}"
             )
         if self.size == self._capacity:
-            self._capacity = min(max(2 * self.size, _FIRST_CAPACITY), MOST_NODES)
+            self._capacity = min(max(int(_GROWTH * self.size), _FIRST_CAPACITY), MOST_NODES)
             self._require_memory()
             self.use_slots(np.zeros(int(_SLOTS_PER_NODE * self._capacity) + 1, np.uint64))
             self.op, self.level = _grown(self.op, self._capacity), _grown(self.level, self._capacity)

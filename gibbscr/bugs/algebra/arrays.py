@@ -37,6 +37,14 @@ def offsets(lengths: Indices) -> Indices:
     return np.asarray(np.cumsum(lengths) - lengths)
 
 
+def distinct(numbers: Indices) -> Indices:
+    """As np.unique, in rising order. That function uses a hash table, and is some ten times slower on many nodes."""
+    in_order = np.sort(numbers, axis=None)
+    is_first = np.ones(len(in_order), bool)
+    is_first[1:] = in_order[1:] != in_order[:-1]
+    return np.asarray(in_order[is_first])
+
+
 def by_value(keys: NDArray[Any]) -> list[Indices]:
     """The positions of each distinct key, from the smallest key up."""
     if not len(keys):

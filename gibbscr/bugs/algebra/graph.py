@@ -17,7 +17,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from gibbscr.bugs.algebra.arrays import Floats, Hashes, Indices, Mask, lengthened, scrambled, spans
 from gibbscr.program import _graphs
-from gibbscr.program.circuit import COMMUTATIVE, LEAVES, ONE, TABLED, ZERO, Op
+from gibbscr.program.circuit import COMMUTATIVE, LEAVES, ONE, TABLED, ZERO, Op, arity
 from gibbscr.program.circuit_builder import CircuitBuilder
 from gibbscr.program.tabled import RECORD_HEAD, entry_number
 
@@ -42,6 +42,16 @@ class Layer(NamedTuple):
     nodes: Indices
     arguments: Indices
     """As (nodes, arguments)."""
+
+
+class RowLookUps(NamedTuple):
+    """Vectors, each of which is one row of a matrix."""
+
+    tables: Indices
+    indices: Indices
+    """The nodes that choose the rows."""
+    extents: tuple[int, int]
+    """The numbers of rows and of columns, which all the matrices share."""
 
 
 class Graph(CircuitBuilder):
@@ -82,6 +92,13 @@ class Graph(CircuitBuilder):
     def ancestors(self, nodes: ArrayLike, stop: Mask | None = None) -> Indices:
         """These nodes and all that they read, in rising order. Those that `stop` marks are not listed or entered."""
         return _graphs.ancestors(self.table, np.ravel(np.asarray(nodes, np.int64)), stop)
+
+    def only_users(self, roots: Indices) -> Indices:
+        """For each node that these read in just one place, the node that uses it there. For all others, ZERO."""
+        user_of = np.full(self.table.size, ZERO, np.int32)
+        _graphs.find_users(self.table, self.ancestors(roots), user_of)
+        user_of[roots] = ZERO
+        return np.maximum(user_of, ZERO, out=user_of)
 
     def descendants(self, leaves: Indices, among: Indices) -> Mask:
         """For every node of the graph, whether it is one of the leaves, or is among these nodes and reads one."""
@@ -176,6 +193,27 @@ class Graph(CircuitBuilder):
             is_chosen = np.where(table == self.nan, np.int32(ZERO), is_chosen)
         is_found = self.dot(is_chosen, ONE)
         return self.apply(Op.SELECT, is_found, self.dot(is_chosen, table), self.nan)
+
+    def look_up_rows(self, index: Indices, matrices: Indices) -> Indices:
+        """matrices[..., index, :]. It takes one node for each element, and equal matrices share a TABLE."""
+        *outer_shape, row_count, column_count = matrices.shape
+        if (matrices == self.nan).any():  # in a table, a NaN would spoil the range of every entry
+            return self.look_up(index[..., None], matrices.swapaxes(-1, -2))
+        tables = self.tables(matrices.reshape(-1, row_count * column_count)).reshape(*outer_shape, 1)
+        columns = self.constant(np.arange(1, column_count + 1))
+        return self.read_table(tables, [index[..., None], columns], [row_count, column_count])
+
+    def as_row_look_ups(self, vectors: Indices) -> RowLookUps | None:
+        """What `look_up_rows` was given, if it made all of these vectors."""
+        if not (self.op(vectors) == Op.LOOK_UP).all():
+            return None
+        tables, indices, _, row_count, _ = self.table.arguments_of(vectors[:, 0], arity(Op.LOOK_UP)).T
+        extents = int(self.value(row_count[0])), vectors.shape[1]
+        for column, elements in enumerate(vectors.T, 1):
+            expected = [tables, indices, *self.constant([column, *extents])]
+            if any((self.argument(elements, k) != argument).any() for k, argument in enumerate(expected)):
+                return None
+        return RowLookUps(tables, indices, extents)
 
     def tables(self, entries: Indices) -> Indices:
         """A TABLE node for each row of entries."""

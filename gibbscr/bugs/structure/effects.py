@@ -10,7 +10,7 @@ The engine has quick updates for effects e ~ N(0, sd ** 2) with an unknown sd. B
 
 from dataclasses import dataclass
 from enum import IntEnum
-from functools import cache
+from functools import cache, cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -70,10 +70,7 @@ class Effects:
             lower, upper = (end.number for end in batch.support())
             may_be_spread = (lower >= 0) & (upper > lower) & ~reads_discrete[batch.x.nodes]
             self._positive.update(batch.x.nodes[may_be_spread].tolist())
-        users, arguments = graph.edges(graph.ancestors(parents))
-        self._use_count = np.bincount(np.concatenate([arguments, parents]), minlength=graph.table.size)
-        self._user_of = np.zeros(graph.table.size, np.int64)  # for a node that is used once
-        self._user_of[arguments] = users
+        self._parents = parents
         for batch in continuous:
             if batch.distribution == "dnorm":
                 normals = batch[np.flatnonzero(~reads_discrete[batch.x.nodes])]
@@ -99,14 +96,20 @@ class Effects:
         graph, (mean, tau) = self.graph, normals.parameters
         lower, upper = (end.number for end in normals.support())
         is_standard = np.isinf(lower) & np.isinf(upper) & (mean.nodes == ZERO) & (tau.nodes == ONE)
-        leaves = normals.x.nodes[is_standard & (self._use_count[normals.x.nodes] == 1)]
-        leaves = leaves[graph.op(self._user_of[leaves]) == Op.MULTIPLY]
-        first, second = graph.argument(self._user_of[leaves]), graph.argument(self._user_of[leaves], 1)
+        if np.count_nonzero(is_standard) < 2:
+            return
+        leaves = normals.x.nodes[is_standard]
+        leaves = leaves[graph.op(self._only_user[leaves]) == Op.MULTIPLY]
+        first, second = graph.argument(self._only_user[leaves]), graph.argument(self._only_user[leaves], 1)
         multipliers = np.where(first == leaves, second, first)
         for part in by_value(multipliers):
             sd = int(multipliers[part[0]])
             if len(part) > 1 and self._claim(sd, Spread.SD):
                 self.of |= dict.fromkeys(leaves[part].tolist(), Effect(sd, standardised=True))
+
+    @cached_property
+    def _only_user(self) -> Indices:
+        return self.graph.only_users(self._parents)
 
     def _claim(self, leaf: int, spread: Spread) -> bool:
         """Take an unknown for this kind of spread, unless it is an effect or has been taken for another."""

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gibbscr.bugs.algebra.arrays import Indices, Mask, offsets, spans
+from gibbscr.bugs.algebra.arrays import Indices, Mask, distinct, offsets, spans
 from gibbscr.bugs.algebra.graph import Rewriter
 from gibbscr.bugs.summing.schedule import NONE, Agenda, Schedule
 
@@ -63,7 +63,7 @@ class _SingleStateTable:
 
     def __init__(self, schedule: Schedule) -> None:
         graph, states, nodes = schedule.groups.graph, schedule.groups.states, schedule.single_state_nodes
-        self.levels = np.unique(spans(states.least[schedule.states], states.count[schedule.states]))
+        self.levels = distinct(spans(states.least[schedule.states], states.count[schedule.states]))
         """All the values that any state can have. The table has a column for each."""
 
         with_placeholder, placeholder = Rewriter(graph), graph.new_unknowns(1)
@@ -78,7 +78,7 @@ class _SingleStateTable:
         least, beyond = states.least[state], states.least[state] + states.count[state]
         self.entries = np.zeros((len(forms), len(self.levels)), np.int32)
         for column, level in enumerate(self.levels.tolist()):
-            rows = np.unique(form_of_node[(least <= level) & (level < beyond)])
+            rows = distinct(form_of_node[(least <= level) & (level < beyond)])
             with_level = Rewriter(graph)
             with_level.replace(placeholder, graph.constant(level))
             self.entries[rows, column] = with_level(forms[rows])

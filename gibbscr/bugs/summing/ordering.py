@@ -8,11 +8,12 @@ For a Markov chain that is the order of time.
 A set of a group's states is held as the bits of a Python integer, with bit k for the state of rank k.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
-from gibbscr.bugs.algebra.arrays import Indices, Mask, by_value
+from gibbscr.bugs.algebra.arrays import Indices, Mask, concatenated, offsets, scrambled
 from gibbscr.bugs.summing.groups import Groups, TooManyStates
 
 _MOST_REMEMBERED = 120  # so many can be summed only if the later factors read just their total
@@ -55,27 +56,51 @@ def steps_of_states(groups: Groups, is_summed: Mask) -> Indices:
     scope[leaves] = bit_of_rank[groups.rank[summed_states]]
     for _, layer, arguments in graph.operations(nodes):
         scope[layer] = np.bitwise_or.reduce(scope[arguments], axis=1)
-    scopes_of_group = {}
-    for positions in by_value(groups.of_factor[summed_factors]):
-        factors = summed_factors[positions]
-        scopes_of_group[int(groups.of_factor[factors[0]])] = frozenset(scope[groups.factors[factors]].tolist())
+    scopes, parents = scope[groups.factors[summed_factors]], scope[states.parents[summed_states]]
+    group_of_factor, group_of_state = groups.of_factor[summed_factors], groups.of_state[summed_states]
 
+    # Groups of one structure have the same signature. An order is worked out for one example of each.
+    signature = np.zeros(groups.count, np.uint64)
+    np.add.at(signature, group_of_factor, scrambled(~_numbered(scopes)))
+    np.add.at(signature, group_of_state, scrambled(_numbered(parents) << 32 | groups.rank[summed_states]))
+    _, example, kind = np.unique(signature[group_of_state], return_index=True, return_inverse=True)
+    examples = group_of_state[example]
     orders: dict[_Structure, list[int]] = {}
-    for positions in by_value(groups.of_state[summed_states]):
+    steps_of_kinds = []
+    for factors, positions in zip(
+        _of_groups(group_of_factor, examples), _of_groups(group_of_state, examples), strict=True
+    ):
         members = summed_states[positions]
-        scopes = scopes_of_group.get(int(groups.of_state[members[0]]), frozenset())
-        structure = _Structure(scopes, tuple(scope[states.parents[members]].tolist()))
+        structure = _Structure(frozenset(scopes[factors].tolist()), tuple(parents[positions].tolist()))
         if structure not in orders:
             order = orders[structure] = _greedy_order(structure, states.depth[members].tolist())
             if len(order) < len(members):
                 fault = f"is tied to over {_MOST_REMEMBERED} other states at once, which is the limit"
                 raise TooManyStates(states.leaves[members[order[-1]]], fault)
-        step[members[orders[structure]]] = np.arange(len(members))
+        steps_of_kinds.append(np.argsort(orders[structure]))
+    step[summed_states] = concatenated(steps_of_kinds)[
+        offsets(groups.sizes[examples])[kind] + groups.rank[summed_states]
+    ]
     return step
+
+
+def _numbered(sets: NDArray[Any]) -> Indices:
+    """Equal sets of states get equal small numbers."""
+    return np.unique(sets, return_inverse=True)[1]
+
+
+def _of_groups(group: Indices, wanted: Indices) -> list[Indices]:
+    """For each wanted group, the positions at which it occurs."""
+    order = np.argsort(group, kind="stable")
+    starts, ends = np.searchsorted(group[order], [wanted, wanted + 1]).tolist()
+    return [order[start:end] for start, end in zip(starts, ends, strict=True)]
 
 
 def _greedy_order(structure: _Structure, depth: list[int]) -> list[int]:
     """The ranks of the states, in the order of their steps. It stops short if too many must be remembered."""
+    widest_scope = max(structure.scopes, key=int.bit_count, default=0)
+    if widest_scope.bit_count() > _MOST_REMEMBERED + 1:  # in any order, all but its last state must be remembered
+        return _members(widest_scope)[: _MOST_REMEMBERED + 1]
     neighbours = [0] * len(depth)  # for each state, those with which it shares a factor
     for scope in structure.scopes:
         for state in _members(scope):

@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gibbscr.bugs.algebra.arrays import Indices, Mask
+from gibbscr.bugs.algebra.arrays import Indices, Mask, distinct
 from gibbscr.bugs.summing.groups import Groups, Marks
 from gibbscr.bugs.summing.ordering import steps_of_states
 from gibbscr.program.circuit import Op
@@ -65,7 +65,7 @@ class Schedule:
         """For a carrier, the last step that needs its value."""
         np.maximum.at(self.last_use, self.carrier_of[arguments], self.step_of[users])
 
-        needed = np.unique(np.concatenate([arguments, outputs]))
+        needed = distinct(np.concatenate([arguments, outputs]))
         self.single_state_nodes: Indices = needed[graph.op(self.carrier_of[needed]) == Op.THETA]
         """Those that a factor, a mark or a joint node reads directly."""
 

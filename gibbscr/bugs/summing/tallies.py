@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gibbscr.bugs.algebra.arrays import Indices, Mask
+from gibbscr.bugs.algebra.arrays import Indices, Mask, distinct
 from gibbscr.bugs.algebra.graph import Graph, Rewriter
 from gibbscr.bugs.summing.groups import Groups, Marks
 from gibbscr.program.circuit import DISCONTINUOUS, Op
@@ -89,7 +89,7 @@ def _find_tallies(groups: Groups, derived: Indices) -> _Tallies:
     adds_groups = np.zeros(graph.table.size, bool)
     adds_groups[nodes] = (graph.op(nodes) == Op.ADD) & (group_of[nodes] == _NO_SINGLE_GROUP) & reads_states[nodes]
     users, arguments = graph.edges(nodes)
-    roots = np.unique(np.concatenate([derived, arguments[~adds_groups[users]]]))
+    roots = distinct(np.concatenate([derived, arguments[~adds_groups[users]]]))
     sums = roots[adds_groups[roots]]
     listing = _terms_of(graph, sums, adds_groups)
     if listing is None:
@@ -98,7 +98,7 @@ def _find_tallies(groups: Groups, derived: Indices) -> _Tallies:
 
     is_countable = is_whole[terms] & (group_of[terms] >= 0)
     group_of_term = np.where(is_countable, group_of[terms], -1).astype(np.int64)
-    distinct_pairs = np.unique((sum_of_term * groups.count + group_of_term)[is_countable])
+    distinct_pairs = distinct((sum_of_term * groups.count + group_of_term)[is_countable])
     groups_in_sum = np.bincount(distinct_pairs // max(groups.count, 1), minlength=len(sums))
     is_worthwhile = groups_in_sum >= _FEWEST_GROUPS
     slot_of_sum, is_kept = np.cumsum(is_worthwhile) - 1, is_worthwhile[sum_of_term]

@@ -11,7 +11,7 @@ in the data, so that totals, paths and pointwise likelihoods are as they would b
 
 import numpy as np
 
-from gibbscr.bugs.algebra.arrays import Hashes, Indices, concatenated, ranks, scrambled
+from gibbscr.bugs.algebra.arrays import Hashes, Indices, concatenated, distinct, ranks, scrambled
 from gibbscr.bugs.algebra.graph import Graph
 from gibbscr.bugs.structure.dependence import components
 from gibbscr.bugs.structure.factors import Factors
@@ -69,7 +69,7 @@ class Twins:
     def animals(self, factors: Factors, batches: list[Batch]) -> Indices:
         """The animal of each factor that reads a state. `batches` are those of the joint density."""
         animals = np.full(len(factors.nodes), _NO_ANIMAL)
-        for number in np.unique(factors.batch).tolist():
+        for number in distinct(factors.batch).tolist():
             if batches[number] not in self._animal_of:
                 raise NotTwins  # the priors have rewritten this batch
             of_batch = factors.batch == number

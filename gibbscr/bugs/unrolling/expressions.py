@@ -87,7 +87,7 @@ class Scope(Repeats):
                 values.append(self.spread(self.value(argument)))
                 continue
             if call.name == "dcat":
-                value = self._for_any_end(lambda scope: flat(scope.value(call.arguments[0])))
+                value = self._for_any_end(lambda scope: flat(scope.weights(call.arguments[0])))
             else:
                 shaped = square if parameter.endswith("[,]") else flat if parameter.endswith("[]") else scalar
                 value = shaped(self.value(argument))
@@ -95,6 +95,12 @@ class Scope(Repeats):
                 raise Unfit(f"{call.name} is given no values, because a range runs backwards{self.where(0)}.")
             values.append(self.spread(value))
         return values
+
+    def weights(self, expression: Expression) -> Value:
+        """Those of a categorical. They are often a row of a matrix, which a state chooses."""
+        if isinstance(expression, Name) and expression.indices is not None:
+            return self._elements(expression, as_row=True)
+        return self.value(expression)
 
     def numbers(self, expression: Expression, what: str) -> Indices:
         """Whole numbers that the data determine."""
@@ -179,8 +185,11 @@ class Scope(Repeats):
         index = (scalar(self.value(end)) + 1).nodes
         return Value(self.graph, self.graph.look_up(index.reshape(-1, *[1] * (len(shape) - 1)), table))
 
-    def _elements(self, name: Name) -> Value:
-        """A variable with its indices. An axis whose index is unknown is read whole, and then looked up."""
+    def _elements(self, name: Name, as_row: bool = False) -> Value:
+        """A variable with its indices. An axis whose index is unknown is read whole, and then looked up.
+
+        With `as_row`, a vector that one unknown chooses is read from a table, in which form `summing` can serve it.
+        """
         variable = self.variable(name.name)
         if not variable.settled and variable.given is None:
             raise Waiting(variable, np.ones(1, bool))
@@ -204,6 +213,10 @@ class Scope(Repeats):
         variable.note_use(positions)
         if (nodes < 0).any():
             nodes = self._without_gaps(variable, positions, nodes, tuple(unknown_indices))
+        if as_row and nodes.ndim == 3 and len(unknown_indices) == 1 and nodes.size:
+            [(axis, unknown)] = unknown_indices.items()
+            require_size(len(unknown.nodes) * nodes.shape[3 - axis], f"looking up {name.name} needs")
+            return Value(self.graph, self.graph.look_up_rows(unknown.nodes, np.moveaxis(nodes, axis, 1)))
         for axis, unknown in reversed(unknown_indices.items()):
             require_size(
                 len(unknown.nodes) * prod(nodes.shape[1:]), f"looking up {name.name} by an unknown index needs"

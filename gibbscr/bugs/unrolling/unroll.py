@@ -11,7 +11,7 @@ BUGS is declarative, so statements are taken up in whatever order their inputs b
 The first two stages take turns, since the bounds of a loop may be logical nodes.
 """
 
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from contextlib import suppress
 from dataclasses import replace
 from itertools import chain
@@ -25,7 +25,7 @@ from gibbscr.bugs.algebra.arrays import Floats, Indices, by_value
 from gibbscr.bugs.algebra.graph import Graph, Value
 from gibbscr.bugs.language.shapes import Unfit, described, scalar, squeezed
 from gibbscr.bugs.language.spellings import OF_VECTORS, standard
-from gibbscr.bugs.language.syntax import Call, Code, Statement
+from gibbscr.bugs.language.syntax import Call, Code, Name, Statement
 from gibbscr.bugs.unrolling.constraints import bound_by_intervals, censored, solve_sums
 from gibbscr.bugs.unrolling.declaring import Declaration, Nests, Task, at_line, declare, defined_twice
 from gibbscr.bugs.unrolling.detections.deferring import Deferring
@@ -97,6 +97,7 @@ class _Unroller:
             variable.settled = False
             variable.stochastic |= statement.stochastic
         self.deferring = Deferring(list(chain(*self.undeclared.values())), monitored)
+        self.weight_names = _names_of_weights(chain(*self.undeclared.values()))
         self.declarations: list[Declaration] = []
         self.to_declare = list(self.undeclared)
         self.logical: list[Task] = []
@@ -240,7 +241,8 @@ class _Unroller:
         if statement.stochastic:
             self._distribute(task)
         else:
-            right, left = squeezed(scope.value(statement.value)), squeezed(Value(self.graph, task.positions))
+            evaluate = scope.weights if variable.name in self.weight_names else scope.value
+            right, left = squeezed(evaluate(statement.value)), squeezed(Value(self.graph, task.positions))
             if right.shape[1:] not in ((), left.shape[1:]):
                 raise Unfit(f"the left side has {described(left)}, and the right side has {described(right)}.")
             nodes = np.broadcast_to(right.nodes.reshape(len(right.nodes), -1), (scope.size, prod(left.shape[1:])))
@@ -304,6 +306,16 @@ class _Unroller:
             f"{names[0]} cannot be worked out: the definitions of {', '.join(names[:_MOST_NAMED])} form a cycle, or "
             "their sizes depend on one another. Break the cycle, or write the indices on the left in full.",
         )
+
+
+def _names_of_weights(statements: Iterable[Statement]) -> set[str]:
+    """The variables that dcat takes its weights from."""
+    names = set()
+    for statement in statements:
+        match statement.value:
+            case Call("dcat", (Name(name, _),)) if statement.stochastic:
+                names.add(name)
+    return names
 
 
 def cycle(code: Code, path: list[tuple[int, str]]) -> ModelError:

@@ -82,18 +82,18 @@ def _hidden_markov(expansion: Expansion, given: Parameters) -> None:
     states = init.shape[1]
     observation = _matrices(given, "probObs", states, occasions, changes=name.endswith("o"))
     transition = _matrices(given, "probTrans", states, occasions - 1, changes=name.startswith("dDHMM"))
-    if transition.shape[2] != states:
-        raise Unfit(f"probTrans must have a column for each of the {states} states, and has {transition.shape[2]}.")
+    if transition.shape[3] != states:
+        raise Unfit(f"probTrans must have a column for each of the {states} states, and has {transition.shape[3]}.")
     sums = {"init": init.number.sum(axis=1)}
     if _known(given, "checkRowSums").any():
-        sums |= {"each row of probObs": observation.number.sum(axis=2)}
-        sums |= {"each row of probTrans": transition.number.sum(axis=2)}
+        sums |= {"each row of probObs": observation.number.sum(axis=3)}
+        sums |= {"each row of probTrans": transition.number.sum(axis=3)}
     for what, totals in sums.items():
         if (np.abs(totals - 1) > _SUM_TOLERANCE).any():
             raise Unfit(f"{what} must add up to 1.")
 
     def rows_of(state: Value, matrices: Value) -> Value:
-        return Value(x.graph, x.graph.look_up(state.nodes[..., None], matrices.nodes))
+        return Value(x.graph, x.graph.look_up_rows(state.nodes, matrices.nodes))
 
     z, later = expansion.new_unknowns(occasions), np.arange(1, occasions)
     expansion.add(z[:, 0], UNSCALED_CATEGORICAL, init, latent="state")
@@ -103,14 +103,14 @@ def _hidden_markov(expansion: Expansion, given: Parameters) -> None:
 
 
 def _matrices(given: Parameters, name: str, states: int, times: int, changes: bool) -> Value:
-    """As (repeats, times, columns, states), in which a state can look up its row. A constant one has one time."""
+    """As (repeats, times, states, columns), in which a state can look up its row. A constant one has one time."""
     value = given[name]
     nodes = value.nodes[..., None] if value.nodes.ndim == 3 else value.nodes
     has_enough_times = nodes.shape[-1] >= times if changes else nodes.shape[-1] == 1
     if nodes.ndim != 4 or nodes.shape[1] != states or not nodes.shape[2] or not has_enough_times:
         wanted = f"a row for each of the {states} states" + (f", at each of {times} times" if changes else "")
         raise Unfit(f"{name} must be a matrix with {wanted}, and has {described(value)}. Check the indices.")
-    return Value(value.graph, nodes[..., :times].transpose(0, 3, 2, 1))
+    return Value(value.graph, nodes[..., :times].transpose(0, 3, 1, 2))
 
 
 def _occupancy(expansion: Expansion, given: Parameters) -> None:
