@@ -11,6 +11,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 
+from gibbscr.interrupts import insisting
+
 QUIET_SECONDS = 1.5
 """Nothing is said of a shorter wait."""
 LIVE_SECONDS, LOG_SECONDS = 0.2, 15
@@ -85,12 +87,13 @@ def shown(wanted: bool = True) -> Iterator[None]:
 
 @contextmanager
 def doing(stage: str) -> Iterator[None]:
-    """Name a stage, or a step of the one that is under way. It serves as a decorator too."""
+    """Name a stage, or a step of the one that is under way. It serves as a decorator too. Ctrl-C is not lost in it."""
     display = _display.get()
     if display:
         display.enter(stage)
     try:
-        yield
+        with insisting():
+            yield
     finally:
         if display:
             display.leave()

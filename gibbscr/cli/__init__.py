@@ -21,6 +21,7 @@ from gibbscr import __version__, files, shell
 from gibbscr.cli.parsing import Parser
 from gibbscr.errors import GibbscrError, GibbscrWarning
 from gibbscr.formatting import sentence
+from gibbscr.interrupts import insisting
 
 COMMANDS = {
     "describe": "show what was read from a data file",
@@ -82,7 +83,7 @@ def main(argv: Sequence[str] | None = None) -> int:
             stream.reconfigure(errors="backslashreplace")
     GibbscrError.command_line = True
     try:
-        with warnings.catch_warnings():
+        with insisting(), warnings.catch_warnings():
             warnings.simplefilter("always", GibbscrWarning)
             warnings.showwarning = partial(_show_warning, set())
             status = _dispatch(words)

@@ -12,6 +12,7 @@ from gibbscr.chains.record import this_build, whole
 from gibbscr.chains.store import Store
 from gibbscr.engine import Engine
 from gibbscr.errors import GibbscrWarning, RunError
+from gibbscr.interrupts import insisting
 from gibbscr.sampling.blocks import Chains
 from gibbscr.sampling.fit import Fit
 from gibbscr.sampling.runner import run
@@ -19,6 +20,7 @@ from gibbscr.sampling.signals import Stop
 from gibbscr.sampling.starting import Outcome, threads
 
 
+@insisting()
 def take_up(file: str | os.PathLike[str], draws: int | None, *, jobs: int | None, progress: bool) -> Outcome:
     """Finish the run in a file, or give it another length."""
     from gibbscr.chains.reader import open_run  # h5py is slow to import

@@ -5,6 +5,8 @@ import threading
 import time
 from typing import Any, Self
 
+from gibbscr.interrupts import raise_if_lost
+
 
 class Stop:
     """Catches both signals while it is entered, and then puts the previous handlers back."""
@@ -23,6 +25,11 @@ class Stop:
                 # None is a handler that was not set from Python, and so could not be put back.
                 if signal.getsignal(number) not in (signal.SIG_IGN, None):
                     self._previous[number] = signal.signal(number, self._catch)
+        try:
+            raise_if_lost(self._previous.get(signal.SIGINT))
+        except KeyboardInterrupt:
+            self.__exit__()
+            raise
         return self
 
     def __exit__(self, *_: object) -> None:

@@ -25,6 +25,7 @@ from gibbscr.errors import GibbscrWarning, RunError
 from gibbscr.families.compiling.animals import own_names
 from gibbscr.families.model import complete
 from gibbscr.files import require_other
+from gibbscr.interrupts import insisting
 from gibbscr.program import Program
 from gibbscr.sampling import augmentation
 from gibbscr.sampling.blocks import Chains
@@ -96,6 +97,7 @@ class Outcome:
     """What asked the run to stop, if anything did."""
 
 
+@insisting()
 def start(
     model: "Model | BUGS",
     data: Any,

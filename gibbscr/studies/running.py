@@ -11,6 +11,7 @@ from typing import Any
 
 import pandas as pd
 
+from gibbscr import interrupts
 from gibbscr.chains.record import whole
 from gibbscr.chains.summary import cores
 from gibbscr.data import Data
@@ -148,6 +149,7 @@ def study(
         try:
             _run(pool, task, [number for number in range(1, replicates + 1) if number not in results], keep, cure)
         except KeyboardInterrupt:
+            interrupts.obeyed()
             warnings.warn(f"Stopped after {len(results):,} of {replicates:,} replicates. {cure}", GibbscrWarning, 2)
     assert task.request.seed is not None
     result = Study(results.values(), task.request.seed, finished=len(results) == replicates)

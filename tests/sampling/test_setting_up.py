@@ -1,5 +1,6 @@
 """Setting up a large model: what is shown, how it is stopped, and how it is refused."""
 
+import contextlib
 import re
 import signal
 import time
@@ -8,13 +9,13 @@ import numpy as np
 import pytest
 
 import gibbscr as cr
-from gibbscr import activity, memory
+from gibbscr import activity, interrupts, memory
 from gibbscr.bugs import compiler
 from gibbscr.bugs.unrolling import unroll
 from gibbscr.engine import Engine
 from gibbscr.engine.updates.hamiltonian import Hamiltonian
 from gibbscr.program.circuit_builder import CircuitBuilder
-from gibbscr.sampling import blocks
+from gibbscr.sampling import blocks, starting
 
 COIN = "model { p ~ dunif(0, 1)  y ~ dbin(p, 9) }"
 
@@ -90,3 +91,49 @@ def test_burn_in_begins_with_short_trajectories_among_many_effects():
     (hamiltonian,) = chain.workspace.find(Hamiltonian)
     trajectory = hamiltonian.metric.trajectory[0]
     assert trajectory["gradients"] / trajectory["observed"] < 30
+
+
+def swallow_ctrl_c():
+    """As NumPy does, if the key is pressed while it examines an operand."""
+    with contextlib.suppress(KeyboardInterrupt):
+        signal.raise_signal(signal.SIGINT)
+
+
+@pytest.fixture
+def default_handler():
+    previous = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    assert signal.signal(signal.SIGINT, previous) is signal.default_int_handler
+
+
+def test_a_swallowed_ctrl_c_is_raised_again_and_spares_the_cleaning_up(default_handler):
+    steps = []
+    with pytest.raises(KeyboardInterrupt), interrupts.insisting():
+        try:
+            swallow_ctrl_c()
+            for _ in range(1000):
+                time.sleep(0.01)
+            steps.append("went on")
+        finally:
+            for _ in range(30):
+                time.sleep(0.01)
+            steps.append("cleaned up")
+    time.sleep(0.25)  # no reminder is left to come
+    assert steps == ["cleaned up"]
+
+
+@pytest.mark.parametrize(("module", "name"), [(compiler, "collapse"), (starting, "Record"), (starting, "Stop")])
+def test_a_run_does_not_begin_after_a_swallowed_ctrl_c(default_handler, monkeypatch, module, name):
+    step, runs = getattr(module, name), []
+    monkeypatch.setattr(module, name, lambda *arguments: swallow_ctrl_c() or step(*arguments))
+    monkeypatch.setattr(starting, "run", lambda *arguments, **options: runs.append(1))
+    with pytest.raises(KeyboardInterrupt):
+        cr.sample(cr.BUGS(COIN), {"y": 3}, draws=10, seed=1, progress=False)
+    assert not runs
+
+
+def test_a_ctrl_c_that_was_obeyed_is_not_raised_again(default_handler):
+    with interrupts.insisting():
+        swallow_ctrl_c()
+        interrupts.obeyed()
+        time.sleep(0.25)
