@@ -90,7 +90,7 @@ class Compiler(Compilation):
         prior, on_states = self.is_prior(loose), self._reading(loose, self.rewrite(self.tied))
         loose = as_logs(graph, loose, prior | on_states)
         self.require_possible(loose)
-        for batch, logs in priors.settle_sums(graph.ancestors(np.concatenate([roots, loose.nodes, recording.nodes]))):
+        for batch, logs in priors.settle_sums(np.concatenate([roots, loose.nodes, recording.nodes])):
             joint.add(batch, [], logs)
         transitions = prior & on_states
         prior_terms = np.concatenate([joint.take().nodes, self._transitions(loose[transitions])])

@@ -84,8 +84,10 @@ class Compilation:
     def _kind(self, monitor: Monitor, states: Indices) -> str:
         graph = self.graph
         nodes = monitor.nodes[monitor.nodes != graph.nan]
-        least, most = self.ranges(self.rewrite(nodes)).T
         is_state = np.isin(nodes, states)
+        if not (is_state.any() or monitor.top_level):
+            return "derived"
+        least, most = self.ranges(self.rewrite(nodes)).T
         whole = is_state | (graph.value(nodes) % 1 == 0)
         if is_state.any() and whole.all() and (least >= 0).all() and (most <= _GREATEST_STATE).all():
             return "state"

@@ -25,7 +25,7 @@ class Evaluator:
     """Evaluates the nodes `roots`. A set of points has a row for each of the `leaves`, and a column for each point."""
 
     def __init__(self, graph: Graph, roots: Indices, leaves: Indices) -> None:
-        self.graph, self.nodes = graph, np.union1d(graph.ancestors(roots), leaves)
+        self.graph, self.nodes = graph, graph.ancestors(np.concatenate([roots, leaves]))
         self.constants = np.where(graph.op(self.nodes) == Op.MARK, 1, graph.value(self.nodes))
         self.row = np.zeros(graph.table.size, np.int32)
         """Where each node of the graph stands in the result of `all_values`."""

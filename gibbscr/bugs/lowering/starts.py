@@ -87,6 +87,7 @@ class _Search:
         self.position = np.zeros(graph.table.size, np.int64)
         self.position[theta.leaves] = np.arange(len(theta.leaves))
         self.limited, self.ceilings = self.position[limited[0]], Evaluator(graph, limited[1], theta.leaves)
+        self._scores: dict[bytes, _Score] = {}
         self.badly_scaled = False
         """Whether a start had to keep close to the priors' centres, because values around 0 fit far worse."""
 
@@ -98,7 +99,11 @@ class _Search:
         return np.asarray(~np.isfinite(self.log_factors(point)))
 
     def score(self, point: Floats) -> _Score:
-        return self.scores([point])[0]
+        """The search asks about some points several times, and in a large model each answer is slow."""
+        key = point.tobytes()
+        if key not in self._scores:
+            self._scores[key] = self.scores([point])[0]
+        return self._scores[key]
 
     def scores(self, points: list[Floats]) -> list[_Score]:
         """In a small model, one pass for many points takes little longer than a pass for one."""

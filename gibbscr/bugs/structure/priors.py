@@ -92,9 +92,10 @@ class Priors:
             for part in by_value(is_standardised[batch.x.nodes]):
                 self._place(batch[part])
 
-    def settle_sums(self, read: Indices) -> list[tuple[Batch, Indices]]:
+    def settle_sums(self, roots: Indices) -> list[tuple[Batch, Indices]]:
         """The sum of a Dirichlet's gammas usually cancels, and is then dropped. Returns the priors of the others."""
-        unread = np.setdiff1d(list(self._priors_of_sums), read).tolist()
+        sums = np.array(list(self._priors_of_sums), np.int64)
+        unread = sums[~np.isin(sums, self.graph.ancestors(roots))].tolist() if len(sums) else []
         self._table.remove(unread)
         return [prior for leaf, prior in self._priors_of_sums.items() if leaf not in unread]
 

@@ -12,7 +12,7 @@ from gibbscr.bugs.algebra.graph import Graph, Value
 from gibbscr.bugs.algebra.ranges import Ranges
 from gibbscr.bugs.algebra.simplify import Simplifier
 from gibbscr.bugs.unrolling.nodes import Batch
-from gibbscr.program.circuit import ONE
+from gibbscr.program.circuit import ONE, Op
 
 
 def validity_constraints(graph: Graph, unknown: list[Batch], is_informed: Mask) -> list[Batch]:
@@ -35,7 +35,7 @@ def validity_constraints(graph: Graph, unknown: list[Batch], is_informed: Mask) 
     constraints = []
     for batch in left_out:
         for wall in batch.validity(ranges):
-            nodes = simplify(np.broadcast_to(wall.nodes, len(batch)))
+            nodes = simplify(_without_sure_walls(ranges, np.broadcast_to(wall.nodes, len(batch))))
             distinct = np.unique(nodes, return_index=True)[1]
             doubtful = distinct[nodes[distinct] != ONE]
             if len(doubtful):
@@ -43,6 +43,14 @@ def validity_constraints(graph: Graph, unknown: list[Batch], is_informed: Mask) 
                 if len(chosen):
                     constraints.append(batch[chosen].constraint(Value(graph, nodes[chosen]), "its parameters"))
     return constraints
+
+
+def _without_sure_walls(ranges: Ranges, nodes: Indices) -> Indices:
+    """1 for each wall that cannot be met as it is written. That is much quicker to see than to simplify it."""
+    graph, nodes = ranges.graph, nodes.copy()
+    walls = np.flatnonzero(graph.op(nodes) == Op.WALL)
+    nodes[walls[ranges(graph.argument(nodes[walls]))[:, 0] >= 0]] = ONE
+    return nodes
 
 
 def _reads_at_most_one(graph: Graph, nodes: Indices, discrete: Indices, is_informed: Mask) -> Mask:

@@ -51,6 +51,8 @@ _NO_TALLIES = _Tallies(*np.zeros((4, 0), np.int64))
 def record(groups: Groups, derived: Indices, tally: bool) -> Recording:
     """Without `tally`, all the states that the derived nodes read come from the animals' paths."""
     graph, states = groups.graph, groups.states
+    if not groups.count:
+        return Recording(Marks(*np.zeros((3, 0), np.int64)), derived, np.zeros(len(derived), bool))
     sums, terms, slot_of_term, group_of_term = _find_tallies(groups, derived) if tally else _NO_TALLIES
     is_counted = group_of_term >= 0
 
