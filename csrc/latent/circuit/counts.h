@@ -20,3 +20,13 @@ WIDE static void mix_rows(double *__restrict out, const double *__restrict weigh
         for (int k = 0; k < BLOCK; k++) out[first + k] = sums[k];
     }
 }
+
+/* values[k] *= factors[k], and their sum. Partial sums let the compiler use vectors, with the same order in any build. */
+static inline double multiply_and_add_up(double *__restrict values, const double *__restrict factors, ptrdiff_t count) {
+    double sums[8] = {0};
+    ptrdiff_t first = 0;
+    for (; first + 8 <= count; first += 8)
+        for (int k = 0; k < 8; k++) sums[k] += values[first + k] *= factors[first + k];
+    for (; first < count; first++) sums[0] += values[first] *= factors[first];
+    return ((sums[0] + sums[4]) + (sums[1] + sums[5])) + ((sums[2] + sums[6]) + (sums[3] + sums[7]));
+}

@@ -116,6 +116,11 @@ cdef inline const Sighting* sightings_of(const ChainStep* step) noexcept nogil:
     return <const Sighting*> (step + 1)
 
 
+cdef inline double larger(double a, double b) noexcept nogil:
+    """The library's fmax is a call, which spills the registers of an inner loop."""
+    return a if a > b else b
+
+
 cdef inline double small_power(double base, double exponent) noexcept nogil:
     return base if exponent == 1 else base * base if exponent == 2 else pow(base, exponent)
 
@@ -157,65 +162,144 @@ cdef inline void sighting_ratios(
             sums[j] = following
 
 
+cdef struct Weighing:  # The weights of one step's counts, as far as they have been worked out.
+    Py_ssize_t count  # the next count to weigh
+    double weight  # of that count
+    double peak  # the largest weight so far
+    double tail  # a bound on the chance of reaching that count from the step before
+    double ratio  # of the sightings at the last count and the one after it
+    double left_out  # a bound on the mass beyond the last count
+
+
+cdef inline bint weigh_first_block(
+    Weighing* weighing, const ChainHead* head, const double* ratios, int size, double tolerance, double* out
+) noexcept nogil:
+    """At the first step the prior is a part of the weights, and a geometric series bounds the rest.
+
+    Returns whether that rest has become negligible. It stops early if the weights need to be rescaled.
+    """
+    cdef double prior_ratio, bound
+    cdef Py_ssize_t n
+    cdef int k
+    for k in range(size):
+        n = weighing.count
+        out[n] = weighing.weight
+        prior_ratio = larger(head.prior_a + head.prior_b * n, 0) / (n + 1)
+        bound = ratios[k] * larger(prior_ratio, head.prior_b)
+        weighing.left_out = weighing.weight * bound / (1 - bound) if bound < 1 else INFINITY
+        if n >= head.first_most:
+            weighing.left_out = 0
+        if weighing.left_out <= tolerance * weighing.peak:
+            return True
+        weighing.weight *= ratios[k] * prior_ratio
+        weighing.peak, weighing.count = larger(weighing.weight, weighing.peak), n + 1
+        if weighing.peak > RESCALE:
+            break
+    return False
+
+
+cdef inline bint weigh_later_block(
+    Weighing* weighing, const double* tail_ratios, const double* ratios, int size, double tolerance, double* out
+) noexcept nogil:
+    """At a later step, the rest is at most the chance of reaching so many, times the largest sighting beyond."""
+    cdef double weight = weighing.weight, peak = weighing.peak, tail = weighing.tail
+    cdef int k = 0
+    out += weighing.count
+    # While the sightings rise, only their peak so far is known of them.
+    while k < size and ratios[k] > 1:
+        out[k] = weight
+        tail *= tail_ratios[k]
+        if tail <= tolerance:
+            weighing.count += k
+            weighing.peak, weighing.ratio, weighing.left_out = peak, ratios[k], tail * peak
+            return True
+        weight *= ratios[k]
+        peak, k = weight, k + 1
+        if peak > RESCALE:
+            size = k
+    tolerance *= peak
+    while k < size:
+        out[k] = weight
+        tail *= tail_ratios[k]
+        weight *= ratios[k]
+        if tail * weight <= tolerance:
+            weighing.count += k
+            weighing.peak, weighing.ratio, weighing.left_out = peak, ratios[k], tail * weight
+            return True
+        k += 1
+    weighing.count += size
+    weighing.weight, weighing.peak, weighing.tail = weight, peak, tail
+    return False
+
+
+cdef inline double most_mean_recruits(const Dynamics* dynamics, const Filter* before) noexcept nogil:
+    cdef double most = 0
+    cdef Py_ssize_t n
+    for n in range(before.least if dynamics.growth else before.most, before.most + 1):
+        most = larger(mean_recruits(dynamics, n), most)
+    return most
+
+
+cdef inline double tail_ratio(double mean, double recruits) noexcept nogil:
+    """A Poisson count reaches r at most mean / r times as often as it reaches r - 1."""
+    return mean / recruits if recruits > mean else 1
+
+
 cdef bint weigh_counts(CountChain* chain, Py_ssize_t t, double tolerance) noexcept nogil:
     """Fill in `sighting` from the least count up, until what lies beyond is negligible. Returns whether it became so.
 
-    At the first step the prior is a part of the weights, and a geometric series bounds the rest. At a later one, the
-    rest is at most the chance of so many recruits, if all survive, times the largest sighting beyond.
+    The chance of reaching a count is bounded by supposing that all survive, and that recruits have their largest mean.
     """
     cdef Filter* now = &chain.filters[t]
-    cdef const Filter* before = &chain.filters[max(t - 1, 0)]
-    cdef const ChainHead* head = chain.head
     cdef const Sighting* presence = sightings_of(now.step) + chain.binomials
-    cdef double[BLOCK] ratios
-    cdef double weight = 1, peak = 1, tail = 1, recruits = 0, ratio = 1, bound, unused
-    cdef Py_ssize_t n, j, survivors = 0
-    cdef int k = BLOCK
+    cdef double* sighting = now.sighting
+    cdef double[BLOCK] ratios, tail_ratios
+    cdef Weighing weighing = Weighing(count=now.least, weight=1, peak=1, tail=1, ratio=1, left_out=0)
+    cdef double recruits = 0, survivors = 0, scale, first_recruits
+    cdef Py_ssize_t n, j
+    cdef int k, size
+    cdef bint is_complete = False
 
-    for j in range(chain.presences):
-        chain.scratch[0][j] = geometric_sum(presence[j].other, now.least, &unused)
     if t:
-        survivors = before.most if now.step.dynamics.survival else 0
-        for n in range(before.least if now.step.dynamics.growth else before.most, before.most + 1):
-            recruits = fmax(recruits, mean_recruits(&now.step.dynamics, n))
-        for n in range(survivors, now.least):
-            tail *= fmin(1, recruits / (n + 1 - survivors))
+        survivors = (now - 1).most if now.step.dynamics.survival else 0
+        recruits = most_mean_recruits(&now.step.dynamics, now - 1)
+        for n in range(<Py_ssize_t> survivors, now.least):
+            weighing.tail *= tail_ratio(recruits, n + 1 - survivors)
 
-    now.log_peak, n = 0, now.least
-    while True:
-        if k == BLOCK:
-            sighting_ratios(chain, now.step, n, chain.scratch[0], ratios)
-            k = 0
-        now.sighting[n], ratio = weight, ratios[k]
-        if t:
-            # A Poisson count reaches r + 1 at most mean / (r + 1) times as often as it reaches r.
-            if n + 1 - survivors > recruits:
-                tail *= recruits / (n + 1 - survivors)
-            now.left_out = tail * (weight * ratio if ratio <= 1 else peak)
-        else:
-            bound = ratio * fmax((head.prior_a + head.prior_b * n) / (n + 1), fmax(head.prior_b, 0))
-            ratio *= fmax(head.prior_a + head.prior_b * n, 0) / (n + 1)
-            now.left_out = 0 if n >= head.first_most else weight * bound / (1 - bound) if bound < 1 else INFINITY
-        if now.left_out <= tolerance * peak or not weight < INFINITY:
-            break
-        if n == chain.limit:
+    now.log_peak = 0
+    n = -1  # the count at which the geometric sums of the sightings of presence stand
+    while not is_complete:
+        if weighing.count > chain.limit:
             chain.too_large |= not sightings_rule_out(chain, now)
             return False
-        weight, n, k = weight * ratio, n + 1, k + 1
-        if weight > peak:
-            peak = weight
-            if peak > RESCALE:
-                for j in range(now.least, n):
-                    now.sighting[j] /= peak
-                now.log_peak, weight, peak = now.log_peak + log(peak), 1, 1
+        if n != weighing.count:
+            for j in range(chain.presences):
+                chain.scratch[0][j] = geometric_sum(presence[j].other, weighing.count, &scale)
+        sighting_ratios(chain, now.step, weighing.count, chain.scratch[0], ratios)
+        n, size = weighing.count + BLOCK, min(BLOCK, chain.limit + 1 - weighing.count)
+        if t:
+            first_recruits = weighing.count + 1 - survivors
+            for k in range(BLOCK):
+                tail_ratios[k] = tail_ratio(recruits, first_recruits + k)
+            is_complete = weigh_later_block(&weighing, tail_ratios, ratios, size, tolerance, sighting)
+        else:
+            is_complete = weigh_first_block(&weighing, chain.head, ratios, size, tolerance, sighting)
+        if not (weighing.peak < INFINITY and weighing.weight < INFINITY):
+            return False
+        if weighing.peak > RESCALE:
+            for j in range(now.least, weighing.count):
+                sighting[j] /= weighing.peak
+            now.log_peak += log(weighing.peak)
+            weighing.weight = weighing.peak = 1
 
-    now.most, now.log_peak, now.left_out = n, now.log_peak + log(peak), now.left_out / peak
-    peak = 1 / peak
-    for j in range(now.least, n + 1):
-        now.sighting[j] *= peak
+    scale = 1 / weighing.peak
+    now.most, now.left_out = weighing.count, weighing.left_out * scale
+    now.log_peak += log(weighing.peak)
+    for j in range(now.least, now.most + 1):
+        sighting[j] *= scale
     # Where the sightings still rise, all that is known of them beyond is that they are probabilities.
-    now.ceiling = fmax(1, exp(-now.step.log_level - now.log_peak)) if t and ratio > 1 else 1
-    return weight < INFINITY
+    now.ceiling = fmax(1, exp(-now.step.log_level - now.log_peak)) if weighing.ratio > 1 else 1
+    return True
 
 
 cdef bint sightings_rule_out(const CountChain* chain, const Filter* now) noexcept nogil:
@@ -253,27 +337,32 @@ cdef bint predict_counts(CountChain* chain, Py_ssize_t t) noexcept nogil:
 cdef double forward_pass(CountChain* chain, double tolerance, double* error) noexcept nogil:
     """Returns the log-likelihood, and sets a bound on its error. `tolerance` is what the last step may drop."""
     cdef double log_likelihood = 0, allowed, mass, trimmed
+    cdef double* filtered
     cdef Filter* now
-    cdef Py_ssize_t t, n
+    cdef Py_ssize_t t, n, most
     error[0], tolerance = 0, tolerance * pow(USUAL_MASS, chain.steps)
     for t in range(chain.steps):
-        now, allowed = &chain.filters[t], fmax(tolerance, SMALLEST)
+        now, allowed = &chain.filters[t], larger(tolerance, SMALLEST)
         if not weigh_counts(chain, t, allowed) or (t and not predict_counts(chain, t)):
             return NAN
-        mass = 0
-        for n in range(now.least, now.most + 1):
-            now.filtered[n] = now.sighting[n] * (now.filtered[n] if t else 1)
-            mass += now.filtered[n]
+        filtered, most = now.filtered, now.most
+        if t:
+            mass = multiply_and_add_up(filtered + now.least, now.sighting + now.least, most + 1 - now.least)
+        else:
+            mass = 0
+            for n in range(now.least, most + 1):
+                filtered[n] = now.sighting[n]
+                mass += filtered[n]
         if not mass > SMALLEST:
             error[0] = INFINITY
             return -INFINITY
         trimmed = 0
-        while now.most > now.least and trimmed + now.filtered[now.most] <= allowed * mass:
-            trimmed += now.filtered[now.most]
-            now.most -= 1
-        now.mass, mass = mass, 1 / mass
-        for n in range(now.least, now.most + 1):
-            now.filtered[n] *= mass
+        while most > now.least and trimmed + filtered[most] <= allowed * mass:
+            trimmed += filtered[most]
+            most -= 1
+        now.most, now.mass, mass = most, mass, 1 / mass
+        for n in range(now.least, most + 1):
+            filtered[n] *= mass
         log_likelihood += log(now.mass) + now.log_peak
         error[0] = ((error[0] + now.left_out) * now.ceiling + trimmed) * mass
         tolerance /= USUAL_MASS

@@ -14,6 +14,7 @@ cdef extern from "latent/circuit/counts.h" nogil:
     enum: BLOCK
     void mix_rows(double* out, const double* weights, const double* matrix, ptrdiff_t stride, ptrdiff_t rows,
                   ptrdiff_t columns)
+    double multiply_and_add_up(double* values, const double* factors, ptrdiff_t count)
 
 
 cdef struct Dynamics:
