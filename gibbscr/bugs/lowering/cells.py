@@ -161,6 +161,12 @@ class Lowering(Rewriter):
             found = from_one[complements != _NONE]
             copies[found] = complements[complements != _NONE]
             self._complement_of[nodes[found]], self._passes_counts[nodes[found]] = arguments[found, 1], True
+        if op == Op.SUBTRACT:  # 1 - ilogit(x) would round to 0 where x is over 37, and ilogit(-x) does not.
+            is_complement = (originals[:, 0] == ONE) & (graph.op(originals[:, 1]) == Op.EXPIT) & ~arguments_pass
+            if is_complement.any():
+                logits = self.copy_of[graph.argument(originals[is_complement, 1])]
+                negated = builder.apply(Op.SUBTRACT, np.full(len(logits), ZERO), logits)
+                copies[is_complement] = builder.apply(Op.EXPIT, negated)
         return copies
 
     def _complements(self, nodes: Indices, depth: int) -> Indices:

@@ -21,6 +21,8 @@ _STARTS = 4  # one for each chain of a default run
 _NOISE_SCALES = (1, 1e-2, 1e-4, 1e-6, 1e-8)  # a raw covariate, or its fourth power, needs very small coefficients
 _BADLY_SCALED = 20  # log units for each factor, by which noise may make the fit worse than the priors' centres do
 _COUNTS = (0, 1, 2, 5, 10, 20, 50, 100, 200, 500, 1e3, 3e3, 1e4, 1e5, 1e6)  # tried for all the counts at once
+_PASSES = 2  # over the variables of counts, since the best value of one may depend on another's
+_MOST_WORK_ON_COUNTS = 5e6  # operations for those passes, which take about a twentieth of a second
 _SHARES = (0.25, 0.5, 0.8, 1)  # of its ceiling, for a count that has one
 _FEWEST_ROUNDS, _MOST_ROUNDS = 20, 400  # of repair
 _MOST_WORK = 2e8  # operations, after which the search is left to the engine
@@ -82,8 +84,8 @@ class _Search:
         self.factors = np.concatenate([loose.nodes, roots])
         self.is_log = np.append(loose.is_log, np.zeros(len(roots), bool))
         self.evaluate = Evaluator(graph, self.factors, theta.leaves)
-        roles = np.repeat([term.role for term in theta.terms], [term.stop - term.start for term in theta.terms])
-        self.discrete = roles == Role.DISCRETE
+        self.term = np.repeat(np.arange(len(theta.terms)), [term.stop - term.start for term in theta.terms])
+        self.discrete = np.array([term.role == Role.DISCRETE for term in theta.terms], bool)[self.term]
         self.position = np.zeros(graph.table.size, np.int64)
         self.position[theta.leaves] = np.arange(len(theta.leaves))
         self.limited, self.ceilings = self.position[limited[0]], Evaluator(graph, limited[1], theta.leaves)
@@ -149,6 +151,17 @@ class _Search:
         return _Score(score.impossible, score.misfit + _BADLY_SCALED * len(self.factors))
 
     def _with_best_counts(self, point: Floats, counts: Mask) -> Floats:
+        """Give all the counts one value. Then, since variables differ in size, let each in turn choose its own."""
+        point = self._with_common_count(point, counts)
+        variables = [counts & (self.term == term) for term in np.unique(self.term[counts])]
+        affordable = _MOST_WORK_ON_COUNTS // (len(self.evaluate.nodes) * len(_COUNTS))
+        for members in (variables * _PASSES)[: int(affordable)] if len(variables) > 1 else ():
+            tries = [point, *(self.inside(np.where(members, count, point)) for count in _COUNTS)]
+            scores = self.scores(tries)
+            point = tries[scores.index(min(scores))]
+        return point
+
+    def _with_common_count(self, point: Floats, counts: Mask) -> Floats:
         tries = [self.inside(np.where(counts, count, point)) for count in _COUNTS]
         if len(self.limited):
             columns = np.tile(np.array(tries).T, len(_SHARES))

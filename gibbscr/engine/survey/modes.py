@@ -32,6 +32,10 @@ _DISPERSION = 2  # of the chains' starts, in sds
 _SD_VARIANCE = 0.02  # a small first guess for the coordinate of an sd, which keeps a climb out of the funnel's neck
 _DIFFERENCE = 1e-3  # the step of a finite difference, in guessed sds
 _COARSE = 0.1  # such a step is tried again if it proves longer than this many true sds
+_NARROW = 0.03  # a mode with an sd below this share of its guess may be the neck of a funnel
+_TOO_NARROW_TO_WEIGH = 1e-6  # below this share rounding spoils its curvature, and the way to it must tell
+_STAGES = (4, 4, 8, 16, 32, 64)  # iterations between the points at which the way to such a mode is weighed
+_HEAVIER = 5  # log units of mass by which such a point must beat the mode, since both are weighed roughly
 
 
 @dataclass(frozen=True)
@@ -42,6 +46,7 @@ class Peak:
     position: Floats  # in the unconstrained coordinates
     log_density: float
     arrived: bool  # whether the climb reached the top
+    start: Floats | None = None  # the theta at which it began
 
 
 @dataclass(frozen=True)
@@ -68,6 +73,8 @@ class Mode:
 def weighed(modes: list[Mode]) -> list[Mode]:
     """The same modes with their shares of the mass, the largest first."""
     logs = np.array([mode.log_mass for mode in modes])
+    if not np.isfinite(logs).any():  # None could be weighed, as at a wall.
+        logs = np.zeros(len(modes))
     masses = np.exp(logs - np.logaddexp.reduce(logs))
     return [replace(modes[k], mass=float(masses[k])) for k in np.argsort(-masses, kind="stable")]
 
@@ -98,14 +105,14 @@ class Search:
         _kernels.log_likelihoods(self._latent.kernel, np.ascontiguousarray(thetas, float), values)
         return values
 
-    def climb(self, theta: Floats) -> Peak:
+    def climb(self, theta: Floats, iterations: int = _ITERATIONS) -> Peak:
         """Its log density is not finite if the data are impossible at theta."""
         if not len(self._gradient):
             return Peak(theta.copy(), np.zeros(0), float(self.log_likelihoods(theta[None])[0]), True)
         position = self._locate(theta)[0]
-        log_density, arrived = _kernels.climb(self.posterior, position, self._variance, _ITERATIONS, _TOLERANCE)
+        log_density, arrived = _kernels.climb(self.posterior, position, self._variance, iterations, _TOLERANCE)
         self.posterior.place(position, self._gradient)
-        return Peak(self.memory.theta.copy(), position, log_density, arrived)
+        return Peak(self.memory.theta.copy(), position, log_density, arrived, theta.copy())
 
     def modes(self, peaks: list[Peak]) -> list[Mode]:
         """The distinct modes that matter among these peaks, the largest first.
@@ -126,7 +133,54 @@ class Search:
                 distinct.append(peak)
         modes += [self._approximate_with_fitted_effects(peak) for peak in distinct[1 : 2 * MOST_MODES]]
         modes = [mode for k, mode in enumerate(modes) if all(self._differ(mode, higher) for higher in modes[:k])]
-        return [mode for mode in weighed(modes)[:MOST_MODES] if mode.mass >= _MATTERS]
+        modes = [mode for mode in weighed(modes)[:MOST_MODES] if mode.mass >= _MATTERS]
+        if modes and highest.start is not None and (mouth := self._mouth_of_funnel(highest.start, modes[0])):
+            return [mouth]
+        return modes
+
+    def _mouth_of_funnel(self, start: Floats, mode: Mode) -> Mode | None:
+        """A point on the way up from `start` around which there is far more mass than at the mode, if there is one.
+
+        Where each observation has a latent value of its own, the density rises without bound as the sd of the errors
+        goes to 0. The mass shrinks there, but a chain that started in that neck would never get out.
+        """
+        widths = self._relative_widths(mode)
+        if widths.min() > _NARROW:
+            return None
+        is_weighable = widths.min() > _TOO_NARROW_TO_WEIGH
+        mode_log_mass = mode.log_density + np.log(widths).sum() if is_weighable else -np.inf
+        points, log_masses = [], []
+        for iterations in _STAGES:
+            peak = self.climb(start, iterations)
+            if peak.arrived:
+                break
+            if peak.log_density > mode_log_mass + _HEAVIER:  # Otherwise it would have to be wider than was guessed.
+                points.append(self._approximate_with_fitted_effects(peak))
+                log_masses.append(points[-1].log_density + np.log(self._relative_widths(points[-1])).sum())
+            start = peak.theta
+        if not points:
+            return None
+        best = int(np.argmax(log_masses))
+        to_beat = mode_log_mass if is_weighable else min(log_masses[best:])
+        return points[best] if log_masses[best] > to_beat + _HEAVIER else None
+
+    def _relative_widths(self, mode: Mode) -> Floats:
+        """Each coordinate's sd given the earlier ones, over its guess. Those outside the dense block are taken to be
+        independent, so that one difference of gradients gives all their curvatures.
+        """
+        dense, guess = self.coordinates.dense, np.sqrt(self._variance)
+        widths = np.append(np.diag(mode.factor) / guess[:dense], np.ones(len(guess) - dense))
+        if dense < len(guess):
+            first_guess = self.fitted.copy()
+            self.fitted[:], self.memory.theta[:] = mode.fitted, mode.theta
+            shift, above, below = np.zeros((3, len(guess)))
+            shift[dense:] = _DIFFERENCE**2 * guess[dense:]
+            heights = self.posterior.place(mode.centre + shift, above), self.posterior.place(mode.centre - shift, below)
+            self.fitted[:] = first_guess
+            if np.isfinite(heights).all():
+                curvature = np.nan_to_num((below - above)[dense:] / (2 * shift[dense:]), posinf=0, neginf=0)
+                widths[dense:] = np.maximum(curvature * self._variance[dense:], 1) ** -0.5
+        return widths
 
     def polish(self, peak: Peak) -> Peak:
         """Finish a climb by Newton's method, which does not mind how the parameters are scaled or correlated."""

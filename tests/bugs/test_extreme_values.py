@@ -1,0 +1,38 @@
+"""Values of an unknown at which a factor is impossible, or all but so, rule out those values alone."""
+
+import numpy as np
+from circuits import assert_mean
+from scipy import stats
+
+import gibbscr as cr
+
+
+def test_a_second_removal_from_survivors_and_recruits_agrees_with_enumeration():
+    code = """model { S ~ dbin(0.6, 7); G ~ dpois(r); r ~ dgamma(20, 20); N <- S + G
+      a ~ dbin(0.6, N); b ~ dbin(0.6, N - a); count ~ dnorm(G, 0.01) }"""
+    options = {"chains": 1, "burnin": 300, "draws": 8000, "seed": 1, "progress": False}
+    fit = cr.sample(cr.BUGS(code), {"a": 6, "b": 0, "count": 1}, monitor=["S", "G"], **options)
+    survivors, recruits = np.indices((8, 40))
+    size = survivors + recruits
+    weights = stats.binom.pmf(survivors, 7, 0.6) * stats.nbinom.pmf(recruits, 20, 20 / 21)
+    weights *= stats.binom.pmf(6, size, 0.6) * 0.4 ** (size - 6) * stats.norm.pdf(1, recruits, 10)
+    assert_mean(fit["S"], (weights * survivors).sum() / weights.sum())
+    assert_mean(fit["G"], (weights * recruits).sum() / weights.sum())
+
+
+def test_counts_of_very_different_sizes_find_a_start_and_agree_with_enumeration():
+    """At any one value for both counts, the data are all but impossible."""
+    code = """model { small ~ dpois(1); large ~ dpois(150); r ~ dgamma(20, 20)
+      seen ~ dbern(ilogit(small - 1)); total ~ dnorm(large + 100 * r, 1); y ~ dnorm(large, 1) }"""
+    data, options = {"seen": 0, "total": 260, "y": 160}, {"chains": 1, "draws": 4000, "seed": 1, "progress": False}
+    fit = cr.sample(cr.BUGS(code), data, monitor=["small"], **options)
+    small = np.arange(30)
+    weights = stats.poisson.pmf(small, 1) / (1 + np.exp(small - 1))
+    assert_mean(fit["small"], (weights * small).sum() / weights.sum())
+
+
+def test_a_failure_is_possible_where_the_chance_of_success_rounds_to_one():
+    code = "model { b ~ dnorm(60, 1); y ~ dbern(ilogit(b * b / 60)) }"
+    fit = cr.sample(cr.BUGS(code), {"y": 0}, chains=1, draws=4000, seed=1, progress=False)
+    # The likelihood is exp(-b^2 / 60) to rounding, so the posterior is normal, with the precision 1 + 1 / 30.
+    assert_mean(fit["b"], 60 / (1 + 1 / 30))

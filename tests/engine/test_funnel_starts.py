@@ -1,0 +1,30 @@
+"""Where each observation has a latent value of its own, the joint density is unbounded as the errors' sd goes to 0."""
+
+import numpy as np
+import pytest
+from circuits import assert_mean
+from scipy import stats
+
+import gibbscr as cr
+
+NECK = 0.2
+
+
+@pytest.mark.parametrize("sites", [10, 30])
+def test_chains_do_not_start_in_the_neck_of_the_funnel(sites):
+    """Ten effects are in the dense block of the metric, and thirty are not."""
+    rng = np.random.default_rng(1)
+    y = rng.normal(0, 1, sites) + 0.5 * rng.standard_t(4, sites)
+    code = """model { sd ~ dunif(0.5, 3); s ~ dunif(0, 2)
+      for (i in 1:n) { e[i] ~ dnorm(0, pow(sd, -2)); y[i] ~ dt(e[i], pow(s, -2), 4) } }"""
+    fit = cr.sample(cr.BUGS(code), {"y": y, "n": sites}, chains=2, draws=2000, seed=1, progress=False)
+
+    # A t error is a normal one whose precision is multiplied by a gamma, so y is normal given that gamma.
+    multipliers = stats.gamma.ppf((np.arange(100) + 0.5) / 100, 2, scale=0.5)
+    sd, s = np.meshgrid(0.5 + 2.5 * (np.arange(40) + 0.5) / 40, 2 * (np.arange(40) + 0.5) / 40)
+    total_sd = np.sqrt(sd[..., None] ** 2 + s[..., None] ** 2 / multipliers)
+    weights = np.prod([stats.norm.pdf(each, 0, total_sd).mean(axis=-1) for each in y], axis=0)
+    # The chains pass in and out of the neck slowly, so the posterior is compared outside it. Stuck chains fail too.
+    weights *= s > NECK
+    assert_mean((fit["s"] - (weights * s).sum() / weights.sum()) * (fit["s"] > NECK), 0)
+    assert_mean((fit["sd"] - (weights * sd).sum() / weights.sum()) * (fit["s"] > NECK), 0)
