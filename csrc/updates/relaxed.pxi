@@ -1,39 +1,18 @@
-# Moves of large counts and rounded sizes together with the parameters, by way of a smooth posterior.
+# Moves of counts and rounded sizes together with the parameters, by way of a smooth posterior.
 #
 # The smooth posterior is the same density with every count free to be a fraction, and nothing rounded. A move spreads
-# each count n over the interval that rounds to it, makes a reversible move on the smooth posterior, and rounds again.
-# The exact posterior then decides, by the ratio of the weights
+# each count n over the interval that rounds to it (see rounding.pxi), makes a reversible move on the smooth posterior,
+# and rounds again. The exact posterior then decides, by the ratio of the weights
 #
 #     exact(n) * spread(x | n) / smooth(x)
 #
 # at the two ends. So the move is exact, whatever the smooth posterior is.
-#
-# Within its interval, a count is spread in proportion to exp(slope * x), with the slope of the smooth log density at
-# n. That cancels the first-order change in smooth(x), and keeps the weights nearly equal even for hundreds of counts.
-
-from libc.math cimport expm1, log1p
 
 
-cdef double STEEPEST_SPREAD = 8  # a larger slope is cut to this, since the smooth density is then no guide
-cdef double FLAT_SPREAD = 1e-8  # below this slope the spread is uniform, which avoids 0 / 0
-
-
-cdef struct Spread:  # the density in proportion to exp(slope * x), from `start` to `start + width`
-    double start
-    double width
-    double slope
-
-
-cdef inline double draw_spread(bitgen_t* rng, Spread spread) noexcept nogil:
-    if not spread.slope:
-        return spread.start + spread.width * uniform(rng)
-    return spread.start + log1p(uniform(rng) * expm1(spread.slope * spread.width)) / spread.slope
-
-
-cdef inline double log_spread(Spread spread, double x) noexcept nogil:
-    if not spread.slope:
-        return -log(spread.width)
-    return spread.slope * (x - spread.start) - log(expm1(spread.slope * spread.width) / spread.slope)
+cdef struct RelaxedTuning:
+    double strictness  # the power of the ratio of the weights. It is 1, except early in burn-in
+    double moves  # in this window of burn-in
+    double accepted
 
 
 @cython.final
@@ -42,71 +21,64 @@ cdef class Relaxed(Update):
 
     cdef Latent exact, smooth
     cdef Update inner
-    cdef const int64_t[::1] counts
+    cdef Rounding rounding
     cdef double[::1] before, fractions, slopes
-    cdef Acceptance[::1] tally  # of its moves, of which `chances` counts those that the exact posterior took
+    cdef RelaxedTuning[::1] tuning
 
-    def __init__(self, Latent exact, Latent smooth, Update inner, counts, scratch, tally):
-        self.tally = tally
-        self.exact, self.smooth, self.inner, self.counts = exact, smooth, inner, counts
+    def __init__(self, Latent exact, Latent smooth, Update inner, Rounding rounding, scratch, tuning):
+        self.exact, self.smooth, self.inner, self.rounding = exact, smooth, inner, rounding
         self.before, self.fractions, self.slopes = scratch
+        self.tuning = tuning
 
-    cdef void find_slopes(self) noexcept nogil:
-        """Put the smooth chain at the exact one's theta, and take the gradient there."""
+    cdef double log_spread(self, bitgen_t* rng) noexcept nogil:
+        """Of `fractions`, given the exact chain's counts. They are drawn, unless `rng` is NULL."""
+        if not self.rounding.counts.shape[0]:
+            return 0
         self.smooth.state.theta[:] = self.exact.state.theta
-        if self.counts.shape[0]:
-            self.slopes[:] = 0
-            self.smooth.evaluate(&self.slopes[0])
+        self.slopes[:] = 0
+        self.smooth.evaluate(&self.slopes[0])
+        return self.rounding.spread(&self.exact.state.theta[0], &self.slopes[0], &self.fractions[0], rng)
 
-    cdef inline Spread spread_of(self, Py_ssize_t j) noexcept nogil:
-        """At the least or the greatest value of a count, only the half of its interval that lies inside is used."""
-        cdef const Prior* bounds = &self.smooth.state.priors[j]
-        cdef double count = self.exact.state.theta[j], slope = self.slopes[j]
-        cdef double start = fmax(count - 0.5, bounds.lower), stop = fmin(count + 0.5, bounds.upper)
-        slope = fmin(fmax(slope, -STEEPEST_SPREAD), STEEPEST_SPREAD) if fabs(slope) > FLAT_SPREAD else 0
-        return Spread(start, stop - start, slope)
+    cdef bint fractions_are_inside(self) noexcept nogil:
+        cdef Py_ssize_t k, j
+        for k in range(self.rounding.counts.shape[0]):
+            j = self.rounding.counts[k]
+            if not self.smooth.state.priors[j].lower < self.fractions[j] < self.smooth.state.priors[j].upper:
+                return False
+        return True
 
     cdef double spread_counts(self) noexcept nogil:
         """Start the smooth chain from the exact one. Returns the log weight."""
-        cdef double* fractions = &self.smooth.state.theta[0]
         cdef double log_weight = self.exact.cached_likelihood(False)
-        cdef Py_ssize_t k, j
-        cdef Spread spread
-        self.find_slopes()
-        for k in range(self.counts.shape[0]):
-            j = self.counts[k]
-            spread = self.spread_of(j)
-            fractions[j] = draw_spread(self.exact.state.rng, spread)
-            log_weight += log_spread(spread, fractions[j])
+        self.fractions[:] = self.exact.state.theta
+        log_weight += self.log_spread(self.exact.state.rng)
+        if not self.fractions_are_inside():
+            return NAN
+        self.smooth.state.theta[:] = self.fractions
         return log_weight - self.smooth.cached_likelihood(True)
 
     cdef double round_counts(self) noexcept nogil:
         """Put the exact chain where the smooth one has gone. Returns the log weight."""
         cdef double log_weight = -self.smooth.cached_likelihood(False)
-        cdef Py_ssize_t k, j
         self.fractions[:] = self.smooth.state.theta
         self.exact.state.theta[:] = self.fractions
-        for k in range(self.counts.shape[0]):
-            self.exact.state.theta[self.counts[k]] = floor(self.fractions[self.counts[k]] + 0.5)
-        self.find_slopes()
-        for k in range(self.counts.shape[0]):
-            j = self.counts[k]
-            log_weight += log_spread(self.spread_of(j), self.fractions[j])
-        return log_weight + self.exact.cached_likelihood(False)
+        if not self.rounding.round(&self.fractions[0], &self.exact.state.theta[0]):
+            return -INFINITY
+        return log_weight + self.log_spread(NULL) + self.exact.cached_likelihood(False)
 
     cdef void move(self, const Turn* turn) noexcept nogil:
         cdef size_t size = self.before.shape[0] * sizeof(double)
         cdef double log_weight = self.spread_counts(), likelihood = self.exact.cached_value
-        self.tally[0].moves += 1
-        if not isfinite(log_weight):  # The fractions broke a constraint, such as that of survivors on their number.
+        cdef double strictness = self.tuning[0].strictness if turn.rate else 1
+        self.tuning[0].moves += 1
+        if not isfinite(log_weight):  # The fractions broke a constraint that the smooth posterior has not softened.
             return
         self.before[:] = self.exact.state.theta
-        self.fractions[:] = self.smooth.state.theta
         self.inner.move(turn)
         if memcmp(&self.fractions[0], &self.smooth.state.theta[0], size) == 0:
             return
-        if accept(self.exact.state.rng, self.round_counts() - log_weight):
-            self.tally[0].chances += 1
+        if accept(self.exact.state.rng, strictness * (self.round_counts() - log_weight)):
+            self.tuning[0].accepted += 1
         else:
             self.exact.state.theta[:] = self.before
             self.exact.cache(likelihood, NULL)

@@ -214,9 +214,15 @@ class Posterior:
 class Hamiltonian(Update):
     def __init__(self, posterior: Posterior, metric: Metric, scratch: _Floats, acceptance: _Structs) -> None: ...
 
+SOFT_WALL_SD: float
+
+class Rounding:
+    def __init__(self, plan: object, errors: _Floats) -> None: ...
+    def round_into(self, fractions: _Floats, whole: _Floats) -> bool: ...
+
 class Relaxed(Update):
     def __init__(
-        self, exact: Latent, smooth: Latent, inner: Update, counts: _Indices, scratch: _Floats, tally: _Structs
+        self, exact: Latent, smooth: Latent, inner: Update, rounding: Rounding, scratch: _Floats, tuning: _Structs
     ) -> None: ...
 
 class Independence(Update):

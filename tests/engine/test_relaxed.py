@@ -44,6 +44,23 @@ def test_counts_that_may_be_zero_or_at_their_bound():
         assert_mean(found["N"] == value, (joint * (count == value)).sum())
 
 
+def test_counts_that_limit_each_other_from_both_sides():
+    """S is at most N, at least E, and at least y less the recruits. N has an upper bound of its own."""
+    code = """model { s ~ dunif(0.3, 0.9); N ~ dbin(0.15, 20); S ~ dbin(s, N); E ~ dbin(0.3, S); R ~ dpois(0.8)
+        y ~ dbin(0.7, S - E + R); u ~ dpois(0.5 + E + 0.3 * R + 0.2 * N) }"""
+    found = draws_of_the_relaxed_move(code, {"y": 2, "u": 2}, ["s", "N", "S", "E", "R"])
+    s, count, stay, leave, new = np.meshgrid(np.linspace(0.3, 0.9, 41)[1::2], *[np.arange(14)] * 4, sparse=True)
+    joint = stats.binom.pmf(count, 20, 0.15) * stats.binom.pmf(stay, count, s) * stats.binom.pmf(leave, stay, 0.3)
+    joint = joint * stats.poisson.pmf(new, 0.8) * stats.binom.pmf(2, np.maximum(stay - leave + new, 0), 0.7)
+    joint = joint * stats.poisson.pmf(2, 0.5 + leave + 0.3 * new + 0.2 * count)
+    joint /= joint.sum()
+    for name, values in {"s": s, "N": count, "S": stay, "E": leave, "R": new}.items():
+        assert_mean(found[name], (joint * values).sum())
+    assert_mean(found["N"] == found["S"], (joint * (count == stay)).sum())
+    assert_mean(found["S"] == found["E"], (joint * (stay == leave)).sum())
+    assert_mean(found["S"] - found["E"] + found["R"] == 2, (joint * (stay - leave + new == 2)).sum())
+
+
 @pytest.mark.parametrize(("rounding", "rounded"), [("round", np.round), ("trunc", np.floor)])
 def test_a_rounded_size(rounding, rounded):
     code = f"""model {{ x ~ dunif(1, 3); U <- {rounding}(exp(x)); p ~ dbeta(6, 4); u ~ dbin(p, U) }}"""

@@ -5,6 +5,7 @@ The survey has random numbers of its own, so that all chains, and all seeds, kno
 
 from collections.abc import Iterator, Sequence
 from functools import cached_property
+from itertools import islice
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -75,11 +76,40 @@ class Survey:
             return []
         largest = [self.search.climb(self.alternatives.modes[0].theta)] if self.alternatives else []
         self._learn_effects(largest)
+        largest += [
+            self.search.climb(theta) for theta in islice(self._near_smooth_mode(np.random.default_rng(0), 0), 1)
+        ]
         peaks = self._peaks(self.search, hold_indices=True, known=largest)
         modes = self.search.modes(peaks) if peaks else []
         if len(_notable(modes)) > 2:  # where there are several, some have probably been missed
             modes = self.search.modes(self._peaks(self.search, hold_indices=True, known=largest, effort=_THOROUGH))
         return modes
+
+    @cached_property
+    def _smooth_search(self) -> Search | None:
+        return self.plan.smooth.search() if self.plan.smooth else None
+
+    @cached_property
+    @doing("Searching for the most probable counts")
+    def smooth_modes(self) -> list[Mode]:
+        """That of the posterior with its counts free to be fractions, if the plan has that and it can be climbed."""
+        search, rng = self._smooth_search, np.random.default_rng(0)
+        for attempt in range(_FAILURES if search else 0):
+            assert search
+            peak = search.climb(self._dispersal.draw(rng, attempt, attempt))
+            if np.isfinite(peak.log_density):
+                return search.modes([search.fit_effects(peak)])
+        return []
+
+    def _near_smooth_mode(self, rng: np.random.Generator, dispersion: float) -> Iterator[Floats]:
+        """Random values of theta with whole counts, at which the data are possible."""
+        search, smooth = self._smooth_search, self.plan.smooth
+        if search is None or smooth is None or len(self.indices) or not self.smooth_modes:
+            return
+        for _ in range(_ATTEMPTS):
+            theta = smooth.rounded(search.near(self.smooth_modes[0], rng, dispersion))
+            if theta is not None and np.isfinite(self._log_density(theta)):
+                yield theta
 
     def _learn_effects(self, known: list[Peak]) -> None:
         """Standardise the effects by what the data say of them, where that cannot be guessed from the cells.
@@ -150,6 +180,8 @@ class Survey:
         The chains take the notable modes in turn, so that they disagree unless they can pass between them.
         """
         places = self._notable_places() if near_mode else []
+        if len(places) == 1:
+            yield from self._near_smooth_mode(rng, 1)
         for _ in range(_ATTEMPTS if places else 0):
             search, mode = places[chain % len(places)]
             yield self._with_dispersed_counts(search.near(mode, rng), rng, chain)

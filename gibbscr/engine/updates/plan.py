@@ -8,6 +8,7 @@ import numpy as np
 from gibbscr.engine.latent import LatentModel
 from gibbscr.engine.layouts import Mask
 from gibbscr.engine.survey import Survey
+from gibbscr.engine.survey.smooth import Smooth
 from gibbscr.engine.tables import Tables
 from gibbscr.engine.updates.base import Kind, Mode, Update
 from gibbscr.engine.updates.coordinates import Coordinates
@@ -35,6 +36,8 @@ class Plan:
         """The parameters that no collapsed update has claimed."""
         self.unclaimed: Mask = np.ones(program.size, bool)
         """Those that neither has."""
+        self.smooth: Smooth | None = None
+        """The program with its counts free to be fractions, if the rule for relaxed moves has made it."""
         self.updates: list[Update] = []
         for rule in rules:
             for update in rule(self):

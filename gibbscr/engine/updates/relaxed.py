@@ -1,15 +1,16 @@
 """Hamiltonian moves of large counts and rounded sizes, together with the parameters; see csrc/updates/relaxed.pxi."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from gibbscr.engine import _kernels
 from gibbscr.engine.latent import latent_model
 from gibbscr.engine.latent.circuit.relaxation import Relaxation
-from gibbscr.engine.layouts import ACCEPTANCE, Array, Floats, Indices
+from gibbscr.engine.layouts import Array, Indices
 from gibbscr.engine.memory import Memory, private
-from gibbscr.engine.survey.modes import Search
+from gibbscr.engine.survey.smooth import Smooth
 from gibbscr.engine.tables import Tables
 from gibbscr.engine.updates.base import NO_TARGETS, Mode, Update, Workspace
 from gibbscr.engine.updates.coordinates import Coordinates
@@ -17,12 +18,18 @@ from gibbscr.engine.updates.hamiltonian import Hamiltonian
 from gibbscr.engine.updates.phases import Phase, Window
 from gibbscr.engine.updates.plan import Plan
 
+RELAXED_TUNING = np.dtype([(name, np.float64) for name in ("strictness", "moves", "accepted")])
+
 _MOST_DENSE = 400
 """Counts follow each other and the yearly effects so closely that a dense metric repays its cost up to this size."""
-_WORKING = 0.15
+_WORKING = 0.05
 """The share of accepted moves above which it beats moving the counts one at a time."""
-_INSIDE = 0.25
-"""A count at one of its bounds is moved in by this much, so that the search for the smooth mode can start from it."""
+_SHARE_IF_WORKING = 3.0
+"""It then takes this many times as long as all other updates together."""
+_HOPELESS, _ENOUGH_PROPOSED = 0.02, 20
+"""It is given up if the exact posterior takes less than this share of at least so many proposals."""
+_LENIENT = 0.1
+"""The strictness of the first phases, in which the chain must get about so that the metric can be learnt."""
 
 
 class Relaxed(Update):
@@ -32,14 +39,10 @@ class Relaxed(Update):
     least_rate, most_rate = 0.0, Hamiltonian.most_rate
     spare_share, training_uses = Hamiltonian.spare_share, Hamiltonian.training_uses
 
-    def __init__(self, plan: Plan, relaxation: Relaxation) -> None:
-        self.counts, self.program = relaxation.counts, relaxation.program()
-        self.tables, self.model = Tables(self.program), latent_model(self.program)
-        chosen = relaxation.relaxed.copy()
-        chosen[plan.coordinates.members] = True
-        coordinates = Coordinates(self.program, self.tables, self.model, chosen, _MOST_DENSE)
-        self.inner, self.targets = Hamiltonian(coordinates), coordinates.members
-        self._weighing_cost = 3 * self.model.gradient_cost + 2 * plan.model.value_cost
+    def __init__(self, plan: Plan, smooth: Smooth) -> None:
+        self.plan, self.smooth = plan, smooth
+        self.inner, self.targets = Hamiltonian(smooth.coordinates), smooth.coordinates.members
+        self._weighing_cost = 3 * self.smooth.model.gradient_cost + 2 * plan.model.value_cost
 
     @property
     def claims(self) -> Indices:
@@ -47,43 +50,46 @@ class Relaxed(Update):
         return NO_TARGETS
 
     def build(self, chain: Workspace) -> _kernels.Update:
-        memory = Memory(self.tables)
-        state = _kernels.State(self.tables, memory, chain.generator)
-        self._theta = chain.theta
-        self._smooth = Workspace(memory.theta, chain.generator, state, self.model.chain(state, memory))
-        self.inner = self._smooth.copy_of(self.inner)
-        scratch = private((3, self.program.size))
-        self._tally = private(1, ACCEPTANCE)
-        exact, smooth = chain.latent.kernel, self._smooth.latent.kernel
-        return _kernels.Relaxed(exact, smooth, self.inner.kernel, self.counts, scratch, self._tally)
+        memory = Memory(self.smooth.tables)
+        state = _kernels.State(self.smooth.tables, memory, chain.generator)
+        self._workspace = Workspace(memory.theta, chain.generator, state, self.smooth.model.chain(state, memory))
+        self.inner = self._workspace.copy_of(self.inner)
+        self.tuning = private(1, RELAXED_TUNING, (1, 0, 0))
+        self._is_given_up = private(1, np.uint8)
+        exact, smooth = chain.latent.kernel, self._workspace.latent.kernel
+        scratch = private((3, len(memory.theta)))
+        return _kernels.Relaxed(exact, smooth, self.inner.kernel, self.smooth.rounding(), scratch, self.tuning)
 
     def cost(self) -> float:
         return self.inner.cost() + self._weighing_cost
 
     @property
     def checkpointed(self) -> list[Array]:
-        return [self._tally, *self.inner.checkpointed]
+        return [self.tuning, self._is_given_up, *self.inner.checkpointed]
 
     def is_safe(self) -> bool:
         return self.inner.is_safe()
 
-    def begin(self, modes: Sequence[Mode]) -> None:
-        """Those modes hold the counts still, so the smooth posterior's own mode is sought, from the chain's start."""
-        search = Search(self.program, self.tables, self.model, self.inner.coordinates)
-        peak = search.climb(self._inside(self._theta))
-        self.inner.begin(search.modes([peak]) if np.isfinite(peak.log_density) else [])
+    def is_active(self) -> bool:
+        return not self._is_given_up[0]
 
-    def _inside(self, theta: Floats) -> Floats:
-        bounds, theta = self.tables.priors[self.counts], theta.copy()
-        theta[self.counts] = np.clip(theta[self.counts], bounds["lower"] + _INSIDE, bounds["upper"] - _INSIDE)
-        return theta
+    def begin(self, modes: Sequence[Mode]) -> None:
+        """Those modes hold the counts still, so the smooth posterior's own is used."""
+        self.inner.begin(self.plan.survey.smooth_modes)
+        self.tuning[0], self._is_given_up[0] = (_LENIENT, 0, 0), False
 
     def learn(self, window: Window, chain: Workspace) -> None:
-        """The jumps of updates that hold the counts still flatter them, so this one runs in every sweep if it works."""
-        self.inner.learn(window, self._smooth)
-        moves, accepted = self._tally[["moves", "chances"]][0]
-        self.least_rate = float(window.phase == Phase.SECOND_MEASUREMENT and accepted > _WORKING * moves)
-        self._tally[...] = 0
+        _, moves, accepted = self.tuning[0]
+        proposed = self.inner.metric.trajectory["accepted"][0]
+        # A trajectory is judged by the jump that it proposed, since a longer one would be refused as often.
+        jumps = window.squared_jumps * proposed / max(accepted, 1)
+        self.inner.learn(replace(window, squared_jumps=jumps), self._workspace)
+        if proposed >= _ENOUGH_PROPOSED and accepted < _HOPELESS * proposed:
+            self._is_given_up[0] = True
+        if window.phase == Phase.SECOND_MEASUREMENT and accepted > _WORKING * moves:
+            # The jumps of updates that hold the counts still flatter them, so the forecast is not trusted with this.
+            self.spare_share = _SHARE_IF_WORKING
+        self.tuning[0] = (_LENIENT if window.phase < Phase.FIRST_FIT else 1, 0, 0)
 
 
 def relaxed_moves(plan: Plan) -> Iterator[Update]:
@@ -93,4 +99,13 @@ def relaxed_moves(plan: Plan) -> Iterator[Update]:
         return
     relaxation = Relaxation(plan.program, circuit, plan.model.nonsmooth & (plan.model.switch < 0) & plan.unclaimed)
     if relaxation.relaxed.any():
-        yield Relaxed(plan, relaxation)
+        plan.smooth = _smooth(plan, relaxation)
+        yield Relaxed(plan, plan.smooth)
+
+
+def _smooth(plan: Plan, relaxation: Relaxation) -> Smooth:
+    program, chosen = relaxation.program(), relaxation.relaxed.copy()
+    chosen[plan.coordinates.members] = True
+    tables, model = Tables(program), latent_model(program)
+    coordinates = Coordinates(program, tables, model, chosen, _MOST_DENSE)
+    return Smooth(program, tables, model, coordinates, relaxation.limits())
