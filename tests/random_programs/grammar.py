@@ -45,6 +45,11 @@ EXPRESSIONS = {
         "$a ~ dunif(0, 0.7); $b ~ dunif(0, 0.7); $p <- $a + $b; $unused ~ dbern($p); $p",
         "$p[k] ~ dbeta(2, 2); $m ~ dcat(c(1, 2, 1)); $p[$m]",
         "$g[k] ~ dgamma(2, 1); $g[1] / ($g[1] + $g[2] + $g[3])",
+        """$a <- 1 + {positive}; $q[1:3] ~ ddirch(c(2, $a, 1)) # BUGS only
+        $q[1] ~ dbeta(2, $a + 1) # reference only; $q[2] ~ beta_below(1 - $q[1], $a, 1) # reference only
+        $q[3] <- 1 - $q[1] - $q[2] # reference only; 1 - $q[3]""",
+        """$m <- {real}; logit($p) ~ dnorm($m, 2) # BUGS only
+        logit_$p ~ dnorm($m, 2) # reference only; $p <- ilogit(logit_$p) # reference only; $p""",
     ],
     "positive": [
         "$r ~ dunif(0.5, 1.5); $r",
@@ -68,6 +73,8 @@ EXPRESSIONS = {
         "$w ~ dbern(0.5); $b ~ dnorm(0, 1 + 8 * $w); $b",
         "$b ~ dnorm(0, 1); round(2 * $b) / 2",
         "$a ~ dnorm(0, 1); $b ~ dnorm(0, 1); $ok ~ dconstraint($a < $b) # data where True; $b",
+        """$b[k] ~ dnorm(0, 3); $m ~ dcat(c(1, 1, 1)); $total <- sum($b[1:$m]) # BUGS only
+        $total <- $b[1] + step($m - 2) * $b[2] + step($m - 3) * $b[3] # reference only; $total""",
     ],
     "sd": [
         "$s ~ dunif(0.2, 1); $s",
@@ -93,6 +100,10 @@ EXPRESSIONS = {
         "$z[i] ~ dbern({probability}); $e[i] ~ dnorm($z[i] - 0.5, {precision}); $e[i]",
         "$z[i] ~ dcat(c(1, {positive}, 1)); $mu[k] ~ dnorm(k / 2 - 1, 9); $mu[$z[i]]",
         "$c[i] ~ dnorm(0, {precision}) # data; {real} * $c[i] / 2",
+        # Three areas in a row, whose effects add up to 0.
+        """$tau <- {precision}; $u[1:3] ~ car.normal(c(2, 1, 3, 2), c(1, 1, 1, 1), c(1, 2, 1), $tau) # BUGS only
+        $u[1] ~ dnorm(0, 1.8 * $tau) # reference only; $u[2] ~ dnorm(-$u[1] / 5, 5 * $tau) # reference only
+        $u[3] <- -$u[1] - $u[2] # reference only; $u[group[i]]""",
     ],
     "site_real": ["{real}", "{real} + {real} * x[i]", "{real} / 2 + {effect}", "{effect}"],
     "site_probability": [
@@ -126,6 +137,11 @@ USES = {
         "$y[%] ~ dbin({probability}, @) # data; $u[%] ~ dpois({positive} * @ / 2) # data",
         "$y[%, j] ~ dpois({positive} * @ + 0.3) # data",
         "$y[%] ~ dnorm(@, {precision} / 8) # data",
+        "$y[%, j] ~ dbetabin(1 + {positive}, 2, @) # data",
+        """$p[i] <- {site_probability} * 0.9; $q <- {probability}
+        $y[%, 1:3] ~ dmulti(c($p[i], (1 - $p[i]) * $q, (1 - $p[i]) * (1 - $q)), @) # BUGS only
+        $y[%, 1] ~ dbin($p[i], @) # reference only, data; $y[%, 2] ~ dbin($q, @ - $y[%, 1]) # reference only, data
+        $y[%, 3] <- @ - $y[%, 1] - $y[%, 2] # reference only""",
     ],
     "measured": [
         "$y[%] ~ dnorm(@, {precision}) # data",
@@ -205,6 +221,30 @@ FRAGMENTS = {
         $e[i, 1] ~ dnorm($mu[1], 1 / $V[1, 1]) # reference only
         $e[i, 2] ~ dnorm($rho * $b / $a * ($e[i, 1] - $mu[1]), 1 / $V[2, 2] / (1 - $rho * $rho)) # reference only
         $f[i] <- $e[i, 1]; $g[i] <- $e[i, 2]; {measured: $f[i]}; {measured: $g[i]}"""
+    ),
+    "Wishart": Fragment(
+        """$R[1, 1] <- {positive}; $R[2, 2] <- 1; $R[1, 2] <- 0; $R[2, 1] <- 0; $mu[1] <- {real}; $mu[2] <- 0
+        $W[1:2, 1:2] ~ dwish($R[, ], 6) # BUGS only
+        $W[1, 1] ~ dgamma(3, $R[1, 1] / 2) # reference only; $W[1, 2] ~ dnorm(0, 1 / $W[1, 1]) # reference only
+        $W[2, 2] ~ gamma_above(pow($W[1, 2], 2) / $W[1, 1], 2.5, 0.5) # reference only
+        $W[2, 1] <- $W[1, 2] # reference only
+        $e[i, 1:2] ~ dmnorm($mu[], $W[, ]) # BUGS only
+        $e[i, 2] ~ dnorm(0, $W[2, 2] - pow($W[1, 2], 2) / $W[1, 1]) # reference only
+        $e[i, 1] ~ dnorm($mu[1] - $W[1, 2] / $W[1, 1] * $e[i, 2], $W[1, 1]) # reference only
+        $f[i] <- $e[i, 1]; {measured: $f[i]}; $u[i] ~ dbin(ilogit($e[i, 2]), 6) # data"""
+    ),
+    "multinomial": Fragment(
+        """$a[i] <- {site_positive} + 0.1; $b <- {positive}; $y[i, 1:3] ~ dmulti(c($a[i], $b, 1), 9) # BUGS only
+        $y[i, 1] ~ dbin($a[i] / ($a[i] + $b + 1), 9) # reference only, data
+        $y[i, 2] ~ dbin($b / ($b + 1), 9 - $y[i, 1]) # reference only, data
+        $y[i, 3] <- 9 - $y[i, 1] - $y[i, 2] # reference only; $last[i] <- $y[i, 3]; {counted: $last[i]}"""
+    ),
+    "occupancy as one node": Fragment(
+        """$psi[i] <- {site_probability}; $p[i] <- 0.9 * {site_probability}
+        $y[i, 1:2] ~ dOcc_s($psi[i], $p[i], 2) # BUGS only
+        $y[i, 1] ~ dbern($psi[i] * $p[i]) # reference only, data where True
+        $there[i] <- ifelse($y[i, 1] == 1, 1, $psi[i] * (1 - $p[i]) / (1 - $psi[i] * $p[i]))
+        $y[i, 2] ~ dbern($there[i] * $p[i]) # reference only, data where True"""
     ),
     "effects behind a step": Fragment(
         """$e[i] ~ dnorm(0, {precision}); {measured: $e[i]}

@@ -112,6 +112,8 @@ _LANGUAGE = {
     "dcat": Categorical,
     "dunif": lambda lower, upper: Law(stats.uniform, lower, upper - lower),
     "dbeta": lambda a, b: Law(stats.beta, a, b),
+    "beta_below": lambda upper, a, b: Law(stats.beta, a, b, 0, upper),
+    "gamma_above": lambda lower, shape, rate: Law(stats.gamma, shape, lower, 1 / rate),
     "dnorm": lambda mean, tau: Law(stats.norm, mean, np.power(tau, -0.5)),
     "dlnorm": lambda mean, tau: Law(stats.lognorm, np.power(tau, -0.5), 0, np.exp(mean)),
     "dt": lambda mean, tau, df: Law(stats.t, df, mean, np.power(tau, -0.5)),
