@@ -17,10 +17,12 @@ from random_programs.running import Run
 from scipy import special
 
 DRAWS = 600
-_SUSPECT, _GUILTY = 3.5, 5.0
+_SUSPECT, _GUILTY, _PLAINLY_GUILTY = 3.5, 5.0, 8.0
 """A program with a z beyond the first is run again, for longer and with another seed. It fails if the same statistic
-is then beyond the second, with the same sign. Such a sequential test is that of Gandy and Scott (2020)."""
-_SECOND_DRAWS, _SECOND_THIN = 3600, 3
+stays beyond the second, with the same sign. Such a sequential test is that of Gandy and Scott (2020). A chain that
+mixes slowly can pass the second by chance, while a true fault grows with the run. So below the third there is one
+more run, four times as long."""
+_LONGER_RUNS = ((3600, 3), (7200, 6))  # draws, and the sweeps between them
 _BATCHES = 30  # of successive draws, whose sums give the standard error
 _RARE_EVENTS = 4  # It is added to each variance, for a value of a state that is too rare to have been drawn.
 _MISSING, _KNOWN = 0.15, 0.3  # the shares of missing data, and of known states, in a variable that has any
@@ -89,13 +91,15 @@ class Trial:
         run = Run(self.model.code, self.data(), sorted({key[0] for key in unknown}))
         state = self._state(run.draws(DRAWS, 1, self.seed))
         suspects = {name: z for name, z in self._imbalances(state) if abs(z) > _SUSPECT}
-        if suspects:
-            state = self._state(run.draws(_SECOND_DRAWS, _SECOND_THIN, [self.seed, 2]))
-            again = dict(self._imbalances(state))
-            guilty = [
-                f"{name}: z = {again[name]:.1f}" for name, z in suspects.items() if again[name] * np.sign(z) > _GUILTY
-            ]
-            self._require(not guilty, f"the draws are out of balance in {'; '.join(guilty)}")
+        for stage, (draws, thin) in enumerate(_LONGER_RUNS, 2):
+            if suspects:
+                state = self._state(run.draws(draws, thin, [self.seed, stage]))
+                again = dict(self._imbalances(state))
+                suspects = {name: again[name] for name, z in suspects.items() if again[name] * np.sign(z) > _GUILTY}
+                if any(abs(z) > _PLAINLY_GUILTY for z in suspects.values()):
+                    break
+        guilty = "; ".join(f"{name}: z = {z:.1f}" for name, z in suspects.items())
+        self._require(not suspects, f"the draws are out of balance in {guilty}")
         self.ranks, self.reached = dict(self._ranks(state)), run.reached
         return self
 
