@@ -104,3 +104,9 @@ def row_log_likelihoods(Latent latent, const double[:, ::1] thetas, double[:, ::
             latent.state.theta[:] = thetas[i]
             latent.state.predict()
             latent.row_log_likelihoods(&out[i, 0])
+
+
+def expect_counts(Latent latent, double[::1] gradient):
+    """Bring the cells into line with theta, and call `expect`."""
+    latent.state.predict()
+    return latent.expect(&gradient[0])

@@ -1,14 +1,15 @@
 # Independence moves for one logit, on the collapsed likelihood.
 #
 # Under a very wide prior its posterior may be a narrow mode beside a long plateau, which no gradient crosses. And the
-# last capture probability lies on a ridge, for the data show only its product with the last survival. That survival
-# then follows the move, so that the product stays as it is.
+# last capture probability lies on a ridge, for the data show only its product with the last survival, and in
+# Jolly-Seber with the last entry. Those then *follow* the move, so that each product stays as it is.
 
 
 cdef struct Proposal:
     int64_t parameter
-    int64_t follower  # the survival parameter, which has a single cell, or -1
-    int64_t pivot  # the capture cell whose product with survival is kept
+    int64_t follower_start  # its followers are followers[start:stop], and each has a single cell
+    int64_t follower_stop
+    int64_t pivot  # the parameter's cell whose products with those are kept
     double weight  # of the parameter in that cell
     double mean  # half of the proposals come from this normal, which is the prior if that is wide
     double sd
@@ -31,11 +32,13 @@ cdef class Univariate(Update):
     cdef Latent latent
     cdef const Proposal[::1] proposals
     cdef const int64_t[::1] cell_start, unit_start
-    cdef const int32_t[::1] cells, units  # that each proposal changes; both end in a spare entry
+    cdef const int32_t[::1] followers, cells, units  # that each proposal changes; all end in a spare entry
+    cdef double[::1] followers_before  # their values, to undo a proposal
     cdef int64_t[::1] periods  # in Gibbs steps; burn-in shortens that of a logit which reaches its plateau
 
-    def __init__(self, Latent latent, plan, periods):
+    def __init__(self, Latent latent, plan, periods, followers_before):
         self.state, self.latent, self.proposals, self.periods = latent.state, latent, plan.proposals, periods
+        self.followers, self.followers_before = plan.followers, followers_before
         self.cell_start, self.cells = plan.cell_start, plan.cells
         self.unit_start, self.units = plan.unit_start, plan.units
 
@@ -48,15 +51,17 @@ cdef class Univariate(Update):
     cdef void move_one(self, Py_ssize_t k, bint learning) noexcept nogil:
         cdef const Proposal* proposal = &self.proposals[k]
         cdef double* value = &self.state.theta[proposal.parameter]
-        cdef double* follower = &self.state.theta[proposal.follower] if proposal.follower >= 0 else value
-        cdef double likelihood = self.log_likelihood(k), old, old_follower, new, log_ratio, new_likelihood
-        for _ in range(TRIES_ON_PLATEAU if proposal.follower >= 0 and proposal.sd > NEAR else TRIES):
-            old, old_follower, new = value[0], follower[0], normal(self.state.rng)
+        cdef double likelihood = self.log_likelihood(k), old, new, log_ratio, new_likelihood
+        cdef bint on_ridge = proposal.follower_stop > proposal.follower_start
+        cdef Py_ssize_t i
+        for _ in range(TRIES_ON_PLATEAU if on_ridge and proposal.sd > NEAR else TRIES):
+            old, new = value[0], normal(self.state.rng)
             new = proposal.mean + proposal.sd * new if uniform(self.state.rng) < 0.5 else NEAR * new
             log_ratio = log(proposal_density(proposal, old) / proposal_density(proposal, new))
             log_ratio += self.shift(proposal.parameter, new - old)
-            if proposal.follower >= 0:
-                log_ratio += self.keep_product(proposal, new - old)
+            for i in range(proposal.follower_start, proposal.follower_stop):
+                self.followers_before[i] = self.state.theta[self.followers[i]]
+                log_ratio += self.keep_product(proposal, self.followers[i], new - old)
             if log_ratio > -INFINITY:
                 self.predict_cells(k)
                 new_likelihood = self.log_likelihood(k)
@@ -66,7 +71,9 @@ cdef class Univariate(Update):
                         self.periods[k] = 1
                     continue
                 self.restore_cells(k)
-            follower[0], value[0] = old_follower, old
+            value[0] = old
+            for i in range(proposal.follower_start, proposal.follower_stop):
+                self.state.theta[self.followers[i]] = self.followers_before[i]
 
     cdef double log_likelihood(self, Py_ssize_t k) noexcept nogil:
         """The part that proposal k can change."""
@@ -81,16 +88,16 @@ cdef class Univariate(Update):
         self.state.theta[j] += step
         return self.state.prior(j).value - before
 
-    cdef double keep_product(self, const Proposal* proposal, double step) noexcept nogil:
-        """Move the follower. Returns the log Jacobian plus the prior's change, which is NaN if survival passes 1."""
-        cdef const Link* link = &self.state.columns[self.state.column_start[proposal.follower]]
-        cdef const Chance* phi = &self.state.cells[link.index].chance
-        cdef const Chance* p = &self.state.cells[proposal.pivot].chance
-        cdef Chance new_p
-        set_logit(&new_p, p.eta + proposal.weight * step)
-        cdef double log_survival = phi.log_p + p.log_p - new_p.log_p, log_death = log(-expm1(log_survival))
-        cdef double follower_step = (log_survival - log_death - phi.eta) / link.weight
-        return phi.log_q - log_death + self.shift(proposal.follower, follower_step)
+    cdef double keep_product(self, const Proposal* proposal, Py_ssize_t follower, double step) noexcept nogil:
+        """Move a follower. Returns the log Jacobian plus the prior's change, which is NaN if its cell passes 1."""
+        cdef const Link* link = &self.state.columns[self.state.column_start[follower]]
+        cdef const Chance* chance = &self.state.cells[link.index].chance
+        cdef const Chance* pivot = &self.state.cells[proposal.pivot].chance
+        cdef Chance new_pivot
+        set_logit(&new_pivot, pivot.eta + proposal.weight * step)
+        cdef double new_log_p = chance.log_p + pivot.log_p - new_pivot.log_p, new_log_q = log(-expm1(new_log_p))
+        cdef double follower_step = (new_log_p - new_log_q - chance.eta) / link.weight
+        return chance.log_q - new_log_q + self.shift(follower, follower_step)
 
     cdef inline void predict_cells(self, Py_ssize_t k) noexcept nogil:
         """Save the cells of proposal k, and bring them into line with theta."""

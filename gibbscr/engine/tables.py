@@ -4,7 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
-from gibbscr.engine.layouts import PRIOR, Mask, Sparse
+from gibbscr.engine.layouts import PRIOR, Floats, Mask, Sparse
 from gibbscr.program import Density, Program, Role
 from gibbscr.program.kinds import CellKind
 
@@ -41,11 +41,17 @@ class Tables:
         return Sparse.of(self.parameters, self.index[used], cells[used], self.weight[used])
 
     @cached_property
+    def largest_weights(self) -> Floats:
+        """The most that a unit of each parameter moves any linear predictor."""
+        largest = np.zeros(self.parameters)
+        np.maximum.at(largest, self.columns.owners, np.abs(self.columns.links["weight"]))
+        return largest
+
+    @cached_property
     def has_wide_prior(self) -> Mask:
         """The parameters whose normal prior is so wide that the likelihood is a plateau over most of it."""
-        largest_weight = np.zeros(self.parameters)
-        np.maximum.at(largest_weight, self.columns.owners, np.abs(self.columns.links["weight"]))
-        return np.asarray((self.priors["density"] == Density.NORMAL) & (self.priors["b"] * largest_weight > _WIDE))
+        is_normal = self.priors["density"] == Density.NORMAL
+        return np.asarray(is_normal & (self.priors["b"] * self.largest_weights > _WIDE))
 
     @cached_property
     def marks_class(self) -> Mask:

@@ -1,30 +1,45 @@
 """Probabilities of which the data show only the product, such as the last survival and the last capture probability.
 
-Their posterior lies along a bent ridge, which ordinary moves follow slowly. Each latent structure says where its
-ridges are, in this one record. The engine then straightens them, moves along them, and warns of them.
+Their posterior lies along a bent ridge, which ordinary moves follow slowly. `gibbscr.engine.latent.ridges` finds the
+ridges of any likelihood. The engine then straightens them, moves along them, and warns of them.
 
-A family also *names* ridges, from its formulas, and stores each as an output that is the product of two linear
-predictors. Those need not be single parameters, and additive terms may separate them, so they guide no move.
+The families CJS and JS also report the best known products as outputs, such as `phi.p.last`. Which outputs a model has
+depends on its formulas alone, so that a script can rely on them whatever the data.
 """
 
+from enum import IntEnum
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from gibbscr.program import Floats, Ints, Output, Program
+from gibbscr.program import Floats, Ints, Output, Program, Role
 
-_MOST_NAMED = 3  # pairs in a warning, which should stay short
+_MOST_NAMED = 3  # ridges in a warning, which should stay short
+
+
+class Flatness(IntEnum):
+    """How well the likelihood stays as it is along a ridge."""
+
+    CLOSED = 0  # exactly
+    OPEN = 1  # exactly, but only if other parameters change too, and not by a simple factor
+    NEAR = 2  # for most of the histories, so that the data separate the factors weakly
 
 
 class Ridge(NamedTuple):
-    """Two parameters that share no cell. Raising the cells of one by a factor undoes lowering those of the other.
+    """Multiplying the probabilities of one factor by any number undoes dividing those of another factor by it."""
 
-    In a circuit nothing tells survival from capture, and the earlier coefficient stands first.
+    factors: tuple[tuple[int, ...], ...]
+    """Each is a set of parameters whose cells are scaled together. No two of the parameters share a cell.
+
+    In CJS the last survival and the last capture probability are a factor each. In Jolly-Seber the last entry belongs
+    to the factor of the last survival.
     """
+    flatness: Flatness
 
-    survival: int
-    capture: int
+    @property
+    def parameters(self) -> list[int]:
+        return [j for factor in self.factors for j in factor]
 
 
 def named_ridges(program: Program) -> list[Output]:
@@ -51,10 +66,20 @@ def _linear_forms(index: Ints, weight: Floats) -> list[frozenset[tuple[int, floa
     ]
 
 
-def ridge_warning(program: Program, ridges: list[Ridge]) -> str:
-    pairs = [f"{program.name_of(ridge.survival)} from {program.name_of(ridge.capture)}" for ridge in ridges]
-    others = f", and {len(pairs) - _MOST_NAMED} more such pairs" if len(pairs) > _MOST_NAMED else ""
+def ridge_warnings(program: Program, ridges: list[Ridge]) -> tuple[str, ...]:
+    """One warning of all the flat ridges, or none. A random effect is no cause for one, since its fellows inform it."""
+    is_effect = program.roles == Role.EFFECT
+    flat = [ridge for ridge in ridges if ridge.flatness != Flatness.NEAR and not is_effect[ridge.parameters].any()]
+    named = [_in_words(program, ridge) for ridge in flat]
+    if not named:
+        return ()
+    others = f", and {len(named) - _MOST_NAMED} more such sets" if len(named) > _MOST_NAMED else ""
     return (
-        f"The data cannot separate {', or '.join(pairs[:_MOST_NAMED])}{others}. They estimate only the product of the "
-        "two probabilities, so each rests on the priors and the form of the model."
+        f"The data cannot separate {', or '.join(named[:_MOST_NAMED])}{others}. They estimate only the product of the "
+        "probabilities, so each rests on the priors and the form of the model.",
     )
+
+
+def _in_words(program: Program, ridge: Ridge) -> str:
+    *earlier, last = ([program.name_of(j) for j in factor] for factor in ridge.factors)
+    return f"{' and '.join(name for factor in earlier for name in factor)} from {' and '.join(last)}"

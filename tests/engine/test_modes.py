@@ -89,10 +89,11 @@ def test_a_plateau_and_a_bounded_sd_leave_the_other_parameters_mixing():
 def test_the_last_survival_follows_the_last_capture_along_their_ridge(capture):
     data = cr.simulate(cr.CJS(), values={"phi": 0.7, "p": 0.5}, animals=100, occasions=5, seed=1).data
     program = cr.CJS(phi="~ time", p=capture).compile(data)
-    (ridge,) = Engine(program).plan.find(Univariate)[0].proposals
+    (update,) = Engine(program).plan.find(Univariate)
+    (ridge,) = update.proposals
     strata, cells = program.strata, program.cells
     assert ridge["pivot"] in (strata.p[0, -1], strata.p_after[0, -1])
-    assert ridge["follower"] == cells.index[strata.phi[0, 3], 0]
+    assert update.followers[ridge["follower_start"] : ridge["follower_stop"]] == [cells.index[strata.phi[0, 3], 0]]
 
 
 def test_the_approximation_survives_a_cholesky_factorisation_that_fails(monkeypatch):

@@ -145,3 +145,11 @@ def slopes_in_log_cells(Tape tape, double[::1] gradient, double[::1] slopes):
             cell = tape.arguments[layer.offset + i]
             slopes[cell] = tape.values[node] * (tape.adjoints[node] - tape.adjoints[node + 1])
     return True
+
+
+def logs_of_roots(Tape tape, double[::1] logs):
+    """Write the log of each row at theta, and then each term, which is a log already."""
+    cdef Py_ssize_t k
+    tape.forward()
+    for k in range(logs.shape[0]):
+        logs[k] = tape.log_value(tape.roots[k].node) if k < tape.rows else tape.term_value(tape.roots[k].node)

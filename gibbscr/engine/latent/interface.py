@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from gibbscr.engine import _kernels
+from gibbscr.engine.latent.ridges import Probe, find_ridges
 from gibbscr.engine.layouts import Array, Floats, Indices, Mask, Sparse
 from gibbscr.engine.memory import Memory
 from gibbscr.engine.outputs import Variable
@@ -76,8 +77,13 @@ class LatentModel(ABC):
 
     @cached_property
     def ridges(self) -> list[Ridge]:
-        """The pairs of probabilities of which the data show only the product."""
-        return []
+        """The probabilities of which the data show only the product."""
+        probe = self.probe()
+        return [] if probe is None else find_ridges(probe)
+
+    def probe(self) -> Probe | None:
+        """The likelihood as the search for ridges needs it, or None if it is not to be searched."""
+        return None
 
     def warnings(self) -> tuple[str, ...]:
         """What the structure shows of the model, and its compilation has not said already."""

@@ -26,9 +26,11 @@ class ClassLogits:
         """`members` are the parameters in the order of the coordinates, and `usable` those that may be chosen."""
         columns = tables.columns
         is_class = usable & tables.marks_class
-        ridges = [ridge for ridge in ridges if is_class[ridge.survival] and is_class[ridge.capture]]
-        ridges.sort(key=lambda ridge: -columns.lengths[list(ridge)].sum())  # the widest first
-        on_ridges = [j for ridge in ridges for j in ridge]
+        # A ridge is straightened between its first two factors, and only as far as their classes pair off.
+        pairs = [list(pair) for ridge in ridges for pair in zip(*ridge.factors[:2], strict=False)]
+        pairs = [pair for pair in pairs if is_class[pair].all()]
+        pairs.sort(key=lambda pair: -columns.lengths[pair].sum())  # the widest first
+        on_ridges = [j for pair in pairs for j in pair]
         alone = [j for j in _finest_classes(tables, is_class) if j not in on_ridges]
         chosen = [*alone, *on_ridges]
         self.single, self.logits = len(alone), np.zeros(len(chosen), CLASS_LOGIT)

@@ -1,6 +1,7 @@
 """Independence moves for one logit: across the plateau of a very wide prior, or along a ridge."""
 
 from collections.abc import Iterator
+from itertools import pairwise
 
 import numpy as np
 
@@ -16,7 +17,7 @@ _EVALUATIONS = 3  # of the likelihood in a move: at its start, and for two propo
 
 
 class Univariate(Update):
-    """The kernel reads `proposals`, and the cells and units of each, which csrc/updates/univariate.pxi explains."""
+    """csrc/updates/univariate.pxi explains the `proposals`, and the followers, cells and units of each."""
 
     name = "independence moves across a wide prior or along a ridge"
     stage = Stage.GIVEN_CELLS
@@ -24,8 +25,11 @@ class Univariate(Update):
     def __init__(self, plan: Plan) -> None:
         tables, model = plan.tables, plan.model
         self._is_wide = tables.has_wide_prior & ~model.nonsmooth
-        self.proposals = _proposals(plan, self._is_wide)
-        moved = [np.array([j for j in pair if j >= 0]) for pair in self.proposals[["parameter", "follower"]].tolist()]
+        followers_of = {j: () for j in np.flatnonzero(self._is_wide).tolist()} | dict(_moves_along_ridges(plan))
+        moved = [np.array([j, *followers_of[j]]) for j in sorted(followers_of)]
+        follower_bounds, self.followers = _end_to_end([parameters[1:] for parameters in moved])
+        self._on_ridge = np.diff(follower_bounds) > 0
+        self.proposals = _proposals(plan, np.array(sorted(followers_of), int), self._is_wide, follower_bounds)
         self.targets = distinct(np.concatenate([NO_TARGETS, *moved]))
 
         cells = [distinct(tables.columns.gather(parameters)[1]["index"]) for parameters in moved]
@@ -36,7 +40,7 @@ class Univariate(Update):
         self.cell_start, self.cells = _end_to_end(cells)
         self.unit_start, self.units = _end_to_end(units)
         # Moves come so seldom, or visit so few units, that only those on a ridge of the whole likelihood count.
-        is_costly = (self.proposals["follower"] >= 0) & (np.diff(self.unit_start) == 0)
+        is_costly = self._on_ridge & (np.diff(self.unit_start) == 0)
         self._cost = _EVALUATIONS * model.value_cost * np.count_nonzero(is_costly)
 
     @property
@@ -44,9 +48,8 @@ class Univariate(Update):
         return NO_TARGETS
 
     def build(self, chain: Workspace) -> _kernels.Update:
-        on_ridge = self.proposals["follower"] >= 0
-        self.periods = private(len(on_ridge), np.int64, np.where(on_ridge, 1, RARE_PERIOD))
-        return _kernels.Univariate(chain.latent.kernel, self, self.periods)
+        self.periods = private(len(self.proposals), np.int64, np.where(self._on_ridge, 1, RARE_PERIOD))
+        return _kernels.Univariate(chain.latent.kernel, self, self.periods, private(len(self.followers)))
 
     def cost(self) -> float:
         return float(self._cost)
@@ -69,26 +72,42 @@ class Univariate(Update):
 
 
 def moves_of_one_logit(plan: Plan) -> Iterator[Update]:
-    """For each logit with a very wide prior, and each last capture probability that lies on a ridge."""
+    """For each logit with a very wide prior, and for those that can lead a move along a ridge."""
     if plan.collapses and plan.tables.kept:
         yield Univariate(plan)
 
 
-def _proposals(plan: Plan, is_wide: Mask) -> Records:
-    """One for each logit with a wide prior, and for each capture on a ridge whose survival is a single plain cell."""
+def _moves_along_ridges(plan: Plan) -> Iterator[tuple[int, tuple[int, ...]]]:
+    """Each parameter that can lead a move, with those that follow it. A follower must have a single plain cell."""
     tables = plan.tables
-    proposals = np.zeros(plan.program.size, PROPOSAL)
-    proposals["parameter"], proposals["follower"], proposals["pivot"] = np.arange(plan.program.size), -1, -1
-    proposals["mean"] = np.where(is_wide, tables.priors["a"], 0)
-    proposals["sd"] = np.where(is_wide, tables.priors["b"], _ORDINARY_SD)
-    for survival, capture in plan.model.ridges:
-        survival_cells, capture_cells = tables.columns[survival], tables.columns[capture]
-        busiest = capture_cells[plan.model.trials[capture_cells["index"]].argmax()]
-        is_plain = tables.plain[survival_cells["index"]].all() and tables.plain[busiest["index"]]
-        if len(survival_cells) == 1 and is_plain and not plan.model.nonsmooth[[survival, capture]].any():
-            proposal = proposals[capture]
-            proposal["follower"], proposal["pivot"], proposal["weight"] = survival, busiest["index"], busiest["weight"]
-    return proposals[is_wide | (proposals["follower"] >= 0)]
+    for ridge in plan.model.ridges:
+        if plan.model.nonsmooth[ridge.parameters].any():
+            continue
+        for followers, (leader, *other_leaders) in pairwise(ridge.factors):
+            cells = tables.columns.gather(np.array(followers))[1]["index"]
+            are_plain = tables.plain[cells].all() and tables.plain[_pivot(plan, leader)["index"]]
+            if not other_leaders and len(cells) == len(followers) and are_plain:
+                yield leader, followers
+
+
+def _pivot(plan: Plan, leader: int) -> np.void:
+    """The link to the leader's cell with the most trials. The move keeps that cell's products exactly."""
+    links = plan.tables.columns[leader]
+    pivot: np.void = links[plan.model.trials[links["index"]].argmax()]
+    return pivot
+
+
+def _proposals(plan: Plan, parameters: Indices, is_wide: Mask, follower_bounds: Indices) -> Records:
+    priors = plan.tables.priors
+    proposals = np.zeros(len(parameters), PROPOSAL)
+    proposals["parameter"] = parameters
+    proposals["follower_start"], proposals["follower_stop"] = follower_bounds[:-1], follower_bounds[1:]
+    proposals["mean"] = np.where(is_wide, priors["a"], 0)[parameters]
+    proposals["sd"] = np.where(is_wide, priors["b"], _ORDINARY_SD)[parameters]
+    for k in np.flatnonzero(np.diff(follower_bounds)):
+        pivot = _pivot(plan, parameters[k])
+        proposals["pivot"][k], proposals["weight"][k] = pivot["index"], pivot["weight"]
+    return proposals
 
 
 def _end_to_end(lists: list[Indices]) -> tuple[Indices, Indices]:

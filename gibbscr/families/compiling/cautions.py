@@ -7,10 +7,13 @@ import numpy as np
 
 from gibbscr.data.dates import heading_dates
 from gibbscr.data.wording import fix_of_no_sampling, flag, listed
-from gibbscr.families.compiling.confounding import by_time
+from gibbscr.families.compiling.animals import Animals
 from gibbscr.families.compiling.entry import Entry
+from gibbscr.formulas.columns import as_factor
 from gibbscr.formulas.predictor import SPREAD, Predictor
+from gibbscr.formulas.terms import describe, subject
 from gibbscr.formulas.variables import Study
+from gibbscr.syntax import Node
 
 _SHORT = 0.25
 """Over so short an interval, a uniform prior on survival per unit of time counts as three survivors or more."""
@@ -20,6 +23,7 @@ _ROWS_PER_SLOPE = 50  # with more animals or sites than this, the data outweigh 
 _RECAPTURES_PER_P = 10  # with fewer, uniform priors raise p, and lower N by a tenth or more
 _ADDED_HAZARD = 0.1  # the priors then lower survival over the study by about a tenth
 _BUSY = 10  # where so many are caught, chance leaves an occasion empty once in 20,000 times
+_MANY = 10  # captures on one occasion, after which none ever again is hardly chance
 _SAMPLE = 2_000  # points on which the prior is judged
 
 
@@ -45,6 +49,47 @@ def cautions(study: Study, predictors: Mapping[str, Predictor], entry: Entry | N
             yield from _wide_slopes(study, predictor)
             yield from _few_recaptures(study, predictor)
             yield from _few_at_risk(study, predictor)
+
+
+def by_time(predictor: Predictor) -> bool:
+    """Whether each occasion has a free coefficient of its own."""
+    terms = [block.factors for block in predictor.design.blocks if not block.numbers and not block.partial]
+    free = predictor.points.t[predictor.free & predictor.used]
+    return bool(terms) and (np.ptp(free) == 0 or any(Node("name", "time") in map(subject, term) for term in terms))
+
+
+def fixed_and_random(predictor: Predictor) -> Iterator[str]:
+    """Warnings of random effects that repeat a fixed effect."""
+    for effects in predictor.effects:
+        slope = set(effects.design.coefficients[effects.column].term)
+        wanted = set(map(subject, (*effects.term.group, *slope)))
+        for block in predictor.design.blocks:
+            if wanted <= set(map(subject, block.term)) and set(block.numbers) <= slope and not block.partial:
+                yield (
+                    f"{predictor.name} has both a fixed effect, {describe(block.term)}, and a random one, "
+                    f"{effects.term.text}, for the same levels. Only the priors separate them: their sum is estimated, "
+                    f"but sd.{effects.name} says nothing of the data. Drop one of them."
+                )
+                break
+
+
+def ended_early(animals: Animals, p: Predictor) -> Iterator[str]:
+    """Zeros that pad a species' shorter study would be taken for deaths."""
+    points = p.points.take(p.values != 0)
+    if animals.study.traits.sites or not points.size or "species" not in animals.keys or by_time(p):
+        return
+    data, species = animals.study.data, as_factor(animals.study.animal["species"])
+    last_sought = np.zeros(len(species.levels) + 1, int)  # the extra place takes the animals of no known species
+    np.maximum.at(last_sought, species.codes[animals.row[points.stratum]], points.t)
+    for code, name in enumerate(species.levels):
+        is_species = species.codes == code
+        caught = data.freq[is_species] @ (data.y[is_species] > 0)
+        last = np.flatnonzero(caught).max(initial=0)
+        if last_sought[code] > last and caught[last] >= _MANY:
+            yield (
+                f"No {name} was caught after {data.times[last]}. If it was not studied then, its zeros count as "
+                f'deaths: write dots there, or fix "p[species={name}, time>{data.times[last]}]=0".'
+            )
 
 
 def _unused_intervals(study: Study, predictors: Mapping[str, Predictor]) -> Iterator[str]:

@@ -11,14 +11,14 @@ from gibbscr.data.histories import Data
 from gibbscr.data.values import label
 from gibbscr.errors import ModelError
 from gibbscr.families.compiling.animals import Animals
-from gibbscr.families.compiling.cautions import cautions
-from gibbscr.families.compiling.confounding import confounded, fixed_and_random
+from gibbscr.families.compiling.cautions import cautions, ended_early, fixed_and_random
 from gibbscr.families.compiling.entry import Entry
 from gibbscr.families.compiling.hidden.classes import Rising
 from gibbscr.families.compiling.hidden.compiler import build_circuit, read_sources, with_cells
 from gibbscr.families.compiling.hidden.model import Hidden
 from gibbscr.families.compiling.idle import idle_options
 from gibbscr.families.compiling.possible import require_possible
+from gibbscr.families.compiling.products import estimable_products
 from gibbscr.families.declaring.process import Process
 from gibbscr.formulas.builder import Builder
 from gibbscr.formulas.columns import distinct
@@ -101,8 +101,11 @@ class Binding:
         self.hidden: Hidden | None = None if spells else with_cells(animals, process, sources, self.entry, builder)
         strata, populations = self._groups() if self.hidden else self._cells(builder)
         outputs = [output for predictor in self.predictors.values() for output in report(predictor, self.dimensions)]
-        findings = [finding for predictor in self.predictors.values() for finding in fixed_and_random(predictor)]
-        findings += confounded(animals, self.predictors, self.entry, self.dimensions) if spells else ()
+        doubts = [text for predictor in self.predictors.values() for text in fixed_and_random(predictor)]
+        if spells:
+            products = list(estimable_products(animals, self.predictors, self.entry, self.dimensions))
+            outputs += [product.output for product in products if product.output]
+            doubts += [*ended_early(animals, self.predictors["p"]), *(product.warning for product in products)]
         fixed = " and ".join(fix.text for fix in fixes)
         circuit = build_circuit(self.hidden, builder, self.dimensions, family.report, fixed) if self.hidden else None
         parameters = builder.parameters()
@@ -119,7 +122,7 @@ class Binding:
             strata,
             populations,
             animals.rows,
-            (*outputs, *(output for _, output in findings if output)),
+            tuple(outputs),
             equations=(*self._equations(process, formulas), *(f"fixed: {fix.text}" for fix in fixes)),
             priors=builder.rules.finish(),
             warnings=(
@@ -127,7 +130,7 @@ class Binding:
                 *process.warnings,
                 *idle,
                 *builder.rules.overridden(),
-                *(text for text, _ in findings if not study.estimating),
+                *(() if study.estimating else doubts),
                 *cautions(study, self.predictors, self.entry),
             ),
             traits=study.traits,

@@ -11,8 +11,8 @@ from gibbscr.engine.latent.circuit.batches import Batches
 from gibbscr.engine.latent.circuit.blanket import BlanketPlan
 from gibbscr.engine.latent.circuit.indicators import switched
 from gibbscr.engine.latent.circuit.layout import Layout, cost
+from gibbscr.engine.latent.circuit.probe import CircuitProbe
 from gibbscr.engine.latent.circuit.report import Report, UnitPlan
-from gibbscr.engine.latent.circuit.ridges import ridges_by_derivatives
 from gibbscr.engine.latent.circuit.roots import Roots, out_of_reach, rough_trials, under_steps
 from gibbscr.engine.latent.interface import LatentChain, LatentModel
 from gibbscr.engine.layouts import Array, Floats, Mask, starts
@@ -23,7 +23,7 @@ from gibbscr.errors import RunError
 from gibbscr.program import Program, Role
 from gibbscr.program.circuit import CELLS, LEAVES, Circuit, Op
 from gibbscr.program.kinds import CellKind
-from gibbscr.program.ridges import Ridge, ridge_warning
+from gibbscr.program.ridges import ridge_warnings
 
 _CALL_COST, _ROOT_COST, _BINOMIAL_COST = 50, 4.0, 25.0  # rough nanoseconds
 _STRAY_SHARE = 0.1  # proposals for each draw that may go beyond the largest count, and say nothing of the posterior
@@ -124,12 +124,11 @@ class CircuitModel(LatentModel):
     def unit_plan(self) -> UnitPlan:
         return UnitPlan(self.circuit, self.program.rows.freq if len(self.program.rows.freq) else np.ones(self.rows))
 
-    @cached_property
-    def ridges(self) -> list[Ridge]:
-        return ridges_by_derivatives(self.program, self._tables, self.layout, self.circuit.starts)
+    def probe(self) -> CircuitProbe:
+        return CircuitProbe(self.program, self.circuit, self.layout)
 
     def warnings(self) -> tuple[str, ...]:
-        return (ridge_warning(self.program, self.ridges),) if self.ridges else ()
+        return ridge_warnings(self.program, self.ridges)
 
     def chain(self, state: _kernels.State, memory: Memory) -> "CircuitChain":
         return CircuitChain(self, state)

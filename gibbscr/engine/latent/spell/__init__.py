@@ -1,6 +1,5 @@
 """Animals that live one spell, as in CJS and Jolly-Seber. An occupied site is one that enters at once and stays."""
 
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -10,14 +9,12 @@ from gibbscr.engine.lanes import LANES
 from gibbscr.engine.latent.interface import LatentChain, LatentModel
 from gibbscr.engine.latent.spell.batches import Batches
 from gibbscr.engine.latent.spell.census import Census, CensusDraws, LifeDraws
-from gibbscr.engine.latent.spell.ridges import last_occasion_ridges
+from gibbscr.engine.latent.spell.probe import SpellProbe
 from gibbscr.engine.latent.spell.tables import AnimalIndex, SpellTables
 from gibbscr.engine.layouts import ANIMAL, Array, Floats, Sparse, distinct
 from gibbscr.engine.memory import Memory, private
-from gibbscr.engine.tables import Tables
 from gibbscr.errors import RunError
 from gibbscr.program import NEVER, Program
-from gibbscr.program.ridges import Ridge
 
 MOST_ANIMALS = 5_000_000
 """The forms that follow each animal keep a record of it in every chain. `counts` has no such limit."""
@@ -166,9 +163,8 @@ class SpellModel(LatentModel):
     def chain(self, state: _kernels.State, memory: Memory) -> SpellChain:
         return SpellChain(self, state, memory)
 
-    @cached_property
-    def ridges(self) -> list[Ridge]:
-        return last_occasion_ridges(self.program, Tables(self.program))
+    def probe(self) -> SpellProbe:
+        return SpellProbe(self.program, self.chain)
 
     def units(self, cells: int) -> Sparse:
         """The strata in which each cell stands."""
