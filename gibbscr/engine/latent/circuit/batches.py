@@ -102,7 +102,9 @@ class Batches:
         rows, terms, priors = self.densities
         groups = [np.union1d(rows.nodes, self.drawn.nodes), terms.nodes, priors.nodes]
         nodes, kind = np.concatenate(groups), np.repeat(np.arange(len(groups)), list(map(len, groups)))
-        order = np.lexsort((likenesses.likeness[nodes], likenesses.shape[nodes], kind))
+        # Roots that were made one after another have much in common, so each likeness stands where it first occurs.
+        _, first_alike, likeness = np.unique(likenesses.likeness[nodes], return_index=True, return_inverse=True)
+        order = np.lexsort((first_alike[likeness], likenesses.shape[nodes], kind))
         order = order[likenesses.individual[nodes[order]]]
         nodes, kind = nodes[order], kind[order]
 

@@ -201,7 +201,8 @@ class Histories:
         while layers:
             entries, before, now = layers.pop().entries, possible.pop(), np.zeros_like(later)
             for state in np.flatnonzero(before.any(axis=1)).tolist():
-                rows, ends = np.flatnonzero(before[state]), [to for source, to in entries if source == state]
+                # With its terms in one order for every state, animals in different states can share a batch.
+                rows, ends = np.flatnonzero(before[state]), sorted(to for source, to in entries if source == state)
                 weights = np.column_stack([entries[state, to][rows] for to in ends])
                 now[state, rows] = circuit.mix(weights, later[ends][:, rows].T)
             known = (now != ZERO).sum(axis=0) == 1
