@@ -5,6 +5,9 @@
 # the earlier fractions. The line is cut into one *interval* for each value, at even distances from edge to edge, and
 # the two outermost intervals have no end. So any fractions round to counts that keep their limits.
 #
+# A count with no upper limit, such as recruits, may complete a total. Its intervals then shift by the rounding errors
+# of the other terms, so that the total is rounded only once. That matters where the data show the total well.
+#
 # Within its interval, a count is spread in proportion to exp(slope * x), with the slope of the smooth log density.
 # That cancels the first-order change in that density. Beyond an edge the spread falls off as a normal density, as the
 # smooth posterior does at its soft walls.
@@ -19,10 +22,17 @@ cdef double TAIL_AREA = TAIL_SD * sqrt(M_PI / 2)
 cdef double STEEPEST_SPREAD = 8  # a larger slope is cut to this, since the smooth density is then no guide
 cdef double FLAT_SPREAD = 1e-8  # below this slope the spread is uniform, which avoids 0 / 0
 cdef double NARROWEST_INTERVAL = 0.25  # for edges that are far closer than their limits, or have crossed
+cdef double GRADUAL_SHIFT = 4  # the intervals above the lower edge over which the shift for a total is taken up
+
+
+cpdef enum:  # the kinds of Limit
+    LOWER_LIMIT
+    UPPER_LIMIT
+    REST_OF_TOTAL
 
 
 cdef struct Limit:  # of a count: a constant plus a weighted sum of earlier counts
-    int64_t is_upper
+    int64_t kind
     int64_t start  # its counts and their weights, in `terms`
     int64_t stop
     double constant
@@ -33,8 +43,9 @@ cdef struct Room:  # what the earlier counts leave for one
     double most
     double lower_edge
     double upper_edge
-    double width  # of an interval
-    int64_t lower_limit  # the limits that give `least` and `most`, or -1 for the count's own bounds
+    double span  # so many intervals from the lower edge have this width, and any others have a width of 1
+    double width
+    int64_t lower_limit  # the limits that place the two ends of that span, or -1 for the count's own bounds
     int64_t upper_limit
 
 
@@ -47,12 +58,22 @@ cdef struct Spread:  # from `start` to `start + width`, and on both sides of tha
     double upper_tail
 
 
+cdef inline double fraction_at(const Room* room, double count) noexcept nogil:
+    cdef double steps = count - room.least
+    return room.lower_edge + steps + (room.width - 1) * fmin(steps, room.span)
+
+
+cdef inline double count_at(const Room* room, double fraction) noexcept nogil:
+    """The inverse of that, before it is rounded."""
+    cdef double distance = fraction - room.lower_edge
+    return room.least + distance - (room.width - 1) * fmin(distance / room.width, room.span)
+
+
 cdef inline Spread spread_in(const Room* room, double count, double slope) noexcept nogil:
     cdef bint is_least = count == room.least, is_most = count == room.most
-    cdef double centre = room.lower_edge + (count - room.least) * room.width
     cdef Spread spread
-    spread.start = centre if is_least else centre - room.width / 2
-    spread.width = room.width * (1 - 0.5 * is_least - 0.5 * is_most)
+    spread.start = fraction_at(room, count if is_least else count - 0.5)
+    spread.width = fraction_at(room, count if is_most else count + 0.5) - spread.start
     if is_least and is_most:
         spread.width = fmax(room.upper_edge - room.lower_edge, 0)
     if is_least or is_most:  # On an edge, the smooth density has lost half of its slope.
@@ -95,17 +116,19 @@ cdef class Rounding:
         self.errors = errors
 
     cdef Room room_of(self, Py_ssize_t k, const double* whole) noexcept nogil:
-        cdef Room room = Room(self.least[k], self.most[k], self.least[k], self.most[k], 1, -1, -1)
+        cdef Room room = Room(self.least[k], self.most[k], self.least[k], self.most[k], 0, 1, -1, -1)
         cdef const Limit* limit
-        cdef double value, error
-        cdef Py_ssize_t i, link
+        cdef double value, error, shift = 0
+        cdef Py_ssize_t i, link, total = -1
         for i in range(self.limit_start[k], self.limit_start[k + 1]):
             limit = &self.limits[i]
             value, error = limit.constant, 0
             for link in range(limit.start, limit.stop):
                 value += self.terms[link].weight * whole[self.terms[link].index]
                 error += self.terms[link].weight * self.errors[self.terms[link].index]
-            if limit.is_upper:
+            if limit.kind == REST_OF_TOTAL:
+                total, shift = i, error
+            elif limit.kind == UPPER_LIMIT:
                 room.upper_edge = fmin(room.upper_edge, value + error)
                 if value < room.most:
                     room.most, room.upper_limit = value, i
@@ -114,7 +137,12 @@ cdef class Rounding:
                 if value > room.least:
                     room.least, room.lower_limit = value, i
         if room.least < room.most < INFINITY:
-            room.width = fmax((room.upper_edge - room.lower_edge) / (room.most - room.least), NARROWEST_INTERVAL)
+            room.span = room.most - room.least
+            room.width = (room.upper_edge - room.lower_edge) / room.span
+        elif total >= 0 and room.most == INFINITY:
+            room.span, room.upper_limit = GRADUAL_SHIFT, total
+            room.width = (room.least + room.span + shift - room.lower_edge) / room.span
+        room.width = fmax(room.width, NARROWEST_INTERVAL)
         return room
 
     cdef inline void note_error(self, Py_ssize_t k, const double* whole, const double* fractions) noexcept nogil:
@@ -134,7 +162,7 @@ cdef class Rounding:
         cdef double share
         for k in range(self.counts.shape[0] - 1, -1, -1):
             j, room = self.counts[k], self.room_of(k, whole)
-            share = (whole[j] - room.least) / (room.most - room.least) if room.least < room.most else 0
+            share = fmin((whole[j] - room.least) / room.span, 1) if room.span else 0
             self.pass_slope(room.lower_limit, (1 - share) * slopes[j], slopes)
             self.pass_slope(room.upper_limit, share * slopes[j], slopes)
 
@@ -160,11 +188,9 @@ cdef class Rounding:
         """`whole` begins as a copy of the fractions. Returns False if some count has no value left."""
         cdef Py_ssize_t k, j
         cdef Room room
-        cdef double steps
         for k in range(self.counts.shape[0]):
             j, room = self.counts[k], self.room_of(k, whole)
-            steps = floor((fractions[j] - room.lower_edge) / room.width + 0.5)
-            whole[j] = fmin(room.least + fmax(steps, 0), room.most)
+            whole[j] = fmin(fmax(floor(count_at(&room, fractions[j]) + 0.5), room.least), room.most)
             if not room.least <= whole[j] < LARGEST_COUNT:
                 return False
             self.note_error(k, whole, fractions)

@@ -216,7 +216,13 @@ class Posterior:
 class Hamiltonian(Update):
     def __init__(self, posterior: Posterior, metric: Metric, scratch: _Floats, acceptance: _Structs) -> None: ...
 
+class CountSteps(Update):
+    def __init__(self, blanket: Blanket, directions: _Structs, strides: _Structs) -> None: ...
+
 SOFT_WALL_SD: float
+LOWER_LIMIT: int
+UPPER_LIMIT: int
+REST_OF_TOTAL: int
 
 class Rounding:
     def __init__(self, plan: object, errors: _Floats) -> None: ...

@@ -11,6 +11,7 @@ from math import lcm
 
 import numpy as np
 
+from gibbscr.engine.latent.circuit.sums import Sums
 from gibbscr.engine.layouts import Floats, Indices, Mask
 from gibbscr.program import Program, Role
 from gibbscr.program.circuit import Circuit, Op
@@ -19,7 +20,6 @@ _STIFF = 8  # log units; a count that loses more by any step of one is pinned
 _MOST_TESTED = 20  # counts of one sum
 _MOST_LOOSE = 20  # a sum of more counts than this can be a tie only if it is compared for equality
 _MOST_ODD = 64  # counts that are pinned by something other than a sum
-_MOST_TERMS = 200_000  # of all sums together
 _BUDGET = 2e8  # counted nanoseconds, for the tests of sums that are not compared for equality
 
 Vector = dict[int, int]
@@ -46,7 +46,7 @@ class Ties:
         needed = circuit.ancestors(np.concatenate([circuit.row_node, circuit.term_node]))
 
         # A sum that is only observed with a tiny error is a tie too, but costs more to find.
-        sums, tied = _sums(circuit, needed, discrete), list[Vector]()
+        sums, tied = _sums(circuit, discrete), list[Vector]()
         tied += [each.weights for each in sums if each.compared and self._is_tied(each.weights)]
         covered = {count for weights in tied for count in weights}
         for each in sums:
@@ -90,49 +90,13 @@ class Ties:
         return all(map(self._is_pinned, counts[:: -(-len(counts) // _MOST_TESTED)]))
 
 
-def _sums(circuit: Circuit, needed: Mask, discrete: Mask) -> list[_Sum]:
-    """The weighted sums of two or more counts that the density reads, other than as parts of longer sums."""
-    op = np.zeros(circuit.size, np.int32)
-    arguments = np.zeros((circuit.size, 2), np.int64)
-    constant = np.full(circuit.size, np.nan)
-    counts = np.full(circuit.size, -1)  # in a sum: 0, 1, or 2 for any more. It is -1 in a node that is no sum.
-    tops: dict[int, bool] = {}
-    for layer_op, layer, given in circuit.walk():
-        op[layer], arguments[layer] = layer_op, given[:, [0, -1]]
-        if layer_op == Op.CONSTANT:
-            constant[layer], counts[layer] = circuit.constants[given[:, 0]], 0
-        elif layer_op == Op.THETA:
-            counts[layer] = np.where(discrete[given[:, 0]], 1, -1)
-        elif not layer_op.is_leaf:
-            parts = counts[given]
-            linear = (parts >= 0).all(axis=1) & (layer_op in (Op.ADD, Op.SUBTRACT, Op.MULTIPLY, Op.EQUAL))
-            if layer_op == Op.MULTIPLY:
-                linear &= np.isfinite(constant[given]).any(axis=1)
-            total = np.where(linear, np.minimum(parts.sum(axis=1), 2), -1)
-            if layer_op == Op.EQUAL:  # it ties the difference of its two sides
-                tops |= dict.fromkeys((layer.start + np.flatnonzero(needed[layer] & (total == 2))).tolist(), True)
-            else:
-                counts[layer] = total
-            read = given[(parts == 2) & (needed[layer] & ~linear)[:, None]]
-            tops |= dict.fromkeys(read.tolist(), False)
-
-    found: dict[tuple[tuple[int, int], ...], _Sum] = {}
-    room = _MOST_TERMS
-    for top, compared in sorted(tops.items(), key=lambda item: not item[1]):
-        weights: dict[int, float] = {}
-        waiting = [(top, 1.0)]
-        while waiting and (room := room - 1) > 0:
-            node, weight = waiting.pop()
-            first, second = arguments[node].tolist()
-            if op[node] == Op.THETA:
-                weights[first] = weights.get(first, 0) + weight
-            elif op[node] == Op.MULTIPLY:
-                factor, term = (first, second) if op[first] == Op.CONSTANT else (second, first)
-                waiting.append((term, weight * constant[factor]))
-            elif op[node] != Op.CONSTANT:
-                waiting += [(first, weight), (second, weight if op[node] == Op.ADD else -weight)]
-        if not waiting and len(whole := _whole(weights)) > 1:
-            found.setdefault(tuple(whole.items()), _Sum(whole, compared))
+def _sums(circuit: Circuit, discrete: Mask) -> list[_Sum]:
+    """The distinct sums of two or more counts that the density reads, with those that it compares first."""
+    sums, found = Sums(circuit, discrete), dict[tuple[tuple[int, int], ...], _Sum]()
+    for nodes in (sums.compared, sums.read):
+        for weights, _ in sums.written_out(nodes):
+            if len(whole := _whole(weights)) > 1:
+                found.setdefault(tuple(whole.items()), _Sum(whole, nodes is sums.compared))
     return list(found.values())
 
 

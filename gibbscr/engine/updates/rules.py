@@ -1,6 +1,7 @@
 """The rules that give each unknown its updates. Each sees what those before it have left; see `Plan`."""
 
 from gibbscr.engine.updates.conjugate import conjugate_draws
+from gibbscr.engine.updates.count_steps import steps_of_counts
 from gibbscr.engine.updates.exchanges import exchanges_among_tied_counts
 from gibbscr.engine.updates.hamiltonian import hamiltonian_moves
 from gibbscr.engine.updates.independence import independence_moves, jumps_between_modes
@@ -29,6 +30,7 @@ RULES: tuple[Rule, ...] = (
     jumps_between_alternatives,
     exchanges_among_tied_counts,
     relaxed_moves,
+    steps_of_counts,
     # Whatever is left. This rule stays last.
     single_site_updates,
 )
