@@ -32,6 +32,7 @@ _DISPERSION = 2  # of the chains' starts, in sds
 _SD_VARIANCE = 0.02  # a small first guess for the coordinate of an sd, which keeps a climb out of the funnel's neck
 _DIFFERENCE = 1e-3  # the step of a finite difference, in guessed sds
 _COARSE = 0.1  # such a step is tried again if it proves longer than this many true sds
+_PROBES = (2, 4, 8)  # gradients in each round of scaling the coordinates outside the dense block
 _NARROW = 0.03  # a mode with an sd below this share of its guess may be the neck of a funnel
 _TOO_NARROW_TO_WEIGH = 1e-6  # below this share rounding spoils its curvature, and the way to it must tell
 _STAGES = (4, 4, 8, 16, 32, 64)  # iterations between the points at which the way to such a mode is weighed
@@ -226,7 +227,9 @@ class Search:
         """The normal with the posterior's curvature at this peak."""
         self.memory.theta[:] = peak.theta
         factor = self._covariance_factor(peak.position)
-        return Mode(peak.theta, peak.position, self.fitted.copy(), factor, np.sqrt(self._variance), peak.log_density)
+        return Mode(
+            peak.theta, peak.position, self.fitted.copy(), factor, self._scales(peak.position), peak.log_density
+        )
 
     def near(self, mode: Mode, rng: np.random.Generator, dispersion: float = _DISPERSION) -> Floats:
         """A random theta, by default more dispersed than the posterior, as Gelman and Rubin's diagnostic needs."""
@@ -293,6 +296,28 @@ class Search:
             factor = np.linalg.qr(root.T).R.T
             factor *= np.sign(np.diag(factor))
         return np.asarray(unit[:, None] * factor)
+
+    def _scales(self, position: Floats) -> Floats:
+        """Each coordinate's sd given the others. It is measured for the plain ones that are outside the dense block.
+
+        They are scaled until each row of their Hessian has a norm of at most 1. The norms come from
+        products with random signs, so that a few gradients serve any number of coordinates.
+        """
+        scales, measured = np.sqrt(self._variance), slice(self.coordinates.dense, len(self.coordinates.transforms))
+        guesses, rng = scales[measured].copy(), np.random.default_rng(0)
+        here, there, shift = np.zeros((3, len(position)))
+        if not len(guesses) or not np.isfinite(self.posterior.place(position, here)):
+            return scales
+        for probes in _PROBES:
+            squares = np.zeros(len(guesses))
+            for _ in range(probes):
+                shift[measured] = _DIFFERENCE * scales[measured] * rng.choice([-1, 1], len(guesses))
+                if not np.isfinite(self.posterior.place(position + shift, there)):
+                    return scales
+                squares += (scales * (there - here) / _DIFFERENCE)[measured] ** 2 / probes
+            if np.isfinite(squares).all():
+                scales[measured] = np.minimum(scales[measured] / np.maximum(squares, 1e-12) ** 0.25, guesses)
+        return scales
 
     def _curvature(self, position: Floats, i: int) -> Floats:
         """Row i of minus the Hessian, by central differences of the gradient. It is zero at a wall."""

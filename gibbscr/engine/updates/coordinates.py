@@ -15,6 +15,8 @@ from gibbscr.program.kinds import CellKind
 
 _MOST_DENSE = 200
 """Coordinates whose correlations are learnt. A step costs their square, and learning them takes that many draws."""
+_MOST_DENSE_IF_CHEAP = 500
+"""The same, where the matrix costs less than the gradient. The Laplace approximation then gives most of it."""
 
 _TRIAL_INFORMATION = 0.15
 """About what one trial tells of a logit: p (1 - p), for a p of 0.2 or 0.8."""
@@ -44,7 +46,7 @@ class Coordinates:
         all_dense: int = 0,
         part: LatentModel | None = None,
     ) -> None:
-        """With up to `all_dense` members, all of them are in the dense block.
+        """With up to `all_dense` members all are in the dense block, and else up to so many plain ones.
 
         If a `part` of the likelihood is all that depends on the chosen parameters, the costs are those of that part.
         """
@@ -65,8 +67,7 @@ class Coordinates:
         self.children = prior_children(program.parameters, self.members)
         term_of = np.repeat(np.arange(len(lengths)), lengths)
         self.dense = _dense_size(term_of[top_level], len(self.members), likelihood.gradient_cost)
-        if len(self.members) <= all_dense:
-            self.dense = len(self.members)
+        self.dense = next((size for size in (len(self.members), len(plain)) if 0 < size <= all_dense), self.dense)
 
         self.transforms = _transforms(priors[plain], roles[plain])
         unbounded = np.zeros(program.size, bool)
@@ -118,7 +119,8 @@ def _dense_size(top_level_terms: Indices, members: int, gradient_cost: float) ->
     """All members, where their matrix costs little beside a gradient. Else the whole terms that fit, but no effects."""
     if members <= _MOST_DENSE and 4 * members**2 <= gradient_cost:
         return members
-    if len(top_level_terms) <= _MOST_DENSE:
+    is_cheap = _STEP_PRODUCT_COST * len(top_level_terms) ** 2 <= gradient_cost
+    if len(top_level_terms) <= (_MOST_DENSE_IF_CHEAP if is_cheap else _MOST_DENSE):
         return len(top_level_terms)
     return int(np.argmax(top_level_terms == top_level_terms[_MOST_DENSE]))
 

@@ -61,7 +61,9 @@ def _is_plain(total: Sum) -> bool:
 def _solved_for(count: int, total: Sum) -> Sum:
     """The value of one of its counts at which the sum is 0."""
     sign = -total.weights[count]
-    return Sum({other: sign * weight for other, weight in total.weights.items() if other != count}, sign * total.constant)
+    return Sum(
+        {other: sign * weight for other, weight in total.weights.items() if other != count}, sign * total.constant
+    )
 
 
 def _completed_by(sums: list[Sum], is_open: Mask) -> dict[int, Sum]:
