@@ -153,6 +153,7 @@ USES = {
         "$y[%] ~ dnorm(@ + {effect}, {precision}) # data",
         "$y[%] ~ dnorm(@, {precision}) T(0, ) # data",
         "$y[%] ~ dt(@, {precision}, 4) # data",
+        "$y[%] ~ dlogis(@, 3 * {positive}) # data",
         "$y[%] ~ dnorm(@, {precision}) # data where $c[%] == 0; $c[%] ~ dinterval($y[%], 0.8) # data where True",
     ],
     "perhaps": [
@@ -349,6 +350,18 @@ FRAGMENTS = {
         """{abundance: $first[i]}; $N[i, 1] <- $first[i]; {dynamics: $N}
         {counted: $N[i, t]}; {perhaps: $N[i, t]}""",
         "sum_out_chains",
+    ),
+    "deaths": Fragment(
+        """{abundance: $first[i]}; $N[i, 1] <- $first[i]; $D[i, t] ~ dbin({site_probability}, $N[i, t - 1])
+        $G[i, t] ~ dpois({site_positive}) # later; $N[i, t] <- $G[i, t] + $N[i, t - 1] - $D[i, t]
+        {counted: $N[i, t]}; {perhaps: $N[i, t]}""",
+        "survivors_for_deaths",
+    ),
+    "overdispersion": Fragment(
+        """$size <- 3 * {positive}; $u[i] ~ dgamma($size, $size); $N[i] ~ dpois(3 * $u[i] * {site_positive})
+        {counted: $N[i]}; $v[i] ~ dgamma(2 + {positive}, 2); $y[i] ~ dpois($v[i] * {site_positive}) # data
+        $p[i] ~ dbeta(1 + {positive}, 2); $x[i] ~ dbin($p[i], 4) # data; {perhaps: $v[i]}""",
+        "integrate_out_overdispersion",
     ),
     "normal effects": Fragment(
         "$e[i] ~ dnorm({site_real}, {precision}); {measured: $e[i]}; {perhaps: $e[i]}",

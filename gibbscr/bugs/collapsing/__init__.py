@@ -14,8 +14,10 @@ import numpy as np
 
 from gibbscr.bugs.collapsing.abundance import sum_out_abundances
 from gibbscr.bugs.collapsing.count_chains import sum_out_chains
+from gibbscr.bugs.collapsing.deaths import survivors_for_deaths
 from gibbscr.bugs.collapsing.gaussian import integrate_out_normals
 from gibbscr.bugs.collapsing.guides import SIGHTINGS, guide_states
+from gibbscr.bugs.collapsing.overdispersion import integrate_out_overdispersion
 from gibbscr.bugs.collapsing.rewriting import Change, Stage
 from gibbscr.bugs.collapsing.states import on_log_scale, states_for_increments
 from gibbscr.bugs.collapsing.superposition import merge_poisson_terms
@@ -29,15 +31,21 @@ Rule = Callable[[Stage], Change | None]
 def collapse(stage: Stage) -> tuple[Stage, list[str]]:
     """Returns the smaller model, and a line for each rule that served."""
     model = _Progress(stage, ()).repeat(merge_thinnings).repeat(merge_poisson_terms)
+    model = model.repeat(partial(integrate_out_overdispersion, observed=False))
     # Chains come before the closed form, which would take their ends and leave the rest.
-    model = model.apply(partial(sum_out_chains, fewest_steps=2)).apply(sum_out_abundances)
-    model = model.apply(partial(sum_out_chains, fewest_steps=1))
+    restated = model.apply(survivors_for_deaths)
+    chained = restated.apply(partial(sum_out_chains, fewest_steps=2))
+    if chained is not restated:  # A change of variables is kept only if a rule has a use for it.
+        model = chained
+    model = model.apply(sum_out_abundances).apply(partial(sum_out_chains, fewest_steps=1))
 
     if any(batch.distribution in SIGHTINGS for batch in model.stage.roles.observed):
         restated = model.apply(on_log_scale).apply(states_for_increments)
         filtered = restated.apply(integrate_out_normals).apply(guide_states)
-        if filtered is not restated:  # The changes of variables are kept only if a filter has a use for them.
+        if filtered is not restated:
             model = filtered
+    # This comes last, because the other rules recognise Poisson and binomial observations.
+    model = model.repeat(partial(integrate_out_overdispersion, observed=True))
     return model.stage, list(dict.fromkeys(model.lines))
 
 

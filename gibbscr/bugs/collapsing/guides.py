@@ -25,13 +25,15 @@ from gibbscr.bugs.structure.dependence import leaves_of
 from gibbscr.bugs.unrolling.nodes import Batch
 from gibbscr.program.circuit import DISCONTINUOUS, ONE, ZERO, Op
 
-SIGHTINGS = ("dnorm", "dlnorm", "dpois")
+SIGHTINGS = ("dnorm", "dlnorm", "dpois", "dt", "dlogis", "ddexp")
 """The observations that the approximation takes in. Others still count in the posterior."""
 
 _SHORTEST_CHAIN, _LONGEST_CHAIN = 3, 1000
 """In generations. A shorter one is a hierarchy of effects, and a longer one would take too long to compile."""
 _HALF_A_COUNT = 0.5
 """It is added to a count, so that a zero has a log and a variance."""
+_INFORMATION_PER_SQUARED_RATE = {"dlogis": 1 / 3, "ddexp": 1.0}
+"""These have a rate in place of a precision. They count as the normal that has their Fisher information."""
 _LONGEST_PATH = 8
 """The operations between a state and the mean of its observation, which are undone to guess the state."""
 
@@ -131,7 +133,7 @@ def _guides(batch: Batch, states: Indices, off_limits: Indices) -> Mask:
     """Whether each observed node can be a part of the approximation."""
     if batch.distribution not in SIGHTINGS:
         return np.zeros(len(batch), bool)
-    graph, least = batch.x.graph, {"dnorm": -np.inf, "dlnorm": 0, "dpois": -1}[batch.distribution]
+    graph, least = batch.x.graph, {"dlnorm": 0, "dpois": -1}.get(batch.distribution, -np.inf)
     usable = (batch.x.number > least) & ~graph.reads(batch.parents, off_limits).any(axis=1)
     return np.asarray(usable & graph.reads(batch.parameters[0].nodes, states))
 
@@ -143,7 +145,11 @@ def _as_normal(stage: Stage, batch: Batch) -> Normals:
     if batch.distribution == "dunif":
         lower, upper = batch.parameters
         return Normals(batch.x.nodes, ((lower + upper) / 2).nodes, ((upper - lower) ** 2 / 12).nodes)
-    return Normals.of(batch)._replace(variances=_never_negative(stage, 1 / batch.parameters[1]).nodes)
+    mean, precision = batch.parameters[:2]
+    if batch.distribution in _INFORMATION_PER_SQUARED_RATE:
+        precision = _INFORMATION_PER_SQUARED_RATE[batch.distribution] * precision * precision
+    value = log(batch.x) if batch.distribution == "dlnorm" else batch.x
+    return Normals(value.nodes, mean.nodes, _never_negative(stage, 1 / precision).nodes)
 
 
 def _never_negative(stage: Stage, value: Value) -> Value:

@@ -12,7 +12,7 @@ from gibbscr.bugs.language.distributions.definition import Density
 from gibbscr.bugs.structure.dependence import Ancestry, among, leaves_of
 from gibbscr.bugs.structure.roles import Roles, assign_roles
 from gibbscr.bugs.unrolling.nodes import Batch, Unrolled
-from gibbscr.program.circuit import ZERO
+from gibbscr.program.circuit import ZERO, Op
 
 
 @dataclass(frozen=True, eq=False)
@@ -122,6 +122,12 @@ def only_users(stage: Stage) -> Indices:
     only_user = np.full(graph.table.size, ZERO, np.int32)
     only_user[used] = np.where(uses[used] == 1, users, ZERO)
     return only_user
+
+
+def terms_of_sums(stage: Stage) -> Mask:
+    """A mask over the graph of the nodes that are added to another, somewhere in the posterior."""
+    nodes = stage.graph.ancestors(joined([batch.reads for batch in stage.informed]))
+    return stage.mask(stage.graph.edges(nodes[stage.graph.op(nodes) == Op.ADD])[1])
 
 
 def rows(batch: Batch, chosen: Mask) -> list[Batch]:

@@ -14,7 +14,7 @@ from gibbscr.bugs.algebra.arrays import Mask
 from gibbscr.bugs.algebra.elementary import maximum
 from gibbscr.bugs.algebra.graph import Value
 from gibbscr.bugs.collapsing.abundance import count_priors
-from gibbscr.bugs.collapsing.rewriting import Change, Stage, joined, rows, valid, without
+from gibbscr.bugs.collapsing.rewriting import Change, Stage, joined, rows, terms_of_sums, valid, without
 from gibbscr.bugs.unrolling.nodes import Batch
 from gibbscr.program.circuit import Op
 
@@ -27,7 +27,8 @@ def merge_thinnings(stage: Stage) -> Change | None:
     priors = [batch for batch in count_priors(stage) if not batch.bounds and batch.distribution != "dnegbin"]
     if not priors:
         return None
-    only_size, in_a_sum = _serving_as_one_size(stage), _terms_of_sums(stage)
+    # Survivors that are added to recruits must stay binomial, so that their chain of counts is recognised.
+    only_size, in_a_sum = _serving_as_one_size(stage), terms_of_sums(stage)
     for prior in priors:
         for place, child in enumerate(stage.informed):
             if _is_plain_binomial(child) and (prior.distribution == "dpois") != child.observed:
@@ -52,12 +53,6 @@ def _serving_as_one_size(stage: Stage) -> Mask:
     other_uses += [sizes[~bare], *(batch.parameters[0].nodes for batch in binomials)]
     once = np.bincount(sizes[bare], minlength=stage.graph.table.size) == 1
     return np.asarray(once & ~stage.read_by(joined(other_uses)))
-
-
-def _terms_of_sums(stage: Stage) -> Mask:
-    """Survivors that are added to recruits must stay binomial, so that their chain of counts is recognised."""
-    nodes = stage.graph.ancestors(joined([batch.reads for batch in stage.informed]))
-    return stage.mask(stage.graph.edges(nodes[stage.graph.op(nodes) == Op.ADD])[1])
 
 
 def _merge(stage: Stage, prior: Batch, place: int, merged: Mask) -> Change:
