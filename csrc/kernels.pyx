@@ -45,6 +45,9 @@ include "latent/spatial/surfaces.pxi"
 include "latent/spatial/recent.pxi"
 include "latent/spatial/centres.pxi"
 
+# An approximate likelihood without the individual effects, which only shapes proposals.
+include "latent/quadrature.pxi"
+
 # The parameter step: given those counts, update the regressions.
 include "updates/interweaving.pxi"
 include "updates/conjugate.pxi"
@@ -61,6 +64,7 @@ include "updates/hamiltonian.pxi"
 include "updates/independence.pxi"
 include "updates/count_steps.pxi"
 include "updates/rounding.pxi"
+include "updates/integrated.pxi"
 include "updates/relaxed.pxi"
 include "updates/jumps.pxi"
 include "updates/exchanges.pxi"

@@ -12,6 +12,7 @@ from gibbscr.engine import Engine, Likelihood
 from gibbscr.engine.updates.gibbs import GibbsStep
 from gibbscr.engine.updates.hamiltonian import BlockHamiltonian, Hamiltonian
 from gibbscr.engine.updates.independence import Independence
+from gibbscr.engine.updates.integrated import IntegratedEffects
 from gibbscr.engine.updates.lines import Lines
 from gibbscr.program import Density, Rows
 from gibbscr.program.kinds import CellKind
@@ -108,7 +109,7 @@ def use_moves(chain, gibbs, hamiltonian, independence):
     """Set the rates of these three. The Gibbs step stays on if there are parameters that only it can move."""
     claimed = sum(len(update.claims) for update in chain.workspace.find(Hamiltonian))
     rates = {GibbsStep: max(gibbs, claimed < len(chain.theta)), Hamiltonian: hamiltonian, Independence: independence}
-    rates[BlockHamiltonian] = hamiltonian
+    rates[BlockHamiltonian] = rates[IntegratedEffects] = hamiltonian
     schedule, updates = chain.tuning.schedule, chain.tuning.updates
     schedule.use([rates.get(type(update), rate) for update, rate in zip(updates, schedule.rates, strict=True)])
     chain.kernel.start()

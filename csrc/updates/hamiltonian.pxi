@@ -58,11 +58,10 @@ cpdef enum:
     CAUTIOUS_STEPS = 3  # and the factor on its number of steps
     HAMILTONIAN_SCRATCH = 9  # rows as long as u
 
-cdef double ACCEPTANCE_GOAL = 0.85  # the mean chance of acceptance that the step is tuned to, before any refinement
 cdef double WALL_GOAL = 0.5  # the share of the trajectories that may end at a wall
 cdef double WALL_GAIN = 0.2  # of the adaptation of the log of the shortening, which so halves it in 7 trajectories
 cdef double LEAST_SHORTENING = 1e-4  # so that it can recover soon, if the chain starts in a corner
-cdef double SHORTEST_TIME = 1.1  # integration times are uniform from this up, so that none resonates
+cdef double SHORTEST_TIME = 1.5  # integration times are uniform from this up, so that none resonates
 cdef double UNSTABLE = 3  # a range of the energy beyond which a trajectory is given up
 cdef double LONGEST_STEP = 0.7 * M_PI  # near half a turn, a step would only mirror z
 
@@ -86,6 +85,7 @@ cdef class Hamiltonian(Update):
     cdef Acceptance[::1] acceptance
 
     # The tuning; see gibbscr.engine.updates.metric.
+    cdef double acceptance_goal  # the mean chance of acceptance that the step is tuned to, before any refinement
     cdef const double[::1] centre, scale
     cdef const double[:, ::1] factor, factor_transposed
     cdef const double[::1] frozen
@@ -101,9 +101,9 @@ cdef class Hamiltonian(Update):
     cdef int64_t gradients  # that this move has taken
     cdef bint at_wall  # whether the last trajectory was given up where the density is 0
 
-    def __init__(self, Posterior posterior, metric, scratch, acceptance):
+    def __init__(self, Posterior posterior, metric, double acceptance_goal, scratch, acceptance):
         self.posterior, self.rng, self.acceptance = posterior, posterior.state.rng, acceptance
-        self.size, self.dense = posterior.size, metric.dense
+        self.size, self.dense, self.acceptance_goal = posterior.size, metric.dense, acceptance_goal
         self.centre, self.scale, self.frozen = metric.centre, metric.scale, metric.frozen
         self.factor, self.factor_transposed = metric.factor, metric.factor_transposed
         self.trajectory, self.sums, self.effect_sums = metric.trajectory, metric.sums, metric.effect_sums
@@ -252,7 +252,7 @@ cdef class Hamiltonian(Update):
         """A Robbins-Monro step on the log of the step size. Its gain falls slowly, as the power -0.6."""
         cdef Trajectory* tuning = &self.trajectory[0]
         tuning.adapted += 1
-        tuning.step *= exp(2 * (chance - ACCEPTANCE_GOAL) / (tuning.adapted + 2) ** 0.6)
+        tuning.step *= exp(2 * (chance - self.acceptance_goal) / (tuning.adapted + 2) ** 0.6)
         tuning.step = fmin(fmax(tuning.step, 1e-9), LONGEST_STEP)
 
     cdef inline void adapt_shortening(self, bint met_wall) noexcept nogil:

@@ -13,7 +13,7 @@ cpdef enum:  # the transforms of the plain members, which are all but the standa
     ABOVE  # the log of the distance from a lower bound
     BELOW  # or from an upper one
     BETWEEN  # nearly the probit of the place between two bounds
-    SQUARE  # nearly the square root of an sd
+    SQUARE  # the square root of a small sd, and nearly the log of a large one
     LOGIT  # nearly the probit of the probability whose logit theta is
     BY_CLASS  # see logits.pxi
 
@@ -41,15 +41,22 @@ cdef inline double probit_transform(
     return slope * (x[0] - prior.lower) * (prior.upper - x[0]) if bounded else slope
 
 
-cdef inline double square_transform(double upper, double* x, double* u, bint forward) noexcept nogil:
-    """x is the square of u near 0, and is bent so that it never reaches an upper bound."""
-    cdef double square
+cdef inline double bent(double x, double rate) noexcept nogil:
+    """It begins as x does, and its slope grows as exp(rate * x)."""
+    return expm1(rate * x) / rate if rate else x
+
+
+cdef inline double unbent(double y, double rate) noexcept nogil:
+    return log1p(rate * y) / rate if rate else y
+
+
+cdef inline double square_transform(double upper, double growth, double* x, double* u, bint forward) noexcept nogil:
+    """x is the square of u near 0. It is bent up by its `growth`, and then down so that it never reaches `upper`."""
     if forward:
-        square = u[0] * fabs(u[0])  # a negative u gives an impossible sd
-        x[0] = square if upper == INFINITY else -upper * expm1(-square / upper)
+        x[0] = bent(bent(u[0] * fabs(u[0]), growth), -1 / upper)  # a negative u gives an impossible sd
     else:
-        u[0] = sqrt(x[0] if upper == INFINITY else -upper * log1p(-x[0] / upper))
-    return u[0] * (1 - x[0] / upper)
+        u[0] = sqrt(unbent(unbent(x[0], -1 / upper), growth))
+    return u[0] * exp(growth * u[0] * u[0]) * (1 - x[0] / upper)
 
 
 cdef inline double log_transform(double bound, double side, double* x, double* u, bint forward) noexcept nogil:
@@ -73,6 +80,7 @@ cdef class Posterior:
     cdef const int64_t[::1] members
     cdef const int64_t[::1] children  # effects that stay where they are, but whose prior depends on a member
     cdef const int32_t[::1] transforms
+    cdef const double[::1] growth  # of each SQUARE transform
     cdef ClassLogits classes
     cdef Effects effects
 
@@ -85,6 +93,7 @@ cdef class Posterior:
     def __init__(self, Latent latent, plan, fitted, scratch):
         self.state, self.latent = latent.state, latent
         self.members, self.children, self.transforms = plan.members, plan.children, plan.transforms
+        self.growth = plan.growth
         self.size, self.plain = len(plan.members), len(plan.transforms)
         self.anchor, self.total, self.trial_gradient, self.prior_slopes = scratch[:4]
         self.classes = ClassLogits(self.state, plan.members, plan.classes, scratch[4])
@@ -105,7 +114,7 @@ cdef class Posterior:
         if kind == LOGIT or kind == BETWEEN:
             return probit_transform(prior, kind == BETWEEN, x, u + i, forward)
         if kind == SQUARE:
-            return square_transform(prior.upper, x, u + i, forward)
+            return square_transform(prior.upper, self.growth[i], x, u + i, forward)
         if kind == ABOVE:
             return log_transform(prior.lower, 1, x, u + i, forward)
         return log_transform(prior.upper, -1, x, u + i, forward)
@@ -207,7 +216,8 @@ cdef class Posterior:
             stretch = 2 * square - PROBIT_SLOPE
             return slope * stretch / sqrt(square) + u * (2 * square + PROBIT_SLOPE) / (4 * square * stretch)
         if kind == SQUARE:
-            return 2 * u * (slope * (1 - x / prior.upper) - 1 / prior.upper) + 1 / u
+            stretch = exp(self.growth[i] * u * u)
+            return 2 * u * (stretch * (slope * (1 - x / prior.upper) - 1 / prior.upper) + self.growth[i]) + 1 / u
         return 1 + slope * (above if kind == ABOVE else -below)
 
     cdef void chain_rule(self, const double* u, const double* likelihood_gradient, double* out) noexcept nogil:

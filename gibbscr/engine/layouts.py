@@ -43,6 +43,7 @@ TRAJECTORY = _struct(float64="step time shortening caution paired adapted observ
 COORDINATE_SUMS = _struct(float64="value gradient value_squared gradient_squared")
 EFFECT_SUMS = _struct(float64="value gradient value_squared product")
 PAIR_SUMS = _struct(float64="before first_jump squares products")
+CORRECTIONS = _struct(float64="tests chances failures", int64="transitions")
 TIMING = _struct(int64="period repeats", float64="turns")
 MOMENTS = _struct(float64="last sum squares")
 ACCEPTANCE = _struct(float64="moves chances divergences")

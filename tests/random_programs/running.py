@@ -10,6 +10,9 @@ import gibbscr as cr
 from gibbscr.bugs import collapsing
 from gibbscr.bugs.collapsing.rewriting import Change, Stage
 from gibbscr.engine import Engine
+from gibbscr.engine.latent import quadrature
+from gibbscr.engine.updates import integrated
+from gibbscr.engine.updates.hamiltonian import Hamiltonian
 from gibbscr.engine.updates.rules import RULES
 
 BURNIN = 300
@@ -28,7 +31,9 @@ class Run:
     def __init__(self, code, data, names):
         self.reached, self._rule_of = set(), {}
         program = self._compile(cr.BUGS(code), data, names)
-        self.engine = Engine(program, monitor=names, rules=[self._watched(rule) for rule in RULES])
+        # These programs have too few sites for integrating out their effects to pay, so it is forced.
+        with mock.patch.object(quadrature, "FEWEST_EFFECTS", 2), mock.patch.object(integrated, "MOST_EXTRA_COST", 100):
+            self.engine = Engine(program, monitor=names, rules=[self._watched(rule) for rule in RULES])
 
     def _watched(self, rule):
         """The same rule, which notes that it has made each update."""
@@ -72,6 +77,8 @@ class Run:
         """The first half come from the mixture that burn-in chose. In the second half every update runs."""
         chain = self.engine.chain(np.random.SeedSequence(seed), BURNIN * thin, thin)
         first = chain.advance((BURNIN + count // 2) * thin)
+        for hamiltonian in chain.workspace.find(Hamiltonian):
+            hamiltonian.is_replaced[:] = 0
         is_active = [update.is_active() for update in chain.tuning.updates]
         chain.tuning.schedule.use(np.maximum(chain.tuning.schedule.rates, is_active))
         chain.move_to(chain.theta)  # A Gibbs step that has just been switched on needs fresh states.

@@ -21,6 +21,8 @@ _MOST_DENSE_IF_CHEAP = 500
 _TRIAL_INFORMATION = 0.15
 """About what one trial tells of a logit: p (1 - p), for a p of 0.2 or 0.8."""
 
+_WELL_ABOVE = 3.0  # standard errors of an effect
+
 # Rough nanoseconds.
 _PRIOR_COST, _MEMBER_COST = 60, 20  # the log prior, and each member's part in it
 _VARIATE_COST = 10  # one coordinate of a proposal
@@ -77,6 +79,7 @@ class Coordinates:
         self.anchors = _anchors(tables, standardised)
         self.effect_runs = EffectRuns(priors, standardised, self.anchors)
         self.information = guess_curvature(tables, model)
+        self.growth = _growth(priors, self.information)[plain]
 
         prior_cost = _PRIOR_COST + _MEMBER_COST * (len(plain) + len(self.children)) + self.effect_runs.cost() / 2
         self.gradient_cost = likelihood.gradient_cost + 2 * prior_cost + _STEP_PRODUCT_COST * self.dense**2
@@ -102,6 +105,16 @@ def guess_curvature(tables: Tables, model: LatentModel) -> Floats:
     links = tables.columns.links
     information = _TRIAL_INFORMATION * links["weight"] ** 2 * model.trials[links["index"]]
     return np.bincount(tables.columns.owners, information, tables.parameters).astype(float)
+
+
+def _growth(priors: Records, information: Floats) -> Floats:
+    """For each sd, the inverse of the size from which its transform turns from a square root into a log.
+
+    An sd that lies well above its effects' standard errors has a long upper tail and none towards 0, as a scale has.
+    """
+    effects = np.flatnonzero(priors["density"] == Density.EFFECT)
+    totals, counts = (np.bincount(priors["sd"][effects], each, len(priors)) for each in (information[effects], None))
+    return np.asarray(np.sqrt(totals / np.maximum(counts, 1)) / _WELL_ABOVE)
 
 
 def _large_rings(priors: Records, roles: Indices) -> tuple[Mask, Mask]:

@@ -10,7 +10,7 @@ from gibbscr.engine.memory import private
 from gibbscr.engine.updates.base import Mode, Stage, Update, Workspace
 from gibbscr.engine.updates.blocks import Block, independent_blocks
 from gibbscr.engine.updates.coordinates import Coordinates
-from gibbscr.engine.updates.metric import QUARTER_TURN, Metric, margin
+from gibbscr.engine.updates.metric import LEAST_TIME, Metric, margin
 from gibbscr.engine.updates.phases import Phase, Window
 from gibbscr.engine.updates.plan import Plan
 from gibbscr.engine.updates.univariate import Univariate
@@ -24,8 +24,8 @@ _FITS_METRIC = (Phase.FIRST_FIT, Phase.SECOND_FIT, Phase.THIRD_FIT, Phase.FIRST_
 
 _FIRST_GRADIENTS = 4  # a guess at the gradients that a trajectory takes, until they have been counted
 _MOMENTUM_COST = 15  # rough nanoseconds to draw one coordinate's momentum
-_LONGEST_TIME = 12 * QUARTER_TURN  # a posterior that needs longer is better served by more trajectories
-_RENEWED = 0.85  # the share of its variance by which an accepted trajectory should move the slowest parameter
+_LONGEST_TIME = 6 * np.pi  # a posterior that needs longer is better served by more trajectories
+_RENEWED = 1.0  # the share of its variance by which an accepted trajectory should move the slowest parameter
 _SLOWEST = 0.02  # the quantile that stands for the slowest parameter, since the very slowest is mostly noise
 _CHANGE_OF_TIME = (0.7, 2.5)  # the least and the greatest factor by which one window may change the time
 _CAUTION_PER_INSTABILITY, _MOST_CAUTION = 4, 0.15  # a share of the trajectories; the most costs a third more
@@ -38,6 +38,8 @@ class Hamiltonian(Update):
     least_rate, most_rate = 0.0, 4.0
     spare_share = 0.12
     training_uses = 400  # enough to fit a metric of some dozens of dimensions
+    acceptance_goal = 0.85
+    """The mean chance of acceptance that its step is tuned to."""
     least_caution = 0.0
     """The share of its trajectories that begin with fine steps, even if burn-in meets no instability."""
 
@@ -58,8 +60,10 @@ class Hamiltonian(Update):
         self.metric = Metric(self.coordinates)
         self.posterior = self.coordinates.posterior(chain.latent.kernel, self.metric.fitted)
         self._gradients = private(1, fill=_FIRST_GRADIENTS)  # in an average trajectory
+        self.is_replaced = private(1)
+        """1 while a quicker update does its work. That one sets it, and keeps it in the checkpoint."""
         scratch = private((_kernels.HAMILTONIAN_SCRATCH, len(self.targets)))
-        return _kernels.Hamiltonian(self.posterior, self.metric, scratch, chain.acceptance)
+        return _kernels.Hamiltonian(self.posterior, self.metric, self.acceptance_goal, scratch, chain.acceptance)
 
     def cost(self) -> float:
         """Half of the time, another update has moved theta, and the first gradient must be computed again."""
@@ -72,8 +76,11 @@ class Hamiltonian(Update):
 
     def is_safe(self) -> bool:
         trajectory = self.metric.trajectory[0]
-        has_valid_time = QUARTER_TURN <= trajectory["time"] <= _LONGEST_TIME and 0 < trajectory["shortening"] <= 1
+        has_valid_time = LEAST_TIME <= trajectory["time"] <= _LONGEST_TIME and 0 < trajectory["shortening"] <= 1
         return bool(0 < trajectory["step"] < np.pi and has_valid_time)
+
+    def is_active(self) -> bool:
+        return not self.is_replaced[0]
 
     def begin(self, modes: Sequence[Mode]) -> None:
         self._gradients[0] = _FIRST_GRADIENTS
@@ -111,7 +118,7 @@ class Hamiltonian(Update):
         if len(renewed):
             slowest = max(np.quantile(renewed, _SLOWEST), 1e-9)
             factor = np.clip(np.sqrt(_RENEWED / slowest), *_CHANGE_OF_TIME)
-            trajectory["time"] = np.clip(trajectory["time"] * factor, QUARTER_TURN, _LONGEST_TIME)
+            trajectory["time"] = np.clip(trajectory["time"] * factor, LEAST_TIME, _LONGEST_TIME)
 
     def _renewed(self, window: Window) -> Floats:
         """For each watched parameter that moves, 1 less its autocorrelation across an accepted trajectory.

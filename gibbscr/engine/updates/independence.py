@@ -45,10 +45,13 @@ class Independence(_Proposals):
     jump_discount = 3.0  # it can stick for long in a tail, which a short burn-in may never show
 
     def build(self, chain: Workspace) -> _kernels.Update:
-        hamiltonian = chain.copy_of(self.hamiltonian)
+        self.hamiltonian = hamiltonian = chain.copy_of(self.hamiltonian)
         metric = hamiltonian.metric
         mixture = np.ones(1), metric.centre[None, : metric.dense], metric.factor[None]
         return _kernels.Independence(hamiltonian.posterior, *mixture, self._scratch(), chain.acceptance)
+
+    def is_active(self) -> bool:
+        return self.hamiltonian.is_active()
 
     def is_worth_running(self, correlations: Floats) -> bool:
         return bool(len(correlations) and np.median(correlations) < _STUCK)

@@ -9,8 +9,11 @@ from gibbscr.engine.memory import private
 from gibbscr.engine.updates.base import Mode
 from gibbscr.engine.updates.coordinates import Coordinates
 
-QUARTER_TURN = np.pi / 2
-"""The integration time after which a normal posterior has forgotten where it began."""
+LEAST_TIME = 1.84
+"""The mean integration time for a normal posterior, which has forgotten where it began after pi / 2.
+
+A little longer makes up for the rejections, and the longest trajectory still takes only one step.
+"""
 
 _FIRST_STEP = 0.5  # stable for any posterior that the Laplace approximation roughly fits
 _FEWEST_DRAWS = 8  # that a fit needs
@@ -20,6 +23,7 @@ _LEAST_VARIANCE = 1e-10  # of an effect whose draws can still show a slope
 
 
 class _Margin(NamedTuple):
+    theta: Floats
     centre: Floats
     factor: Floats
     scale: Floats
@@ -42,7 +46,7 @@ def margin(mode: Mode, whole: Coordinates, block: Coordinates) -> Mode:
     triangle = np.asarray(np.linalg.qr(rows[: len(both)].T, mode="r")).T
     factor[np.ix_(both, both)] = triangle * np.sign(np.diag(triangle))
     effects = places[len(block.transforms) :] - len(whole.transforms)
-    return _Margin(mode.centre[places], factor, sds, mode.fitted[effects], mode.mass)
+    return _Margin(mode.theta, mode.centre[places], factor, sds, mode.fitted[effects], mode.mass)
 
 
 class Metric:
@@ -64,7 +68,7 @@ class Metric:
         """For each standardised effect: the gradient of its log-likelihood at 0, and the curvature."""
         self.effect_gradient, self.effect_curvature = self.fitted.T
         self.trajectory = private(1, TRAJECTORY)
-        self.trajectory["step"], self.trajectory["time"] = _FIRST_STEP, QUARTER_TURN
+        self.trajectory["step"], self.trajectory["time"] = _FIRST_STEP, LEAST_TIME
         self.trajectory["shortening"] = 1
 
         self.sums, self.effect_sums = private(size, COORDINATE_SUMS), private(effects, EFFECT_SUMS)

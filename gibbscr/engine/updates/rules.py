@@ -6,6 +6,7 @@ from gibbscr.engine.updates.exchanges import exchanges_among_tied_counts
 from gibbscr.engine.updates.hamiltonian import hamiltonian_moves
 from gibbscr.engine.updates.independence import independence_moves, jumps_between_modes
 from gibbscr.engine.updates.individuals import moves_of_individuals
+from gibbscr.engine.updates.integrated import integrated_effects
 from gibbscr.engine.updates.jumps import jumps_between_alternatives
 from gibbscr.engine.updates.lines import steps_along_lines
 from gibbscr.engine.updates.plan import Rule
@@ -26,6 +27,7 @@ RULES: tuple[Rule, ...] = (
     hamiltonian_moves,
     independence_moves,
     jumps_between_modes,
+    integrated_effects,
     # Moves of discrete parameters that could not get far alone.
     jumps_between_alternatives,
     exchanges_among_tied_counts,
