@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 import pytest
+from circuits import assert_mean
 from scipy import stats
 
 import gibbscr as cr
@@ -137,6 +138,16 @@ CASES = {
     "deaths alone": Case(
         FORWARD, later="N[i, t] ~ dbin(b, N[i, t - 1])", transition=lambda a, b: open_population(b, 0)
     ),
+    "deaths and recruits": Case(
+        FORWARD,
+        later="D[i, t] ~ dbin(1 - b, N[i, t - 1]); G[i, t] ~ dpois(3 * a); N[i, t] <- N[i, t - 1] + G[i, t] - D[i, t]",
+        transition=CONSTANT["transition"],
+    ),
+    "Poisson-gamma": Case(
+        CLOSED_FORM,
+        first="u[i] ~ dgamma(3 * b, 2); N[i, 1] ~ dpois(8 * a * u[i])",
+        first_table=lambda a, b: stats.nbinom.pmf(COUNTS, 3 * b, 2 / (2 + 8 * a)),
+    ),
     "Ricker": Case(
         FORWARD,
         later="N[i, t] ~ dpois(N[i, t - 1] * exp(b * (1 - N[i, t - 1] / (10 * a))) + 0.5)",
@@ -151,6 +162,7 @@ CASES = {
 
 
 QUICK = ("poisson", "zero-inflated", "thinned once", "Royle-Nichols", "Dail-Madsen", "trend and immigration")
+QUICK += ("deaths and recruits", "Poisson-gamma")
 
 
 @pytest.fixture(
@@ -190,6 +202,21 @@ def test_the_counts_are_drawn_from_their_posterior(fitted):
         error = np.sqrt((posterior @ moment**2 - mean**2) / DRAWS)
         found = moment[fit["N"][0].astype(int)].mean(axis=0)
         assert (np.abs(found - mean) <= 4.5 * error + 1e-9).all()
+
+
+def test_gamma_and_beta_effects_are_integrated_out_and_drawn_again():
+    code = """model { k ~ dunif(0.5, 6)
+      for (i in 1:3) { u[i] ~ dgamma(k, 2); y[i] ~ dpois(3 * u[i]); p[i] ~ dbeta(k, 2); x[i] ~ dbin(p[i], 5) } }"""
+    y, x = np.array([0, 4, 9]), np.array([1, 5, 3])
+    fit = cr.sample(cr.BUGS(code), {"y": y, "x": x}, monitor="k,u,p", chains=1, draws=4000, seed=1, progress=False)
+    assert sum("as overdispersion" in line for line in fit.program.declaration["updates"]) == 2
+    k = (0.5 + 5.5 * (np.arange(200) + 0.5) / 200)[:, None]
+    weights = (stats.nbinom.pmf(y, k, 2 / 5) * stats.betabinom.pmf(x, 5, k, 2)).prod(axis=1)
+    mean_k = weights @ k[:, 0] / weights.sum()
+    assert_mean(fit["k"], mean_k)
+    for i in range(3):
+        assert_mean(fit["u"][..., i], (mean_k + y[i]) / 5)
+        assert_mean(fit["p"][..., i], weights @ ((k + x[i]) / (k + 7))[:, 0] / weights.sum())
 
 
 def test_survivors_and_recruits_are_drawn_with_their_sum():

@@ -8,16 +8,18 @@ from scipy import stats
 import gibbscr as cr
 
 NECK = 0.2
+MODEL_INDEX = "m ~ dbern(0.4); mu ~ dnorm(0, 0.25); for (i in 1:n) { w[i] ~ dnorm(mu + 2 * m, 9) T(-20, ) }"
 
 
-@pytest.mark.parametrize("sites", [10, 30])
-def test_chains_do_not_start_in_the_neck_of_the_funnel(sites):
-    """Ten effects are in the dense block of the metric, and thirty are not."""
+@pytest.mark.parametrize(("sites", "beside"), [(10, ""), (30, ""), (10, MODEL_INDEX)])
+def test_chains_do_not_start_in_the_neck_of_the_funnel(sites, beside):
+    """Ten effects are in the dense block of the metric, and thirty are not. An index has a search of its own."""
     rng = np.random.default_rng(1)
     y = rng.normal(0, 1, sites) + 0.5 * rng.standard_t(4, sites)
     code = """model { sd ~ dunif(0.5, 3); s ~ dunif(0, 2)
-      for (i in 1:n) { e[i] ~ dnorm(0, pow(sd, -2)); y[i] ~ dt(e[i], pow(s, -2), 4) } }"""
-    fit = cr.sample(cr.BUGS(code), {"y": y, "n": sites}, chains=2, draws=2000, seed=1, progress=False)
+      for (i in 1:n) { e[i] ~ dnorm(0, pow(sd, -2)); y[i] ~ dt(e[i], pow(s, -2), 4) }; """
+    data = {"y": y, "n": sites} | ({"w": y / 3} if beside else {})
+    fit = cr.sample(cr.BUGS(code + beside + "}"), data, chains=2, draws=2000, seed=1, progress=False)
 
     # A t error is a normal one whose precision is multiplied by a gamma, so y is normal given that gamma.
     multipliers = stats.gamma.ppf((np.arange(100) + 0.5) / 100, 2, scale=0.5)

@@ -13,6 +13,7 @@ import numpy as np
 from gibbscr.activity import doing
 from gibbscr.engine.layouts import Floats, Mask
 from gibbscr.engine.survey.alternatives import Alternatives, Bridge, find_indices
+from gibbscr.engine.survey.funnels import outside_funnels
 from gibbscr.engine.survey.modes import MOST_MODES, Mode, Peak, Search
 from gibbscr.engine.survey.starting import Dispersal
 from gibbscr.engine.survey.ties import Ties, Vector, reach, stepped
@@ -98,7 +99,7 @@ class Survey:
             assert search
             peak = search.climb(self._dispersal.draw(rng, attempt, attempt))
             if np.isfinite(peak.log_density):
-                return search.modes([search.fit_effects(peak)])
+                return search.modes([search.fit_effects(peak) for peak in outside_funnels(search, [peak])])
         return []
 
     def _near_smooth_mode(self, rng: np.random.Generator, dispersion: float) -> Iterator[Floats]:
@@ -124,7 +125,7 @@ class Survey:
         for attempt in range(_FAILURES):
             peak = self.search.climb(self._dispersal.draw(rng, attempt, attempt))
             if np.isfinite(peak.log_density):
-                self.search.fit_effects(peak)
+                self.search.fit_effects(outside_funnels(self.search, [peak])[0])
                 return
 
     @property
@@ -172,7 +173,7 @@ class Survey:
                 failures += 1
             if len(peaks) == wanted:
                 break
-        return peaks
+        return outside_funnels(search, peaks)
 
     def starts(self, rng: np.random.Generator, chain: int, near_mode: bool) -> Iterator[Floats]:
         """Values of theta for the chain of this number to try, until the data are possible at one.

@@ -31,12 +31,9 @@ _WIDEST = 5  # keeps chains from starting far out on the plateau of a vague prio
 _DISPERSION = 2  # of the chains' starts, in sds
 _SD_VARIANCE = 0.02  # a small first guess for the coordinate of an sd, which keeps a climb out of the funnel's neck
 _DIFFERENCE = 1e-3  # the step of a finite difference, in guessed sds
+_TINY_STEP = 1e-6  # and that of one which may be taken in the neck of a funnel
 _COARSE = 0.1  # such a step is tried again if it proves longer than this many true sds
 _PROBES = (2, 4, 8)  # gradients in each round of scaling the coordinates outside the dense block
-_NARROW = 0.03  # a mode with an sd below this share of its guess may be the neck of a funnel
-_TOO_NARROW_TO_WEIGH = 1e-6  # below this share rounding spoils its curvature, and the way to it must tell
-_STAGES = (4, 4, 8, 16, 32, 64)  # iterations between the points at which the way to such a mode is weighed
-_HEAVIER = 5  # log units of mass by which such a point must beat the mode, since both are weighed roughly
 
 
 @dataclass(frozen=True)
@@ -99,6 +96,7 @@ class Search:
         self._variance = 1 / (1 + coordinates.information[coordinates.members])
         self._variance[len(coordinates.transforms) :] = 1
         self._variance[self._roles == Role.SD] = _SD_VARIANCE
+        self._held: dict[int, float] = {}
 
     def log_likelihoods(self, thetas: Floats) -> Floats:
         """For each row. They include the priors of discrete parameters, but not the bounds of those."""
@@ -110,8 +108,10 @@ class Search:
         """Its log density is not finite if the data are impossible at theta."""
         if not len(self._gradient):
             return Peak(theta.copy(), np.zeros(0), float(self.log_likelihoods(theta[None])[0]), True)
-        position = self._locate(theta)[0]
-        log_density, arrived = _kernels.climb(self.posterior, position, self._variance, iterations, _TOLERANCE)
+        position, variance = self._locate(theta)[0], self._variance.copy()
+        for coordinate, value in self._held.items():
+            position[coordinate], variance[coordinate] = value, 0
+        log_density, arrived = _kernels.climb(self.posterior, position, variance, iterations, _TOLERANCE)
         self.posterior.place(position, self._gradient)
         return Peak(self.memory.theta.copy(), position, log_density, arrived, theta.copy())
 
@@ -134,58 +134,50 @@ class Search:
                 distinct.append(peak)
         modes += [self._approximate_with_fitted_effects(peak) for peak in distinct[1 : 2 * MOST_MODES]]
         modes = [mode for k, mode in enumerate(modes) if all(self._differ(mode, higher) for higher in modes[:k])]
-        modes = [mode for mode in weighed(modes)[:MOST_MODES] if mode.mass >= _MATTERS]
-        if modes and highest.start is not None and (mouth := self._mouth_of_funnel(highest.start, modes[0])):
-            return [mouth]
-        return modes
+        return [mode for mode in weighed(modes)[:MOST_MODES] if mode.mass >= _MATTERS]
 
-    def _mouth_of_funnel(self, start: Floats, mode: Mode) -> Mode | None:
-        """A point on the way up from `start` around which there is far more mass than at the mode, if there is one.
+    def stiffness(self, peak: Peak) -> float:
+        """The mean curvature at a peak, relative to the guessed one. It is infinite at a wall."""
+        signs = np.random.default_rng(0).choice([-1, 1], len(peak.position))
+        return float(np.abs(self._relative_curvatures(peak, signs)).sum() / max(len(signs), 1))
 
-        Where each observation has a latent value of its own, the density rises without bound as the sd of the errors
-        goes to 0. The mass shrinks there, but a chain that started in that neck would never get out.
+    def rough_log_mass(self, peak: Peak) -> float:
+        """That of the normal approximation, up to a constant, at any point.
+
+        Coordinates outside the dense block are taken to be independent, so that one step gives all their curvatures.
         """
-        widths = self._relative_widths(mode)
-        if widths.min() > _NARROW:
-            return None
-        is_weighable = widths.min() > _TOO_NARROW_TO_WEIGH
-        mode_log_mass = mode.log_density + np.log(widths).sum() if is_weighable else -np.inf
-        points, log_masses = [], []
-        for iterations in _STAGES:
-            peak = self.climb(start, iterations)
-            if peak.arrived:
-                break
-            if peak.log_density > mode_log_mass + _HEAVIER:  # Otherwise it would have to be wider than was guessed.
-                points.append(self._approximate_with_fitted_effects(peak))
-                log_masses.append(points[-1].log_density + np.log(self._relative_widths(points[-1])).sum())
-            start = peak.theta
-        if not points:
-            return None
-        best = int(np.argmax(log_masses))
-        to_beat = mode_log_mass if is_weighable else min(log_masses[best:])
-        return points[best] if log_masses[best] > to_beat + _HEAVIER else None
+        is_outside = np.arange(len(peak.position)) >= self.coordinates.dense
+        curvatures = self._relative_curvatures(peak, is_outside.astype(float))[is_outside]
+        log_widths = np.log(np.diag(self._covariance_factor(peak.position)))
+        return float(peak.log_density + log_widths.sum() - np.log(np.maximum(curvatures, 1)).sum() / 2)
 
-    def _relative_widths(self, mode: Mode) -> Floats:
-        """Each coordinate's sd given the earlier ones, over its guess. Those outside the dense block are taken to be
-        independent, so that one difference of gradients gives all their curvatures.
+    def _relative_curvatures(self, peak: Peak, direction: Floats) -> Floats:
+        """Minus the Hessian times a direction, both in units of the guessed sds."""
+        guesses = np.sqrt(self._variance)
+        above, below = np.zeros((2, len(guesses)))
+        shift = _TINY_STEP * guesses * direction
+        self.memory.theta[:] = peak.theta
+        heights = self.posterior.place(peak.position + shift, above), self.posterior.place(peak.position - shift, below)
+        if not np.isfinite([*heights, *above, *below]).all():
+            return np.full(len(guesses), np.inf)
+        return np.asarray((below - above) * guesses / (2 * _TINY_STEP))
+
+    def hold_what_differs(self, kept: Peak, other: Peak) -> bool:
+        """From now on, climbs hold one coordinate as it is in `kept`. Returns False if none is left.
+
+        It is the one in which the two differ most, among those of the dense block that are not yet held.
         """
-        dense, guess = self.coordinates.dense, np.sqrt(self._variance)
-        widths = np.append(np.diag(mode.factor) / guess[:dense], np.ones(len(guess) - dense))
-        if dense < len(guess):
-            first_guess = self.fitted.copy()
-            self.fitted[:], self.memory.theta[:] = mode.fitted, mode.theta
-            shift, above, below = np.zeros((3, len(guess)))
-            shift[dense:] = _DIFFERENCE**2 * guess[dense:]
-            heights = self.posterior.place(mode.centre + shift, above), self.posterior.place(mode.centre - shift, below)
-            self.fitted[:] = first_guess
-            if np.isfinite(heights).all():
-                curvature = np.nan_to_num((below - above)[dense:] / (2 * shift[dense:]), posinf=0, neginf=0)
-                widths[dense:] = np.maximum(curvature * self._variance[dense:], 1) ** -0.5
-        return widths
+        distances = (np.abs(kept.position - other.position) / np.sqrt(self._variance))[: self.coordinates.dense]
+        distances[list(self._held)] = 0
+        if not distances.any():
+            return False
+        coordinate = int(np.argmax(distances))
+        self._held[coordinate] = kept.position[coordinate]
+        return True
 
     def polish(self, peak: Peak) -> Peak:
         """Finish a climb by Newton's method, which does not mind how the parameters are scaled or correlated."""
-        if peak.arrived or len(self.coordinates.effects) or self.coordinates.dense < len(peak.position):
+        if peak.arrived or self._held or len(self.coordinates.effects) or self.coordinates.dense < len(peak.position):
             return peak
         position, log_density = peak.position, peak.log_density
         self.memory.theta[:] = peak.theta
