@@ -11,12 +11,14 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 
+from gibbscr import memory
 from gibbscr.interrupts import insisting
 
 QUIET_SECONDS = 1.5
 """Nothing is said of a shorter wait."""
 LIVE_SECONDS, LOG_SECONDS = 0.2, 15
 """Between two states of a display, on a terminal and in a log file."""
+_LONG_STAGE_SECONDS = 0.3  # a shorter one cannot have filled much memory
 
 
 def is_live() -> bool:
@@ -87,8 +89,11 @@ def shown(wanted: bool = True) -> Iterator[None]:
 
 @contextmanager
 def doing(stage: str) -> Iterator[None]:
-    """Name a stage, or a step of the one that is under way. It serves as a decorator too. Ctrl-C is not lost in it."""
-    display = _display.get()
+    """Name a stage, or a step of the one that is under way. It serves as a decorator too.
+
+    Ctrl-C is not lost within a stage, and a long one gives back the memory that it has freed.
+    """
+    display, began = _display.get(), time.process_time()
     if display:
         display.enter(stage)
     try:
@@ -97,3 +102,5 @@ def doing(stage: str) -> Iterator[None]:
     finally:
         if display:
             display.leave()
+    if time.process_time() - began > _LONG_STAGE_SECONDS:
+        memory.give_back()

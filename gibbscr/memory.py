@@ -31,6 +31,17 @@ def room() -> Room:
     return Room(max(0, size), limit)
 
 
+def give_back() -> None:
+    """Return to the system the memory that was freed.
+
+    The GNU C library keeps it for later requests, but serves the largest of those elsewhere. So without this, each
+    stage of setting up a large model would add to the memory of the one before.
+    """
+    if sys.platform == "linux":
+        with suppress(AttributeError, OSError):  # other C libraries neither have this function nor need it
+            ctypes.CDLL(None).malloc_trim(0)
+
+
 def _used(field: str) -> int:
     """Bytes that this process holds already, where the system tells."""
     with suppress(OSError):

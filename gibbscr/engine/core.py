@@ -47,7 +47,7 @@ class Engine:
             raise RunError(f"latent must be one of {', '.join(LATENT_FORMS)}, not {latent!r}")
         self.program, self.tables, names = program, Tables(program), tuple(monitor)
         outputs = {"deviance", *(output.name for output in program.outputs)}
-        self.model = latent_model(program, latent, tuple(name for name in names if name not in outputs))
+        self.model = latent_model(program, latent, tuple(name for name in names if name not in outputs), self.tables)
         self.latent = self.model.form
         self.recorder = Recorder(program, names, self.model.needs)
         self.model.recorded = self.recorder.recorded

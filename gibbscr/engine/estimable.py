@@ -40,7 +40,8 @@ class Estimable:
         slopes = np.vstack([slopes, *(other[:, free] for other in self._other_slopes(program))])
         self.count, self.flat = len(free), np.zeros((program.size, 0))
         """The number of estimable parameters, and as columns the directions in which no history's chance changes."""
-        if np.isfinite(slopes).all():
+        self.is_conclusive = bool(np.isfinite(slopes).all())
+        if self.is_conclusive:
             scale = np.maximum(np.linalg.norm(slopes, axis=0), 1e-2)
             _, values, directions = np.linalg.svd(slopes / scale, full_matrices=False)
             self.count = int((values > _RANK).sum())

@@ -37,6 +37,24 @@ def part(circuit: Circuit, cells: Cells, roots: ArrayLike) -> tuple[Circuit, Cel
     return smaller, Cells(**{f.name: getattr(cells, f.name)[used] for f in fields(cells)}), number
 
 
+def with_some_units(program: Program, is_kept: np.ndarray) -> Program:
+    """A program whose circuit has just the likelihood of these units, and reports nothing."""
+    circuit = program.circuit
+    assert circuit is not None
+    rows, terms = (np.append(is_kept, False)[units] for units in (circuit.row_unit, circuit.term_unit))
+    smaller, cells, number = part(circuit, program.cells, np.append(circuit.row_node[rows], circuit.term_node[terms]))
+    smaller = replace(
+        smaller,
+        row_node=number[circuit.row_node[rows]],
+        row_frequency=circuit.row_frequency[rows],
+        row_unit=circuit.row_unit[rows],
+        term_node=number[circuit.term_node[terms]],
+        term_prior=circuit.term_prior[terms],
+        term_unit=circuit.term_unit[terms],
+    )
+    return replace(program, circuit=smaller, cells=cells)
+
+
 def cell_values(cells: Cells, theta: Floats) -> Floats:
     """Each cell's value, for the vectors along the last axis of theta."""
     return cells.values(cells.offset + (cells.weight * theta[..., cells.index]).sum(axis=-1))

@@ -6,6 +6,7 @@ from functools import partial
 
 import numpy as np
 
+from gibbscr.activity import doing
 from gibbscr.chains.summary import labels, reported
 from gibbscr.data.wording import listed
 from gibbscr.engine import Likelihood, Variable
@@ -13,18 +14,21 @@ from gibbscr.engine.estimable import Estimable, gradient, strays
 from gibbscr.engine.latent.spell.census import expected_census
 from gibbscr.engine.layouts import Array
 from gibbscr.program import ALWAYS, NEVER, Floats, Output, Program, Role
+from gibbscr.program.circuit_parts import with_some_units
 from gibbscr.program.ridges import on_named_ridges
 
 NOTE = "* rests on the prior: the data fit other values about equally well."
 
 _MOST_PARAMETERS = 600  # the test's cost is cubic in them
 _MOST_WORK = 1e8  # parameters times rows times occasions, which take about two seconds
+_NODES_IN_SAMPLE, _LEAST_STRIDE = 100_000, 4  # a sample of a larger share of the circuit would save too little
 _STEP = 1e-5
 _VAGUE = 1.0  # a standard error of so many logits gives an interval from 0.12 to 0.88: most of a uniform prior's
 _LEAST_INFORMATION = 1e-6  # added to each coefficient's, so that a flat direction has a large error, and not none
 _HARDLY = 0.05  # with a lower chance of capture, twenty newcomers might all be missed
 
 
+@doing("Checking what the data identify")
 def from_prior(program: Program, variables: Mapping[str, Variable], centre: Callable[[], Floats]) -> tuple[str, ...]:
     """The labels of the elements of these variables that the data do not identify. `centre` gives the posterior's.
 
@@ -39,7 +43,7 @@ def from_prior(program: Program, variables: Mapping[str, Variable], centre: Call
         if suspects := [output for output in outputs if found[output.name].any()]:
             for output, errors in zip(suspects, _errors_without_prior(program, suspects, centre()), strict=True):
                 found[output.name] &= errors > _VAGUE
-        test = Estimable(program)
+        test = _estimable(program)
         if test.flat.size:
             for name, loose in (*((own.name, ~test(own)) for own in outputs), *_derived(program, test)):
                 found[name] = found.get(name, False) | loose
@@ -49,6 +53,16 @@ def from_prior(program: Program, variables: Mapping[str, Variable], centre: Call
         found |= {"N": found["psi"], "N.total": np.array([found["psi"].any()])}  # a count has no derivative
     flagged = (own for own in reported(variables.values()) if own.name in found and found[own.name].any())
     return tuple(label for own in flagged for label in np.array(labels(own))[found[own.name]].tolist())
+
+
+def _estimable(program: Program) -> Estimable:
+    """If a sample of the histories identifies every coefficient, then so do all, and a large circuit is spared."""
+    circuit = program.circuit
+    if circuit is not None and (stride := circuit.size // _NODES_IN_SAMPLE) >= _LEAST_STRIDE:
+        test = Estimable(with_some_units(program, np.arange(circuit.units) % stride == 0))
+        if test.is_conclusive and not test.flat.size:
+            return test
+    return Estimable(program)
 
 
 def warning(flagged: tuple[str, ...]) -> tuple[str, ...]:

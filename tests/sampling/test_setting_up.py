@@ -15,7 +15,7 @@ from gibbscr.bugs.unrolling import unroll
 from gibbscr.engine import Engine
 from gibbscr.engine.updates.hamiltonian import Hamiltonian
 from gibbscr.program.circuit_builder import CircuitBuilder
-from gibbscr.sampling import blocks, starting
+from gibbscr.sampling import blocks, starting, unidentified
 
 COIN = "model { p ~ dunif(0, 1)  y ~ dbin(p, 9) }"
 
@@ -137,3 +137,18 @@ def test_a_ctrl_c_that_was_obeyed_is_not_raised_again(default_handler):
         swallow_ctrl_c()
         interrupts.obeyed()
         time.sleep(0.25)
+
+
+@pytest.mark.filterwarnings("ignore::gibbscr.GibbscrWarning")
+@pytest.mark.parametrize("formula", ["~ state", "~ state * time"])
+def test_a_sample_of_the_histories_flags_what_all_of_them_do(monkeypatch, formula):
+    rng = np.random.default_rng(1)
+    y = rng.integers(1, 3, (400, 5)) * (rng.random((400, 5)) < 0.4)
+    data = cr.read(y[y.any(axis=1)], states=["1", "2"])
+    fit = cr.sample(cr.Multistate(phi=formula, p=formula), data, burnin=10, draws=10, seed=1, progress=False)
+    whole, samples, sample = fit.from_prior, [], unidentified.with_some_units
+    monkeypatch.setattr(unidentified, "_NODES_IN_SAMPLE", fit.program.circuit.size // 4)
+    monkeypatch.setattr(unidentified, "with_some_units", lambda *given: samples.append(1) or sample(*given))
+    assert unidentified.from_prior(fit.program, fit._store.record.named, fit._centre) == whole
+    assert samples
+    assert bool(whole) == ("time" in formula)

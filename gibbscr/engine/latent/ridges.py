@@ -19,6 +19,7 @@ The last two tests take two evaluations for each parameter, so a large model goe
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator
+from copy import copy
 
 import numpy as np
 
@@ -56,8 +57,8 @@ class Probe(ABC):
     read_directly: Indices
     """The parameters that the likelihood reads by another way than their cells."""
 
-    def __init__(self, program: Program) -> None:
-        self.program, self.tables = program, Tables(program)
+    def __init__(self, program: Program, tables: Tables) -> None:
+        self.program, self.tables = program, copy(tables)  # which shares all their large arrays
         self.tables.offset = self.tables.offset.copy()
         self.memory = Memory(self.tables)
         self.state = _kernels.State(self.tables, self.memory, np.random.SFC64(0))

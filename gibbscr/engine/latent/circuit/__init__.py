@@ -33,8 +33,10 @@ _LEAST_REACHED = 0.2  # the share of the sums that a draw is taken to reach, how
 
 
 class CircuitModel(LatentModel):
-    def __init__(self, program: Program, circuit: Circuit, form: str | None, monitor: tuple[str, ...]) -> None:
-        self.program, self.circuit = program, circuit
+    def __init__(
+        self, program: Program, circuit: Circuit, form: str | None, monitor: tuple[str, ...], tables: Tables
+    ) -> None:
+        self.program, self.circuit, self._tables = program, circuit, tables
         self.quantities = [each for each in circuit.quantities if not each.optional or each.name in monitor]
         self._check(form, monitor)
         self.variables = tuple(Variable(each.name, each.dims, each.coords, each.kind) for each in self.quantities)
@@ -44,7 +46,6 @@ class CircuitModel(LatentModel):
         self.counted = bool(len(self.report.marks)) and not self.report.paths
         """Whether the report reads totals from the draw of the counts. Paths are drawn apart from that."""
 
-        self._tables = tables = Tables(program)
         roots = Roots(circuit, tables)
         needed = circuit.ancestors(roots.nodes)
         leaves = _Leaves(circuit, tables, needed)
@@ -125,7 +126,7 @@ class CircuitModel(LatentModel):
         return UnitPlan(self.circuit, self.program.rows.freq if len(self.program.rows.freq) else np.ones(self.rows))
 
     def probe(self) -> CircuitProbe:
-        return CircuitProbe(self.program, self.circuit, self.layout)
+        return CircuitProbe(self.program, self.circuit, self.layout, self._tables)
 
     def warnings(self) -> tuple[str, ...]:
         return ridge_warnings(self.program, self.ridges)

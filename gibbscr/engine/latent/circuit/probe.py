@@ -9,6 +9,7 @@ from gibbscr.engine.latent.circuit.layout import NO_ROOTS, Layout, cost
 from gibbscr.engine.latent.circuit.roots import Weighted
 from gibbscr.engine.latent.ridges import Probe
 from gibbscr.engine.layouts import Floats
+from gibbscr.engine.tables import Tables
 from gibbscr.program import Program
 from gibbscr.program.circuit import Circuit, Op
 
@@ -18,8 +19,8 @@ _NODE_COST = 2.0  # rough nanoseconds for each node of the circuit, of which the
 class CircuitProbe(Probe):
     """`layout` is the sampler's. Priors that the circuit holds count as likelihood here, since effects need theirs."""
 
-    def __init__(self, program: Program, circuit: Circuit, layout: Layout) -> None:
-        super().__init__(program)
+    def __init__(self, program: Program, circuit: Circuit, layout: Layout, tables: Tables) -> None:
+        super().__init__(program, tables)
         self._circuit, self._layout, self.starts = circuit, layout, circuit.starts
         self.cost = cost(layout.layers) + _NODE_COST * circuit.size
         read = [arguments[:, 0] for op, _, arguments in layout.walk() if op == Op.THETA]

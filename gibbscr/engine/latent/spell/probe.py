@@ -9,6 +9,7 @@ from gibbscr.engine.latent.interface import LatentChain
 from gibbscr.engine.latent.ridges import Probe
 from gibbscr.engine.layouts import Floats
 from gibbscr.engine.memory import Memory
+from gibbscr.engine.tables import Tables
 from gibbscr.program import Program
 
 _VISIT_COST = 10  # rough nanoseconds for one occasion of one row or stratum, with its share of the cells
@@ -18,7 +19,7 @@ class SpellProbe(Probe):
     """The factors are the chances of the rows' histories."""
 
     def __init__(self, program: Program, make_chain: Callable[[_kernels.State, Memory], LatentChain]) -> None:
-        super().__init__(program)
+        super().__init__(program, Tables(program))
         self._kernel = make_chain(self.state, self.memory).kernel
         self.cost = _VISIT_COST * (program.rows.y.size + program.strata.p.size)
         self.starts, self.read_directly = np.zeros((0, program.size)), np.zeros(0, np.int32)

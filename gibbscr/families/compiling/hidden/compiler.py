@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 
 import numpy as np
 
+from gibbscr.activity import doing
 from gibbscr.families.compiling.animals import Animals
 from gibbscr.families.compiling.entry import NEVER_CAUGHT, Entry, inclusion
 from gibbscr.families.compiling.hidden import classes
@@ -25,6 +26,7 @@ from gibbscr.program.circuit import Circuit, Quantity
 from gibbscr.program.circuit_builder import CircuitBuilder
 
 
+@doing("reading the formulas")
 def read_sources(
     animals: Animals,
     process: Process,
@@ -52,6 +54,7 @@ def read_sources(
     return sources
 
 
+@doing("listing the probabilities")
 def with_cells(
     animals: Animals, process: Process, sources: dict[str, Source], entry: Entry | None, builder: Builder
 ) -> Hidden:
@@ -69,6 +72,7 @@ def with_cells(
     return Hidden(animals, process, sources)
 
 
+@doing("writing the likelihood")
 def build_circuit(
     hidden: Hidden, builder: Builder, dimensions: Dimensions, report: Callable[[Tables], Iterable[Quantity]], fixes: str
 ) -> Circuit:

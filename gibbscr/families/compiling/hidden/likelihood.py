@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gibbscr.activity import doing
 from gibbscr.errors import ModelError
 from gibbscr.families.compiling.hidden.model import DOT, Hidden, Values
 from gibbscr.families.compiling.hidden.places import At
@@ -39,6 +40,7 @@ class Histories:
         self.caught = self.rows.y > 0
         self.marked = np.cumsum(self.caught, axis=1) > 0
 
+    @doing("summing out the states")
     def add_likelihood(self, fixes: str) -> None:
         """`fixes` names the fixed cells, for the message about a history that is impossible."""
         layers, unit = list(self._layers()), np.arange(self.size)
