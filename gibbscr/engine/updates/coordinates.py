@@ -17,6 +17,9 @@ _MOST_DENSE = 200
 """Coordinates whose correlations are learnt. A step costs their square, and learning them takes that many draws."""
 _MOST_DENSE_IF_CHEAP = 500
 """The same, where the matrix costs less than the gradient. The Laplace approximation then gives most of it."""
+_MUCH_DATA = 2e5
+"""Nanoseconds of a gradient. So many data tie the effects of years or species tightly to each other and to their means,
+so the smallest terms of effects join the dense block. That halves the time for a national ringing scheme."""
 
 _TRIAL_INFORMATION = 0.15
 """About what one trial tells of a logit: p (1 - p), for a p of 0.2 or 0.8."""
@@ -69,6 +72,8 @@ class Coordinates:
         self.children = prior_children(program.parameters, self.members)
         term_of = np.repeat(np.arange(len(lengths)), lengths)
         self.dense = _dense_size(term_of[top_level], len(self.members), likelihood.gradient_cost)
+        if self.dense == len(plain) and likelihood.gradient_cost > _MUCH_DATA:
+            self.dense += _coarse_effects(term_of[standardised], room=_MOST_DENSE - self.dense)
         self.dense = next((size for size in (len(self.members), len(plain)) if 0 < size <= all_dense), self.dense)
 
         self.transforms = _transforms(priors[plain], roles[plain])
@@ -136,6 +141,11 @@ def _dense_size(top_level_terms: Indices, members: int, gradient_cost: float) ->
     if len(top_level_terms) <= (_MOST_DENSE_IF_CHEAP if is_cheap else _MOST_DENSE):
         return len(top_level_terms)
     return int(np.argmax(top_level_terms == top_level_terms[_MOST_DENSE]))
+
+
+def _coarse_effects(terms: Indices, room: int) -> int:
+    """How many effects make up the first whole terms that fit."""
+    return len(terms) if len(terms) <= room else int(np.argmax(terms == terms[max(room, 0)]))
 
 
 def _transforms(priors: Records, roles: Indices) -> Indices:
