@@ -72,6 +72,7 @@ include "updates/exchanges.pxi"
 # The plain sampler, and the moves that make up for its short steps.
 include "updates/single_site.pxi"
 include "updates/paths.pxi"
+include "updates/tied_paths.pxi"
 include "updates/individuals.pxi"
 include "updates/shifts.pxi"
 

@@ -32,17 +32,39 @@ cdef class PathMoves(Update):
         self.tallies = tallies
 
     cdef void move(self, const Turn* turn) noexcept nogil:
-        cdef const int64_t* path
-        cdef Py_ssize_t k, length
+        cdef Py_ssize_t k
         self.blanket.begin()
         for k in range(self.path_start.shape[0] - 1):
-            path, length = &self.members[self.path_start[k]], self.path_start[k + 1] - self.path_start[k]
-            if turn.rate or k >= self.tallies.shape[0] or uniform(self.state.rng) < STRETCH_SHARE:
-                self.swap_stretch(path, length)
-            if k < self.tallies.shape[0]:
-                if turn.rate:
-                    add_to_tally(&self.tallies[k, 0], self.code_of(path, length))
-                self.redraw(path, length, &self.tallies[k, 0])
+            self.offer_stretch(k, turn.rate > 0)
+            self.redraw(k, turn.rate > 0)
+
+    cdef inline void offer_stretch(self, Py_ssize_t k, bint learning) noexcept nogil:
+        """After burn-in, a path that has tallies seldom needs this move."""
+        if learning or k >= self.tallies.shape[0] or uniform(self.state.rng) < STRETCH_SHARE:
+            self.swap_stretch(&self.members[self.path_start[k]], self.path_start[k + 1] - self.path_start[k])
+
+    cdef inline void redraw(self, Py_ssize_t k, bint learning) noexcept nogil:
+        """Redraw path k from its tallies, if it has any."""
+        cdef const int64_t* path = &self.members[self.path_start[k]]
+        cdef Py_ssize_t length = self.path_start[k + 1] - self.path_start[k]
+        if k < self.tallies.shape[0]:
+            if learning:
+                add_to_tally(&self.tallies[k, 0], self.code_of(path, length))
+            self.draw_from_tallies(path, length, &self.tallies[k, 0])
+
+    cdef void change_states(self, Py_ssize_t k, bint backwards) noexcept nogil:
+        """A Metropolis step for each state of path k in turn."""
+        cdef Py_ssize_t t, j, first = self.path_start[k], last = self.path_start[k + 1] - 1
+        for t in range(last + 1 - first):
+            j = self.members[last - t if backwards else first + t]
+            self.blanket.set(j, self.other_value(j))
+            self.blanket.decide(0)
+
+    cdef inline double other_value(self, Py_ssize_t j) noexcept nogil:
+        """Any value of state j but its present one, each with the same chance."""
+        cdef const Prior* prior = &self.state.priors[j]
+        cdef double other = prior.lower + 0.5 + floor((prior.upper - prior.lower - 1) * uniform(self.state.rng))
+        return other + 1 if other >= self.state.theta[j] else other
 
     cdef uint64_t code_of(self, const int64_t* path, Py_ssize_t length) noexcept nogil:
         cdef const Prior* prior
@@ -53,7 +75,7 @@ cdef class PathMoves(Update):
             code = code * <uint64_t> (prior.upper - prior.lower) + <uint64_t> (self.state.theta[path[t]] - prior.lower)
         return code
 
-    cdef void redraw(self, const int64_t* path, Py_ssize_t length, const PathTally* tallies) noexcept nogil:
+    cdef void draw_from_tallies(self, const int64_t* path, Py_ssize_t length, const PathTally* tallies) noexcept nogil:
         """An animal whose present path was never tallied stays as it is, since it could not come back."""
         cdef double[TALLIED_PATHS] counts
         cdef const Prior* prior
@@ -84,11 +106,7 @@ cdef class PathMoves(Update):
             last = length - 1
 
         # One value is that of the stretch's first state, and the other is any else that this state can have.
-        cdef const Prior* prior = &self.state.priors[path[first]]
-        cdef double one = self.state.theta[path[first]]
-        cdef double other = prior.lower + 0.5 + floor((prior.upper - prior.lower - 1) * uniform(rng))
-        if other >= one:
-            other += 1
+        cdef double one = self.state.theta[path[first]], other = self.other_value(path[first])
         for t in range(first, last + 1):
             if self.state.theta[path[t]] == one:
                 self.blanket.set(path[t], other)

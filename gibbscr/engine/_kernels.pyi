@@ -10,6 +10,7 @@ from gibbscr.engine.latent.circuit.batches import Batches as RootBatches
 from gibbscr.engine.latent.circuit.blanket import BlanketMemory, BlanketPlan
 from gibbscr.engine.latent.circuit.layout import Layout
 from gibbscr.engine.latent.circuit.report import PathPlan
+from gibbscr.engine.latent.circuit.shared_sums import SharedSums
 from gibbscr.engine.latent.spatial.plan import SpatialMemory, SpatialPlan
 from gibbscr.engine.latent.spell import SpellChain, SpellModel
 from gibbscr.engine.latent.spell.batches import Batches
@@ -134,6 +135,20 @@ TALLIED_PATHS: int
 
 class PathMoves(Update):
     def __init__(self, blanket: Blanket, members: _Indices, path_start: _Indices, tallies: _Structs) -> None: ...
+
+FEWEST_BLOCKS: int
+
+class TiedPaths(Update):
+    def __init__(
+        self,
+        latent: Latent,
+        moves: PathMoves,
+        sums: Tape,
+        plan: SharedSums,
+        reference: _Floats,
+        before: _Floats,
+        log_blocks: _Floats,
+    ) -> None: ...
 
 class IndividualMoves(Update):
     def __init__(

@@ -218,11 +218,13 @@ class Circuit:
             node, argument = node + count, argument + count * width
         return layers
 
-    def ancestors(self, nodes: NDArray[np.integer]) -> NDArray[np.bool_]:
-        """A mask of these nodes, and of all that they depend on."""
+    def ancestors(self, nodes: NDArray[np.integer], excluded: NDArray[np.integer] | None = None) -> NDArray[np.bool_]:
+        """A mask of these nodes, and of all that they depend on by a way that passes no `excluded` node."""
         found = np.zeros(self.size, bool)
         found[nodes] = True
         for op, layer, arguments in reversed(list(self.walk())):
+            if excluded is not None:
+                found[excluded] = False
             if not op.is_leaf:
                 found[arguments[found[layer]]] = True
         return found

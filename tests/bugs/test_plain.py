@@ -4,11 +4,10 @@ from itertools import product
 
 import numpy as np
 import pytest
-from jags_runs import with_error
+from sampled_states import agrees, with_states_sampled
 from scipy import special, stats
 
 import gibbscr as cr
-from gibbscr.bugs import compiler
 from gibbscr.bugs.plain.compiler import PlainCompiler
 from gibbscr.engine import Engine, Likelihood
 from gibbscr.engine.plain import PlainSampler
@@ -52,17 +51,6 @@ def histories(animals, occasions):
     alive = (t >= entry) & (t < entry + rng.geometric(0.2, (animals, 1)))
     y = alive & (rng.random(alive.shape) < 0.4)
     return {"M": animals, "K": occasions, "y": y.astype(int), "sex": np.arange(animals) % 2}
-
-
-def agrees(draws, exact):
-    mean, error = with_error(draws)
-    return abs(mean - exact) < 4.5 * error + 1e-9
-
-
-def with_states_sampled(code, data, names):
-    """The program that a larger study would get, whose states are too many to sum out."""
-    with np.errstate(all="ignore"):
-        return compiler.Compiler(cr.BUGS(code)._unrolled(data), names, {"z": "this is a test"}, False).run({})
 
 
 def test_survival_that_depends_on_n_has_the_enumerated_posterior():

@@ -9,7 +9,7 @@ import numpy as np
 from gibbscr.engine import _kernels
 from gibbscr.engine.latent.circuit import CircuitChain
 from gibbscr.engine.latent.circuit.blanket import BlanketPlan
-from gibbscr.engine.layouts import Array, Indices, Mask, starts
+from gibbscr.engine.layouts import Array, Indices, starts
 from gibbscr.engine.memory import private
 from gibbscr.engine.updates.base import NO_TARGETS, Update, Workspace
 from gibbscr.engine.updates.phases import Phase, Window
@@ -25,8 +25,7 @@ _TALLY = np.dtype([("code", np.uint64), ("count", np.float64)])
 class PathMoves(Update):
     name = "moves of each animal's path"
 
-    def __init__(self, program: Program, blanket: BlanketPlan, states: Mask) -> None:
-        paths = _paths(program.parameters.labels, np.flatnonzero(states))
+    def __init__(self, program: Program, blanket: BlanketPlan, paths: list[list[int]]) -> None:
         log_values = np.log2(program.parameters.upper - program.parameters.lower)
         has_code = [log_values[path].sum() < _CODE_BITS for path in paths]
         paths = [paths[k] for k in np.argsort(np.logical_not(has_code), kind="stable")]
@@ -41,8 +40,12 @@ class PathMoves(Update):
 
     def build(self, chain: Workspace) -> _kernels.Update:
         assert isinstance(chain.latent, CircuitChain)
+        return self.on(chain.latent.blanket)
+
+    def on(self, blanket: _kernels.Blanket) -> _kernels.PathMoves:
+        """A kernel that has tallied no path yet."""
         self._tallies = private((self._coded_paths, _kernels.TALLIED_PATHS), _TALLY)
-        return _kernels.PathMoves(chain.latent.blanket, self.targets, self.path_start, self._tallies)
+        return _kernels.PathMoves(blanket, self.targets, self.path_start, self._tallies)
 
     @property
     def checkpointed(self) -> list[Array]:
@@ -60,7 +63,7 @@ class PathMoves(Update):
         return self._cost
 
 
-def _paths(labels: tuple[str, ...], states: Indices) -> list[list[int]]:
+def find_paths(labels: tuple[str, ...], states: Indices) -> list[list[int]]:
     """Each animal's states in the order of time, as their labels show them.
 
     A study has more animals than occasions, so time is taken to be the first or the last index, whichever runs less

@@ -7,13 +7,15 @@ import numpy as np
 from gibbscr.engine import _kernels
 from gibbscr.engine.latent.circuit import CircuitChain, CircuitModel
 from gibbscr.engine.latent.circuit.blanket import BlanketPlan
+from gibbscr.engine.latent.circuit.shared_sums import shared_sums
 from gibbscr.engine.layouts import Array, Indices, Mask, Records
 from gibbscr.engine.memory import private
 from gibbscr.engine.updates.base import Mode, Update, Workspace
 from gibbscr.engine.updates.evolution import DifferentialEvolution
-from gibbscr.engine.updates.paths import PathMoves
+from gibbscr.engine.updates.paths import PathMoves, find_paths
 from gibbscr.engine.updates.plan import Plan
 from gibbscr.engine.updates.relaxed import Relaxed
+from gibbscr.engine.updates.tied_paths import TiedPaths
 from gibbscr.program import Program, Role
 
 SITE = np.dtype([(name, np.int64) for name in ("parameter", "discrete", "switched")])
@@ -86,15 +88,32 @@ def single_site_updates(plan: Plan) -> Iterator[Update]:
     program, model = plan.program, plan.model
     if not isinstance(model, CircuitModel) or not plan.unclaimed.any():
         return
+    if plan.collapses:
+        yield from _moves_with_sums_held(plan)
+    if not plan.unclaimed.any():
+        return
     plain = SingleSite(program, model.blanket, plan.unclaimed.copy(), model.switch)
     is_relaxed = bool(plan.find(Relaxed))
     if is_relaxed:  # Those moves take the long steps, and the schedule leaves this one a share of the time.
         plain.least_rate = 0.0
     yield plain
     if plan.collapses:
-        paths = PathMoves(program, model.blanket, plain.enumerated)
+        paths = PathMoves(
+            program, model.blanket, find_paths(program.parameters.labels, np.flatnonzero(plain.enumerated))
+        )
         if len(paths.targets) == len(plain.targets):
             plain.least_rate = plain.most_rate = _RATE_BESIDE_PATHS
         yield paths
         if plain.sliced.any() and not is_relaxed:
             yield DifferentialEvolution(program, model, ~(plain.switched | plain.indicators | plain.enumerated))
+
+
+def _moves_with_sums_held(plan: Plan) -> Iterator[Update]:
+    """For states whose blanket would hold every animal. Indicators and what they switch keep their own moves."""
+    program, switch = plan.program, plan.model.switch
+    values = program.parameters.upper - program.parameters.lower
+    is_state = plan.unclaimed & (program.roles == Role.DISCRETE) & (values <= _kernels.MOST_ENUMERATED)
+    is_state &= (switch < 0) & ~np.isin(np.arange(program.size), switch)
+    paths = find_paths(program.parameters.labels, np.flatnonzero(is_state))
+    if shared := shared_sums(program, plan.tables, paths):
+        yield TiedPaths(program, plan.model, shared, paths)

@@ -69,7 +69,7 @@ class Layout:
     The constants come first. Then come the `fixed` nodes, which need no derivatives, and then the rest. The `roots` are
     the rows, the terms of the likelihood and the terms of the prior. `passing` marks the nodes that drawn animals are
     passed through. The `slots` in which animals are counted get their places in that array as numbers, and all other
-    slots share the next number.
+    slots share the next number. The `given` nodes are not computed, but count as constants that a kernel sets.
     """
 
     def __init__(
@@ -80,12 +80,15 @@ class Layout:
         roots: tuple[Weighted, Weighted, Weighted] = (NO_ROOTS, NO_ROOTS, NO_ROOTS),
         fixed: Mask | None = None,
         passing: Mask | None = None,
+        given: Indices | None = None,
     ) -> None:
         self.number = np.full(circuit.size, _LEFT_OUT, np.int32)
         """The new number of each node of the circuit."""
         constants = np.union1d(np.flatnonzero(needed[: len(circuit.constants)]), [ZERO])
-        self.number[constants] = np.arange(len(constants))
         self.constants = circuit.constants[constants]
+        if given is not None:
+            constants, self.constants = np.append(constants, given), np.append(self.constants, np.zeros(len(given)))
+        self.number[constants] = np.arange(len(constants))
         self.size = len(constants)
         """The number of nodes."""
         self.varying = 0
