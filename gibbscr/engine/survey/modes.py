@@ -32,6 +32,7 @@ _DISPERSION = 2  # of the chains' starts, in sds
 _SD_VARIANCE = 0.02  # a small first guess for the coordinate of an sd, which keeps a climb out of the funnel's neck
 _DIFFERENCE = 1e-3  # the step of a finite difference, in guessed sds
 _TINY_STEP = 1e-6  # and that of one which may be taken in the neck of a funnel
+_FLATTEST = 0.25  # the least curvature that such a rough step is believed to show, relative to the guess
 _COARSE = 0.1  # such a step is tried again if it proves longer than this many true sds
 _PROBES = (2, 4, 8)  # gradients in each round of scaling the coordinates outside the dense block
 
@@ -56,6 +57,7 @@ class Mode:
     scale: Floats  # each coordinate's sd, given the others
     log_density: float
     mass: float = 1.0
+    log_width_outside: float = 0.0  # of the coordinates outside the dense block together, relative to their guesses
 
     @property
     def sds(self) -> Floats:
@@ -65,7 +67,7 @@ class Mode:
     @property
     def log_mass(self) -> float:
         """Up to a constant that all modes of a search share."""
-        return self.log_density + float(np.log(np.diag(self.factor)).sum())
+        return self.log_density + float(np.log(np.diag(self.factor)).sum()) + self.log_width_outside
 
 
 def weighed(modes: list[Mode]) -> list[Mode]:
@@ -133,6 +135,8 @@ class Search:
             if comparable and high_enough and all(self._valley_between(peak, higher) for higher in distinct):
                 distinct.append(peak)
         modes += [self._approximate_with_fitted_effects(peak) for peak in distinct[1 : 2 * MOST_MODES]]
+        if len(modes) > 1 and np.isfinite(widths := [self._log_width_outside(peak) for peak in distinct]).all():
+            modes = [replace(mode, log_width_outside=width) for mode, width in zip(modes, widths, strict=False)]
         modes = [mode for k, mode in enumerate(modes) if all(self._differ(mode, higher) for higher in modes[:k])]
         return [mode for mode in weighed(modes)[:MOST_MODES] if mode.mass >= _MATTERS]
 
@@ -142,14 +146,16 @@ class Search:
         return float(np.abs(self._relative_curvatures(peak, signs)).sum() / max(len(signs), 1))
 
     def rough_log_mass(self, peak: Peak) -> float:
-        """That of the normal approximation, up to a constant, at any point.
+        """That of the normal approximation, up to a constant, at any point."""
+        log_width_outside = self._log_width_outside(peak)
+        log_widths = np.log(np.diag(self._covariance_factor(peak.position)))
+        return float(peak.log_density + log_widths.sum() + log_width_outside)
 
-        Coordinates outside the dense block are taken to be independent, so that one step gives all their curvatures.
-        """
+    def _log_width_outside(self, peak: Peak) -> float:
+        """Those coordinates are taken to be independent, so that one step gives all their curvatures."""
         is_outside = np.arange(len(peak.position)) >= self.coordinates.dense
         curvatures = self._relative_curvatures(peak, is_outside.astype(float))[is_outside]
-        log_widths = np.log(np.diag(self._covariance_factor(peak.position)))
-        return float(peak.log_density + log_widths.sum() - np.log(np.maximum(curvatures, 1)).sum() / 2)
+        return float(-np.log(np.maximum(curvatures, _FLATTEST)).sum() / 2)
 
     def _relative_curvatures(self, peak: Peak, direction: Floats) -> Floats:
         """Minus the Hessian times a direction, both in units of the guessed sds."""
