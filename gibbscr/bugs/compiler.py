@@ -15,7 +15,7 @@ from gibbscr.bugs.lowering.initial_values import with_initial_values
 from gibbscr.bugs.lowering.starts import ceilings, find_starts
 from gibbscr.bugs.plain.compiler import PlainCompiler
 from gibbscr.bugs.plain.counting import by_counts
-from gibbscr.bugs.plain.states import possible_states, with_starts
+from gibbscr.bugs.plain.states import possible_counts, possible_states, with_starts
 from gibbscr.bugs.structure.dependence import leaves_of
 from gibbscr.bugs.structure.factors import Factors, as_logs
 from gibbscr.bugs.structure.priors import Priors
@@ -25,6 +25,7 @@ from gibbscr.bugs.summing.groups import Groups, SharedFactors, States, TooManySt
 from gibbscr.bugs.summing.tabulated import chosen_rows, tabulated
 from gibbscr.bugs.summing.tallies import Recording, record
 from gibbscr.bugs.unrolling.nodes import Batch, Unrolled
+from gibbscr.errors import ModelError
 from gibbscr.program import Program
 from gibbscr.program.circuit import ONE, ZERO, Op
 
@@ -110,7 +111,14 @@ class Compiler(Compilation):
         if len(self.tied):
             guesses = np.vstack([possible_states(program, of_chain) for of_chain in guesses])
         limited = ceilings(self.roles.sampled, self.rewrite)
-        return with_starts(program, find_starts(joint, theta, guesses, loose, roots, limited))
+        try:
+            starts = find_starts(joint, theta, guesses, loose, roots, limited)
+        except ModelError:
+            has_counts = any(batch.discrete for batch in self.roles.sampled)
+            if not has_counts or (mended := possible_counts(program, guesses[0])) is None:
+                raise
+            starts = mended[None]
+        return with_starts(program, starts)
 
     @doing("writing the densities")
     def _densities(self) -> tuple[Priors, Factors]:

@@ -36,3 +36,15 @@ def test_a_failure_is_possible_where_the_chance_of_success_rounds_to_one():
     fit = cr.sample(cr.BUGS(code), {"y": 0}, chains=1, draws=4000, seed=1, progress=False)
     # The likelihood is exp(-b^2 / 60) to rounding, so the posterior is normal, with the precision 1 + 1 / 30.
     assert_mean(fit["b"], 60 / (1 + 1 / 30))
+
+
+def test_counts_between_close_limits_find_a_start():
+    """Each total leaves its first count only one or two values."""
+    code = """model { w ~ dbern(0.5); r ~ dgamma(8, 8); p ~ dunif(0, 1)
+      for (i in 1:40) { a[i] ~ dpois(4 * r * (1 - w / 2)); b[i] ~ dpois(r); total[i] ~ dsum(a[i], b[i])
+        first[i] ~ dbin(p, a[i]); second[i] ~ dbin(p, a[i] - first[i]) } }"""
+    rng = np.random.default_rng(1)
+    data = {"first": rng.poisson(30, 40), "second": rng.poisson(2, 40)}
+    data["total"] = data["first"] + data["second"] + np.arange(40) % 2
+    fit = cr.sample(cr.BUGS(code), data, monitor="a", chains=1, burnin=20, draws=20, seed=1, progress=False)
+    assert (fit["a"][..., ::2] == data["total"][::2]).all()

@@ -174,6 +174,14 @@ USES = {
         "@ ~ dpois(3 * {positive}) I(0, 12)",
         "$M[%] ~ dpois(7 * {site_positive}); @ ~ dbin({site_probability}, $M[%])",
     ],
+    "growth rate": [
+        "@ ~ dnorm(1, 16 * {precision}) T(0.9, ) # later",
+        "@ ~ dnorm({positive}, 16 * {precision}) I(0.5, 1.5) # later",
+        "@ ~ dt(1, 16 * {precision}, 5) # later",
+        "@ ~ dgamma(30 * {positive}, 30) # later",
+        "@ ~ dlogis(1, 15 * {positive}) # later",
+        "@ ~ ddexp({positive}, 10) # later",
+    ],
     "dynamics": [
         "$S[%] ~ dbin({site_probability}, @[i, t - 1]); $G[%] ~ dpois({site_positive}) # later;"
         "@[%] <- $S[%] + $G[%] # later",
@@ -392,6 +400,11 @@ FRAGMENTS = {
         $y[i, t] ~ dnorm($N[i, t] + {real}, 0.5) # data""",
         "guide_states",
     ),
+    "growth rates that are not normal": Fragment(
+        """$N[i, 1] ~ dunif(5, 15); {growth rate: $r[i, t]}; $N[i, t] <- max($N[i, t - 1] * $r[i, t], 1)
+        $k <- 20 * {positive}; $y[i, t] ~ dnegbin($k / ($k + $N[i, t]), $k) # data; {perhaps: $N[i, t]}""",
+        "states_for_increments guide_states",
+    ),
     "growth rates": Fragment(
         """$N[1] ~ dunif(5, 15); $r[t] ~ dnorm(1, 16 * {precision}) # later; $N[t] <- $N[t - 1] * $r[t]
         $y[t, j] ~ dnorm($N[t], {precision} / 4) # data; {perhaps: $N[t]}""",
@@ -423,7 +436,7 @@ class Program:
 
     def _add(self, lines, depth):
         for line in lines:
-            if use := re.fullmatch(r"\{(\w+): (\w+(?:\[(.*)\])?)\}", line):
+            if use := re.fullmatch(r"\{([\w ]+): (\w+(?:\[(.*)\])?)\}", line):
                 kind, node, indices = use.groups("i, t")
                 self._add(_split(self._choose(USES[kind], depth).replace("@", node).replace("%", indices)), depth)
             else:

@@ -382,6 +382,11 @@ cdef double filter_counts(CountChain* chain) noexcept nogil:
         if not (0 <= step.least <= chain.limit and 0 <= step.escape <= 1 and 0 <= step.dynamics.survival <= 1):
             return NAN
         chain.filters[t].least = <Py_ssize_t> step.least
+    for t in range(1, chain.steps):
+        step = chain.filters[t].step
+        # No wider limits would find a path to animals that nothing can have brought, as where a site is unsuitable.
+        if step.least and not (step.dynamics.survival or step.dynamics.immigration or step.dynamics.growth):
+            return -INFINITY
     while True:
         log_likelihood = forward_pass(chain, tolerance, &error)
         if not error > COUNT_TOLERANCE or isnan(log_likelihood) or tolerance <= SMALLEST:

@@ -13,10 +13,11 @@ from functools import partial
 import numpy as np
 
 from gibbscr.bugs.collapsing.abundance import sum_out_abundances
+from gibbscr.bugs.collapsing.approximations import SIGHTINGS
 from gibbscr.bugs.collapsing.count_chains import sum_out_chains
 from gibbscr.bugs.collapsing.deaths import survivors_for_deaths
 from gibbscr.bugs.collapsing.gaussian import integrate_out_normals
-from gibbscr.bugs.collapsing.guides import SIGHTINGS, guide_states
+from gibbscr.bugs.collapsing.guides import guide_states
 from gibbscr.bugs.collapsing.overdispersion import integrate_out_overdispersion
 from gibbscr.bugs.collapsing.rewriting import Change, Stage
 from gibbscr.bugs.collapsing.states import on_log_scale, states_for_increments

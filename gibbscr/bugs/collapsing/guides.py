@@ -17,6 +17,7 @@ import numpy as np
 from gibbscr.bugs.algebra.arrays import Indices, Mask
 from gibbscr.bugs.algebra.elementary import absolute, exp, log
 from gibbscr.bugs.algebra.graph import Rewriter, Value
+from gibbscr.bugs.collapsing.approximations import SIGHTINGS, as_normals
 from gibbscr.bugs.collapsing.gaussian import MOST_LATENTS, Normals, filtered
 from gibbscr.bugs.collapsing.kalman import TooDense
 from gibbscr.bugs.collapsing.rewriting import Change, Factor, Stage, joined, rewritten, rows, without
@@ -25,15 +26,8 @@ from gibbscr.bugs.structure.dependence import leaves_of
 from gibbscr.bugs.unrolling.nodes import Batch
 from gibbscr.program.circuit import DISCONTINUOUS, ONE, ZERO, Op
 
-SIGHTINGS = ("dnorm", "dlnorm", "dpois", "dt", "dlogis", "ddexp")
-"""The observations that the approximation takes in. Others still count in the posterior."""
-
 _SHORTEST_CHAIN, _LONGEST_CHAIN = 3, 1000
 """In generations. A shorter one is a hierarchy of effects, and a longer one would take too long to compile."""
-_HALF_A_COUNT = 0.5
-"""It is added to a count, so that a zero has a log and a variance."""
-_INFORMATION_PER_SQUARED_RATE = {"dlogis": 1 / 3, "ddexp": 1.0}
-"""These have a rate in place of a precision. They count as the normal that has their Fisher information."""
 _LONGEST_PATH = 8
 """The operations between a state and the mean of its observation, which are undone to guess the state."""
 
@@ -112,7 +106,7 @@ def _first_states(stage: Stage, states: list[Batch]) -> list[Batch]:
     priors = [part for b in priors for part in rows(b, is_parent[b.x.nodes] & graph.fixed(b.parents).all(axis=1))]
     observed = [batch for batch in stage.roles.observed if batch.distribution in SIGHTINGS]
     series = {batch.variable.name for batch in observed if graph.reads(batch.parameters[0].nodes, later).any()}
-    means = joined([batch.parameters[0].nodes for batch in observed if batch.variable.name in series])
+    means = joined([as_normals(batch).means for batch in observed if batch.variable.name in series])
     means = means[~graph.reads(means, later)]
     sighted = _solved(stage, means, np.full(len(means), ONE), leaves_of(priors))[0]
     return [part for batch in priors for part in rows(batch, np.isin(batch.x.nodes, sighted))]
@@ -133,23 +127,14 @@ def _guides(batch: Batch, states: Indices, off_limits: Indices) -> Mask:
     """Whether each observed node can be a part of the approximation."""
     if batch.distribution not in SIGHTINGS:
         return np.zeros(len(batch), bool)
-    graph, least = batch.x.graph, {"dlnorm": 0, "dpois": -1}.get(batch.distribution, -np.inf)
+    graph, least = batch.x.graph, {"dlnorm": 0, "dpois": -1, "dnegbin": -1}.get(batch.distribution, -np.inf)
     usable = (batch.x.number > least) & ~graph.reads(batch.parents, off_limits).any(axis=1)
     return np.asarray(usable & graph.reads(batch.parameters[0].nodes, states))
 
 
 def _as_normal(stage: Stage, batch: Batch) -> Normals:
-    if batch.distribution == "dpois":
-        count = batch.x + _HALF_A_COUNT
-        return Normals(count.nodes, batch.parameters[0].nodes, count.nodes)
-    if batch.distribution == "dunif":
-        lower, upper = batch.parameters
-        return Normals(batch.x.nodes, ((lower + upper) / 2).nodes, ((upper - lower) ** 2 / 12).nodes)
-    mean, precision = batch.parameters[:2]
-    if batch.distribution in _INFORMATION_PER_SQUARED_RATE:
-        precision = _INFORMATION_PER_SQUARED_RATE[batch.distribution] * precision * precision
-    value = log(batch.x) if batch.distribution == "dlnorm" else batch.x
-    return Normals(value.nodes, mean.nodes, _never_negative(stage, 1 / precision).nodes)
+    normals = as_normals(batch)
+    return normals._replace(variances=_never_negative(stage, Value(stage.graph, normals.variances)).nodes)
 
 
 def _never_negative(stage: Stage, value: Value) -> Value:

@@ -4,6 +4,9 @@ Code often draws the increments, as in r[t] ~ dnorm(mean, tau) and x[t + 1] <- x
 then depends on each r[t]. With x[t + 1] ~ dnorm(x[t] + mean, tau) in its place, the model is the same, and each
 state depends only on the one before. In general a state is offset + slope * increment, so this serves running
 products too.
+
+An increment with bounds, or with another distribution, is first written as a normal one times the ratio of its true
+density to that normal's.
 """
 
 from dataclasses import replace
@@ -11,10 +14,12 @@ from dataclasses import replace
 import numpy as np
 
 from gibbscr.bugs.algebra.arrays import Indices, Mask
+from gibbscr.bugs.algebra.elementary import log
 from gibbscr.bugs.algebra.graph import Graph, Rewriter, Value
+from gibbscr.bugs.collapsing.approximations import INCREMENTS, as_normals
 from gibbscr.bugs.collapsing.gaussian import without_coefficients
 from gibbscr.bugs.collapsing.linear import LINEAR_OPERATIONS
-from gibbscr.bugs.collapsing.rewriting import Change, Stage, joined, only_users, rewritten, rows
+from gibbscr.bugs.collapsing.rewriting import Change, Factor, Stage, joined, only_users, rewritten, rows
 from gibbscr.bugs.structure.dependence import leaves_of
 from gibbscr.bugs.unrolling.nodes import Batch
 from gibbscr.program.circuit import DISCONTINUOUS, ONE, ZERO, Op
@@ -26,9 +31,11 @@ _FLAT = (*DISCONTINUOUS, Op.MINIMUM, Op.MAXIMUM, Op.SELECT, Op.DOT)
 
 
 def states_for_increments(stage: Stage) -> Change | None:
-    """Make unknowns of the running sums and products of normal unknowns."""
+    """Make unknowns of the running sums and products of continuous unknowns."""
     graph = stage.graph
-    increments = leaves_of(without_coefficients(_unbounded(stage, "dnorm")))
+    others = [batch for batch in stage.unknown if batch.distribution in INCREMENTS and not _is_plain_normal(batch)]
+    others = [part for b in others for part in rows(b, ~graph.reads(b.parents, stage.discrete).any(axis=1))]
+    increments = leaves_of(without_coefficients([*_unbounded(stage, "dnorm"), *others]))
     if not len(increments):
         return None
     states, slopes, distances = _follow(stage, increments)
@@ -52,6 +59,7 @@ def states_for_increments(stage: Stage) -> Change | None:
         offsets[alike] = graph.apply(op, *(at_zero(graph.argument(states[alike], k)) for k in (0, 1)))
     state, offset, slope = (Value(graph, nodes) for nodes in (new_states, offsets, restate(slopes)))
 
+    recovered = (state - offset) / slope
     position = np.full(graph.table.size, -1)
     position[increments] = np.arange(len(increments))
     informed = []
@@ -59,18 +67,34 @@ def states_for_increments(stage: Stage) -> Change | None:
         place = np.full(len(batch), -1) if batch.observed else position[batch.x.nodes]
         informed += rows(batch, place < 0)
         for part in rows(batch, place >= 0):
-            k, (mean, precision) = place[place >= 0], part.parameters
+            k = place[place >= 0]
+            normal, *ratio = [part] if _is_plain_normal(part) else _as_normal_times_ratio(part, recovered[k])
+            mean, precision = normal.parameters
             parameters = [offset[k] + slope[k] * mean, precision / (slope[k] * slope[k])]
-            informed.append(replace(part, x=state[k], parameters=parameters, part="as the state that it leads to"))
-    recovered = ((state - offset) / slope).nodes
-    return Change(informed, joined([increments, states]), joined([recovered, new_states]), "")
+            restated = replace(normal, x=state[k], parameters=parameters, part="as the state that it leads to")
+            informed += [restated, *ratio]
+    return Change(informed, joined([increments, states]), joined([recovered.nodes, new_states]), "")
+
+
+def _is_plain_normal(batch: Batch) -> bool:
+    return batch.distribution == "dnorm" and not batch.bounds
+
+
+def _as_normal_times_ratio(batch: Batch, value: Value) -> list[Batch]:
+    """A normal in place of the batch, then its true density at the value, and then the inverse of the normal's."""
+    _, mean, variance = (Value(value.graph, nodes) for nodes in as_normals(batch))
+    normal = replace(batch, distribution="dnorm", parameters=[mean, 1 / variance], bounds=[], truncated=False)
+    deviation = value - mean
+    inverse = Factor.beside(batch, value.of(1), (log(variance) + deviation * deviation / variance) / 2)
+    return [normal, replace(batch, x=value, is_constraint=True), replace(inverse, is_constraint=True)]
 
 
 def may_vanish(stage: Stage, slopes: Indices) -> Mask:
     """Whether each can be exactly zero with some probability, so that nothing may be divided by it."""
     nodes = stage.graph.ancestors(slopes)
-    causes = joined([stage.discrete, nodes[np.isin(stage.graph.op(nodes), _FLAT)]])
-    return np.asarray((slopes == ZERO) | stage.graph.reads(slopes, causes))
+    may_be_flat = stage.graph.reads(slopes, nodes[np.isin(stage.graph.op(nodes), _FLAT)])
+    is_positive = stage.ranges(slopes)[:, 0] > 0  # as is max(N, 1)
+    return np.asarray((slopes == ZERO) | stage.graph.reads(slopes, stage.discrete) | (may_be_flat & ~is_positive))
 
 
 def _follow(stage: Stage, increments: Indices) -> tuple[Indices, Indices, Indices]:

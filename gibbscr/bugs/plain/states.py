@@ -35,6 +35,14 @@ def possible_states(program: Program, guesses: Floats) -> Floats:
     return rows
 
 
+def possible_counts(program: Program, guesses: Floats) -> Floats | None:
+    """A whole theta at which every factor is possible, or None. It mends one factor at a time, and so serves counts
+    that are held between close limits.
+    """
+    search = _Search(program)
+    return search.theta.copy() if search.from_common_values(guesses) else None
+
+
 def with_starts(program: Program, starts: Floats) -> Program:
     """The same program, whose chains start from these rows of theta."""
     assert program.circuit is not None

@@ -14,7 +14,8 @@ _MOST_FUNNELS = 4  # each needs all the climbs again
 _STIFF = 1e3  # A peak that is less stiff is at most 30 times as narrow as was guessed, and is no neck.
 _STIFFER = 100  # the least factor by which a neck is stiffer than its mouth
 _TOO_STIFF_TO_WEIGH = 1e10  # beyond this, rounding spoils the curvature
-_STAGES = (2, 4, 8, 16, 32, 64)  # the iterations after which the way up is weighed
+_EARLY_STAGES = (4, 16)  # the iterations after which a climb is likely to be still outside any neck
+_STAGES = (2, 4, 8, 16, 32, 64, 128, 256)  # the iterations after which the way up is weighed
 _HEAVIER = 4  # log units of mass by which a mouth must beat its neck, since both are weighed roughly
 
 
@@ -41,8 +42,10 @@ def _mouth(search: Search, peak: Peak) -> Peak | None:
     stiffness = search.stiffness(peak)
     if peak.start is None or stiffness < _STIFF:
         return None
+    if all(stiffness < _STIFFER * search.stiffness(search.climb(peak.start, early)) for early in _EARLY_STAGES):
+        return None
     way = _way_up(search, peak) + [peak] * (stiffness < _TOO_STIFF_TO_WEIGH)
-    if not way or stiffness < _STIFFER * min(map(search.stiffness, way)):
+    if not way:
         return None
     log_masses = [search.rough_log_mass(point) for point in way]
     best = int(np.argmax(log_masses))
