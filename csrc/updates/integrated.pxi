@@ -64,6 +64,7 @@ cdef class Integrated(Update):
     cdef Latent latent  # the exact likelihood
     cdef Quadrature quadrature  # its state holds the other parameters alone
     cdef Update transition
+    cdef Update centred  # or None; it comes first, and changes neither likelihood, so the chain keeps its weight
     cdef const int64_t[::1] others  # their places in theta
     cdef const int64_t[::1] effects, first_effect  # class c has effects[first_effect[c]:first_effect[c + 1]]
     cdef double lowest, spacing  # of the nodes' standard scores
@@ -79,7 +80,7 @@ cdef class Integrated(Update):
         self.others, self.effects, self.first_effect = update.others, update.effects, update.first_effect
         self.corrections, self.is_alone, self.acceptance = update.corrections, update.is_alone, acceptance
         self.lowest, self.spacing = quadrature.scores[0], quadrature.scores[1] - quadrature.scores[0]
-        self.last_theta = last_theta
+        self.centred, self.last_theta = update.centred.kernel, last_theta
 
     cdef inline void draw_class(self, Py_ssize_t c, const Bins* bins) noexcept nogil:
         cdef double* theta = &self.state.theta[0]
@@ -129,22 +130,28 @@ cdef class Integrated(Update):
         cdef double of_effects = self.visit_effects(drawing) if approximate > -INFINITY else NAN
         return of_effects + (self.latent.cached_likelihood(False) - approximate) if isfinite(of_effects) else NAN
 
+    cdef inline void copy_others(self) noexcept nogil:
+        cdef Py_ssize_t i
+        for i in range(self.others.shape[0]):
+            self.quadrature.state.theta[i] = self.state.theta[self.others[i]]
+
     cdef void move(self, const Turn* turn) noexcept nogil:
         cdef double* theta = &self.state.theta[0]
-        cdef double* others = &self.quadrature.state.theta[0]
         cdef size_t size = self.state.theta.shape[0] * sizeof(double)
         cdef double proposed = NAN
         cdef Py_ssize_t i
-        for i in range(self.others.shape[0]):
-            others[i] = theta[self.others[i]]
         if memcmp(&self.last_theta[0], theta, size):
-            memcpy(&self.last_theta[0], theta, size)
+            self.copy_others()
             self.last_log_weight = self.log_weight(False)
+        if self.centred is not None:
+            self.centred.run(turn)
+        self.copy_others()
+        memcpy(&self.last_theta[0], theta, size)
         if isfinite(self.last_log_weight):
             for i in range(self.corrections[0].transitions):
                 self.transition.move(turn)
             for i in range(self.others.shape[0]):
-                theta[self.others[i]] = others[i]
+                theta[self.others[i]] = self.quadrature.state.theta[i]
             proposed = self.log_weight(True)
 
         cdef double log_ratio = proposed - self.last_log_weight if isfinite(proposed) else -INFINITY
@@ -153,6 +160,7 @@ cdef class Integrated(Update):
             self.last_log_weight = proposed
         else:
             memcpy(theta, &self.last_theta[0], size)
+            self.last_theta[0] = NAN  # a weight that was kept may differ by rounding from that of a resumed chain
         self.count(log_ratio, isfinite(proposed), turn.rate > 0)
 
     cdef inline void count(self, double log_ratio, bint was_possible, bint learning) noexcept nogil:

@@ -148,6 +148,8 @@ class Workspace:
     acceptance: Records = field(default_factory=lambda: private(1, ACCEPTANCE))
     failures: list[BaseException] = field(default_factory=list)
     """What updates written in Python have raised."""
+    effect_curvatures: list[tuple[Indices, Floats]] = field(default_factory=list)
+    """Some effects, and the array in which an update keeps the curvatures that it has fitted to their likelihoods."""
     _copies: dict[Update, Update] = field(default_factory=dict)
     _blocks: dict[Block, "Workspace"] = field(default_factory=dict)
 

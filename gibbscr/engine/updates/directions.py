@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gibbscr.engine.layouts import Floats, Indices, Mask, Sparse, sum_by_key
+from gibbscr.engine.layouts import Floats, Indices, Mask, Sparse, starts, sum_by_key
 from gibbscr.engine.tables import Tables
 from gibbscr.program import Program, Role, Term
 
@@ -36,17 +36,33 @@ def choose_lines(program: Program, tables: Tables, chosen: Mask, trials: Floats)
     has_cells = tables.columns.lengths > 0
     steps = [_each_alone(np.flatnonzero(chosen & ((program.roles == Role.EFFECT) | ~has_cells)))]
     translations: list[Members] = []
+    for coefficients, effects in _regressions(program, chosen & has_cells, chosen):
+        steps.append(_orthogonal(tables, coefficients, trials))
+        for term in effects:
+            translations += _translations(tables, term, coefficients, effects)
+    return _numbered(steps + translations)
+
+
+def exact_translations(program: Program, tables: Tables, chosen: Mask) -> Sparse:
+    """The translations among the chosen parameters, without any that moves a cell after all."""
+    translations = [_each_alone(np.zeros(0, np.int64))]
+    for coefficients, effects in _regressions(program, chosen & (tables.columns.lengths > 0), chosen):
+        for term in effects:
+            translations += _translations(tables, term, coefficients, effects)
+    lines = _numbered(translations)
+    exact = np.flatnonzero(moved_cells(tables, lines).lengths == 0)
+    return Sparse(starts(lines.lengths[exact]), lines.gather(exact)[1])
+
+
+def _regressions(program: Program, coefficients: Mask, effects: Mask) -> Iterator[tuple[Indices, list[Term]]]:
+    """For each probability, its coefficients that are in the first mask, and its sets of effects in the second."""
     for probability in dict.fromkeys(term.probability for term in program.terms):
         terms = [term for term in program.terms if term.probability == probability]
         is_coefficient = np.zeros(program.size, bool)
         for term in terms:
             is_coefficient[term.start : term.stop] = term.role == Role.COEFFICIENT
-        coefficients = np.flatnonzero(is_coefficient & chosen & has_cells)
-        steps.append(_orthogonal(tables, coefficients, trials))
-        effects = [term for term in terms if term.role == Role.EFFECT and chosen[term.start : term.stop].all()]
-        for term in effects:
-            translations += _translations(tables, term, coefficients, effects)
-    return _numbered(steps + translations)
+        sets = [term for term in terms if term.role == Role.EFFECT and effects[term.start : term.stop].all()]
+        yield np.flatnonzero(is_coefficient & coefficients), sets
 
 
 def moved_cells(tables: Tables, lines: Sparse) -> Sparse:

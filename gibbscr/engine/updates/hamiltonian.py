@@ -9,6 +9,7 @@ from gibbscr.engine.layouts import Array, Floats, Indices
 from gibbscr.engine.memory import private
 from gibbscr.engine.updates.base import Mode, Stage, Update, Workspace
 from gibbscr.engine.updates.blocks import Block, independent_blocks
+from gibbscr.engine.updates.centred import CentredDraws, centred_draws
 from gibbscr.engine.updates.coordinates import Coordinates
 from gibbscr.engine.updates.metric import LEAST_TIME, Metric, margin
 from gibbscr.engine.updates.phases import Phase, Window
@@ -43,8 +44,8 @@ class Hamiltonian(Update):
     least_caution = 0.0
     """The share of its trajectories that begin with fine steps, even if burn-in meets no instability."""
 
-    def __init__(self, coordinates: Coordinates) -> None:
-        self.coordinates, self.targets = coordinates, coordinates.members
+    def __init__(self, coordinates: Coordinates, centred: CentredDraws | None = None) -> None:
+        self.coordinates, self.targets, self.centred = coordinates, coordinates.members, centred or CentredDraws([])
         self.searched = coordinates
         """The coordinates in which the modes were found."""
 
@@ -63,21 +64,27 @@ class Hamiltonian(Update):
         self.is_replaced = private(1)
         """1 while a quicker update does its work. That one sets it, and keeps it in the checkpoint."""
         scratch = private((_kernels.HAMILTONIAN_SCRATCH, len(self.targets)))
-        return _kernels.Hamiltonian(self.posterior, self.metric, self.acceptance_goal, scratch, chain.acceptance)
+        chain.effect_curvatures.append((self.coordinates.effects, self.metric.effect_curvature))
+        kernel = _kernels.Hamiltonian(self.posterior, self.metric, self.acceptance_goal, scratch, chain.acceptance)
+        self.centred = self.centred.built(chain)
+        if self.centred.kernel is None:
+            return kernel
+        return _kernels.AfterCentredDraws(chain.latent.kernel, self.centred.kernel, kernel, private(len(chain.theta)))
 
     def cost(self) -> float:
         """Half of the time, another update has moved theta, and the first gradient must be computed again."""
         gradients = self._gradients[0] + 0.5
-        return float(gradients * self.coordinates.gradient_cost + _MOMENTUM_COST * len(self.targets))
+        trajectory = gradients * self.coordinates.gradient_cost + _MOMENTUM_COST * len(self.targets)
+        return float(trajectory + self.centred.cost())
 
     @property
     def checkpointed(self) -> list[Array]:
-        return [self._gradients, *self.metric.checkpointed]
+        return [self._gradients, *self.metric.checkpointed, *self.centred.checkpointed]
 
     def is_safe(self) -> bool:
         trajectory = self.metric.trajectory[0]
         has_valid_time = LEAST_TIME <= trajectory["time"] <= _LONGEST_TIME and 0 < trajectory["shortening"] <= 1
-        return bool(0 < trajectory["step"] < np.pi and has_valid_time)
+        return bool(0 < trajectory["step"] < np.pi and has_valid_time) and self.centred.is_safe()
 
     def is_active(self) -> bool:
         return not self.is_replaced[0]
@@ -168,4 +175,4 @@ def hamiltonian_moves(plan: Plan) -> Iterator[Update]:
     blocks = independent_blocks(plan.program, plan.model) if chosen.all() else []
     yield from (BlockHamiltonian(plan, block) for block in blocks)
     if not blocks:
-        yield Hamiltonian(plan.coordinates)
+        yield Hamiltonian(plan.coordinates, centred_draws(plan, plan.coordinates.members))

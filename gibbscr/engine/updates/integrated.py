@@ -13,6 +13,7 @@ from gibbscr.engine.memory import Memory, private
 from gibbscr.engine.survey.modes import Search
 from gibbscr.engine.tables import Tables
 from gibbscr.engine.updates.base import Mode, Stage, Update, Workspace
+from gibbscr.engine.updates.centred import centred_draws
 from gibbscr.engine.updates.coordinates import Coordinates
 from gibbscr.engine.updates.hamiltonian import Hamiltonian
 from gibbscr.engine.updates.phases import Phase, Window
@@ -47,6 +48,7 @@ class IntegratedEffects(Update):
         )
         """Of the other parameters, on the approximate likelihood."""
         self.marginal.acceptance_goal = _ACCEPTANCE_GOAL
+        self.centred = centred_draws(plan, np.intersect1d(model.others, joint.targets))
         proposal_cost = model.value_cost + _CLASS_COST * len(model.animals) + _EFFECT_COST * len(model.effects)
         self._test_cost = proposal_cost + plan.model.value_cost
         self._states_cost = plan.model.refresh_cost if plan.model.refreshes else 0.0
@@ -62,18 +64,21 @@ class IntegratedEffects(Update):
         self.corrections, self._is_given_up = private(1, CORRECTIONS), private(1)
         self.corrections["transitions"] = 1
         self.is_alone = chain.copy_of(self.joint).is_replaced
+        self.centred = self.centred.built(chain)
         last_theta = private(len(chain.theta), fill=np.nan)
         return _kernels.Integrated(chain.latent.kernel, latent.kernel, transition, self, last_theta, chain.acceptance)
 
     def cost(self) -> float:
-        return float(self.corrections["transitions"][0] * self.marginal.cost() + self._test_cost)
+        return float(self.corrections["transitions"][0] * self.marginal.cost() + self._test_cost + self.centred.cost())
 
     @property
     def checkpointed(self) -> list[Array]:
-        return [self.corrections, self._is_given_up, self.is_alone, *self.marginal.checkpointed]
+        learnt = [self.corrections, self._is_given_up, self.is_alone]
+        return [*learnt, *self.marginal.checkpointed, *self.centred.checkpointed]
 
     def is_safe(self) -> bool:
-        return bool(1 <= self.corrections["transitions"][0] <= _MOST_TRANSITIONS) and self.marginal.is_safe()
+        has_valid_count = 1 <= self.corrections["transitions"][0] <= _MOST_TRANSITIONS
+        return bool(has_valid_count) and self.marginal.is_safe() and self.centred.is_safe()
 
     def is_active(self) -> bool:
         return not self._is_given_up[0]

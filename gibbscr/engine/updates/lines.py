@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from gibbscr.engine import _kernels
-from gibbscr.engine.layouts import LINE_TUNING, Array, Indices, Mask
+from gibbscr.engine.layouts import LINE_TUNING, Array, Indices, Mask, Sparse
 from gibbscr.engine.memory import private
 from gibbscr.engine.updates.base import RARE_PERIOD, Mode, Stage, Update, Workspace
 from gibbscr.engine.updates.directions import choose_lines, moved_cells
@@ -26,10 +26,10 @@ class Lines(Update):
     periods: Indices | int = 1
     """The Gibbs steps from one use of each line to the next."""
 
-    def __init__(self, plan: Plan, chosen: Mask) -> None:
+    def __init__(self, plan: Plan, chosen: Mask, members: Sparse) -> None:
         tables = plan.tables
         self.targets, self.roles = np.flatnonzero(chosen), plan.program.roles
-        self.members = choose_lines(plan.program, tables, chosen, plan.model.trials)
+        self.members = members
         self.cells = moved_cells(tables, self.members)
         self.lead = self.members.links["index"][self.members.start[:-1]]
         """The parameter that each line is named for."""
@@ -77,4 +77,4 @@ def steps_along_lines(plan: Plan) -> Iterator[Update]:
     """For any coefficient or effect that is left."""
     chosen = plan.open_given_counts & np.isin(plan.program.roles, (Role.COEFFICIENT, Role.EFFECT))
     if chosen.any():
-        yield Lines(plan, chosen)
+        yield Lines(plan, chosen, choose_lines(plan.program, plan.tables, chosen, plan.model.trials))

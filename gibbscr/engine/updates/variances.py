@@ -5,11 +5,10 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from gibbscr.engine import _kernels
-from gibbscr.engine.layouts import GROUP, STANDARDISED, Array, Indices, Sparse, starts
+from gibbscr.engine.layouts import GROUP, STANDARDISED, Array, Indices, Mask, Sparse, starts
 from gibbscr.engine.memory import private
 from gibbscr.engine.updates.base import RARE_PERIOD, Mode, Stage, Update, Workspace
 from gibbscr.engine.updates.coordinates import guess_curvature
-from gibbscr.engine.updates.hamiltonian import Hamiltonian
 from gibbscr.engine.updates.phases import Phase, Window
 from gibbscr.engine.updates.plan import Plan
 from gibbscr.program import Density, Parameters, Role
@@ -29,17 +28,17 @@ class Variances(Update):
     periods: Indices | int = 1
     """The Gibbs steps from one interweaving of each group to the next."""
 
-    def __init__(self, plan: Plan) -> None:
+    def __init__(self, plan: Plan, chosen: Mask, *, interweaves: bool = True) -> None:
         self.plan, tables = plan, plan.tables
         governed = _governed_effects(plan.program.parameters)
-        self.targets = np.flatnonzero(plan.open_given_counts & (governed.lengths > 0))
+        self.targets = np.flatnonzero(chosen & (governed.lengths > 0))
         self.effects = np.ascontiguousarray(governed.links["index"])
         self.groups = groups = np.zeros(len(self.targets), GROUP)
         groups["parameter"] = self.targets
         groups["start"], groups["stop"] = governed.start[self.targets], governed.start[self.targets + 1]
         # Interweaving moves the effects too, so the counts must say all that the data do of them.
         direct_effects = np.bincount(governed.owners, plan.model.direct[self.effects], plan.program.size)
-        groups["interweaves"] = direct_effects[self.targets] == 0
+        groups["interweaves"] = interweaves & (direct_effects[self.targets] == 0)
 
         work_before = starts(tables.columns.lengths[self.effects] + 1)
         work = work_before[groups["stop"]] - work_before[groups["start"]]
@@ -70,8 +69,8 @@ class Variances(Update):
         if window.phase == Phase.SETTLING or not len(costly):
             return
         curvature = guess_curvature(self.plan.tables, self.plan.model)
-        for hamiltonian in chain.find(Hamiltonian):
-            curvature[hamiltonian.coordinates.effects] = hamiltonian.metric.effect_curvature
+        for effects, fitted in chain.effect_curvatures:
+            curvature[effects] = fitted
         for k in costly:
             parameter, effects = self.targets[k], self.effects[self.groups["start"][k] : self.groups["stop"][k]]
             evidence = curvature[effects] * chain.theta[parameter] ** 2  # the data's precision over the prior's
@@ -93,4 +92,4 @@ def _governed_effects(priors: Parameters) -> Sparse:
 
 def variance_draws(plan: Plan) -> Iterator[Update]:
     """For every sd and correlation that only its effects depend on."""
-    yield Variances(plan)
+    yield Variances(plan, plan.open_given_counts)
