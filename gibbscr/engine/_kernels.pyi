@@ -176,6 +176,17 @@ ROW_ROOT: int
 class Batched:
     def __init__(self, tape: Tape, plan: RootBatches, cells: LaneCells, values: _Floats, adjoints: _Floats) -> None: ...
 
+class Quadrature(Latent):
+    def __init__(
+        self,
+        cells: LaneCells,
+        plan: object,
+        values: _Floats,
+        adjoints: _Floats,
+        log_factors: _Floats,
+        by_log_factors: _Floats,
+    ) -> None: ...
+
 class CircuitLatent(Latent):
     def __init__(
         self,
@@ -229,7 +240,23 @@ class Posterior:
     def place(self, u: _Floats, gradient: _Floats) -> float: ...
 
 class Hamiltonian(Update):
-    def __init__(self, posterior: Posterior, metric: Metric, scratch: _Floats, acceptance: _Structs) -> None: ...
+    def __init__(
+        self, posterior: Posterior, metric: Metric, acceptance_goal: float, scratch: _Floats, acceptance: _Structs
+    ) -> None: ...
+
+class AfterCentredDraws(Update):
+    def __init__(self, latent: Latent, centred: Update, hamiltonian: Update, between: _Floats) -> None: ...
+
+class Integrated(Update):
+    def __init__(
+        self,
+        latent: Latent,
+        quadrature: Quadrature,
+        transition: Update,
+        update: object,
+        last_theta: _Floats,
+        acceptance: _Structs,
+    ) -> None: ...
 
 class CountSteps(Update):
     def __init__(self, blanket: Blanket, directions: _Structs, strides: _Structs) -> None: ...

@@ -22,6 +22,11 @@ CAPTURES = np.array([24, 12, 7, 5, 3, 2])  # the numbers of rows with 0 to 5 cap
 TRIALS, WIDEST_SD = len(CAPTURES) - 1, 2
 
 
+@pytest.fixture(autouse=True)
+def at_any_cost(monkeypatch):
+    monkeypatch.setattr(integrated, "MOST_RELATIVE_COST", np.inf)
+
+
 def heterogeneous_code(bound=""):
     code = f"""model {{ psi ~ dunif(0, 1)  p ~ dunif(0, 1)  sd ~ dunif(0, {WIDEST_SD})
         for (i in 1:M) {{ z[i] ~ dbern(psi)  e[i] ~ dnorm(0, pow(sd, -2)) {bound}
@@ -102,6 +107,7 @@ def recoveries():
 @pytest.mark.parametrize(
     ("model", "data"),
     [
+        (cr.CJS(phi="~ time", p="~ time + (1|id)"), random_data),
         (cr.CJS(phi="~ time", p="~ g + (1|id)"), random_data),
         (cr.CJS(phi="~ (1|id)", p="~ trap", link="probit"), random_data),
         (cr.CJS(phi="~ (1|id) + (1|time)"), lambda: random_data(intervals=[1, 2, 1, 0.5, 1])),
@@ -115,8 +121,7 @@ def recoveries():
         (cr.RobustDesign(p="~ (1|time) + (1|id)"), lambda: random_data(secondary=[2, 2, 2])),
     ],
 )
-def test_the_quadrature_integrates_the_likelihood_of_each_row(monkeypatch, model, data):
-    monkeypatch.setattr(integrated, "MOST_EXTRA_COST", np.inf)
+def test_the_quadrature_integrates_the_likelihood_of_each_row(model, data):
     program = model.compile(data())
     (update,) = Engine(program).plan.find(IntegratedEffects)
     tables, others, effects = Tables(update.model.program), update.others, update.effects

@@ -32,7 +32,10 @@ class Run:
         self.reached, self._rule_of = set(), {}
         program = self._compile(cr.BUGS(code), data, names)
         # These programs have too few sites for integrating out their effects to pay, so it is forced.
-        with mock.patch.object(quadrature, "FEWEST_EFFECTS", 2), mock.patch.object(integrated, "MOST_EXTRA_COST", 100):
+        with (
+            mock.patch.object(quadrature, "FEWEST_EFFECTS", 2),
+            mock.patch.object(integrated, "MOST_RELATIVE_COST", 100),
+        ):
             self.engine = Engine(program, monitor=names, rules=[self._watched(rule) for rule in RULES])
 
     def _watched(self, rule):

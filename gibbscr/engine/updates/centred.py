@@ -69,5 +69,7 @@ def _only_in_cells(program: Program) -> Mask:
     """The parameters that the likelihood is known to read through nothing but the linear predictors."""
     found, circuit = np.full(program.size, program.encounters is None), program.circuit
     if circuit is not None:
-        found[circuit.nodes_of([Op.THETA], circuit.ancestors(np.append(circuit.row_node, circuit.term_node)))[1]] = False
+        found[circuit.nodes_of([Op.THETA], circuit.ancestors(np.append(circuit.row_node, circuit.term_node)))[1]] = (
+            False
+        )
     return found

@@ -20,7 +20,7 @@ from gibbscr.engine.updates.phases import Phase, Window
 from gibbscr.engine.updates.plan import Plan
 from gibbscr.engine.updates.univariate import Univariate
 
-MOST_EXTRA_COST = 3.0  # of a gradient, over one with all effects. It needs a third as many for an effective draw
+MOST_RELATIVE_COST = 1.2  # of a gradient, over one with all effects. It needs fewer, but the exact test costs too
 _LEAST_ACCEPTANCE = 0.6  # of the exact test. With less the quadrature is too coarse, and the move is given up
 _ACCEPTANCE_GOAL = 0.93  # of the trajectories. Short steps cost little beside the exact test, and reach the tails
 _MOST_TRANSITIONS = 3  # in a proposal. So many leave nothing of where they began
@@ -122,6 +122,6 @@ def integrated_effects(plan: Plan) -> Iterator[Update]:
     """Where trajectories move all parameters, and many animals have one effect each and share their calculations."""
     for joint in plan.find(Hamiltonian):
         if len(joint.targets) + joint.coordinates.held.sum() == plan.program.size:
-            most_cost = MOST_EXTRA_COST * joint.coordinates.gradient_cost
+            most_cost = MOST_RELATIVE_COST * joint.coordinates.gradient_cost
             if model := quadrature_model(plan.program, plan.tables, plan.model, most_cost):
                 yield IntegratedEffects(plan, joint, model)

@@ -20,7 +20,6 @@ from gibbscr.engine.memory import Memory, aligned, private
 from gibbscr.engine.tables import Tables
 from gibbscr.program import Density, Program
 from gibbscr.program.circuit import ARITHMETIC, CELLS, Circuit, Op
-from gibbscr.program.ridges import Ridge
 
 LEAF = np.dtype([(name, np.int32) for name in ("slot", "parameter", "is_effect")])
 FACTOR = np.dtype([(name, np.int32) for name in ("slot", "is_log")])
@@ -35,7 +34,7 @@ _IN_VECTORS = (*ARITHMETIC, *VECTORISED, Op.WALL, Op.XLOGY)  # the other operati
 _ALL_ARGUMENTS = 0b111  # the bits that ask for the derivatives in all arguments of an operation
 
 # Rough nanoseconds for all nodes of the quadrature, forwards. The backward pass costs about as much again.
-_CALL_COST, _INSTRUCTION_COST, _ARGUMENT_COST, _FACTOR_COST = 50, 2.5, 1.0, 15
+_CALL_COST, _INSTRUCTION_COST, _ARGUMENT_COST, _FACTOR_COST = 50, 4.0, 1.5, 25
 _FUNCTION_COST, _SCALAR_CALLS_COST = 22, 15.0 * LANES  # more for any function, and again if it is not vectorised
 _CLASS_COST, _POWER_COST, _CELL_COST = 22, 1.2, 10
 
@@ -62,8 +61,7 @@ class QuadratureModel(LatentModel):
         self.program = merging.program_of_others(circuit)
         self.direct, self.nonsmooth = np.ones(len(self.others), bool), np.zeros(len(self.others), bool)
         self.trials = np.bincount(merging.new_cell, exact.trials).astype(float)
-        ridges = [ridge for ridge in exact.ridges if not merging.is_integrated[list(ridge)].any()]
-        self.ridges = [Ridge(*merging.new_parameter[list(ridge)].tolist()) for ridge in ridges]
+        self.ridges = merging.ridges_of_others(exact.ridges)
 
     def _lay_out(self, circuit: Circuit, merging: Merging) -> Indices:
         """Write the circuit as instructions. Returns each node's slot; those of the cells come after all others."""

@@ -7,6 +7,7 @@ import numpy as np
 from gibbscr.engine.layouts import Floats, Indices, Mask, distinct_rows, starts
 from gibbscr.program import Cells, Parameters, Program
 from gibbscr.program.circuit import Circuit
+from gibbscr.program.ridges import Ridge
 
 NO_EFFECT = -1
 
@@ -69,3 +70,11 @@ class Merging:
         return replace(
             self.program, terms=tuple(terms), parameters=parameters, cells=cells, circuit=circuit, outputs=()
         )
+
+    def ridges_of_others(self, ridges: list[Ridge]) -> list[Ridge]:
+        """Those on which no integrated effect lies, in the new numbers."""
+        return [
+            ridge._replace(factors=tuple(tuple(self.new_parameter[list(each)].tolist()) for each in ridge.factors))
+            for ridge in ridges
+            if not self.is_integrated[ridge.parameters].any()
+        ]
