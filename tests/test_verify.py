@@ -149,3 +149,9 @@ def test_the_hidden_states_of_a_distribution_of_histories_are_verified():
     code = "nimbleCode({ phi ~ dunif(0, 1)  p ~ dunif(0, 1)\n for (i in 1:4) { y[i, 1:4] ~ dCJS_ss(phi, p, 4) } })"
     y = [[1, 0, 1, 0], [1, 1, 0, 0], [1, 0, 0, 0], [1, 1, 1, 1]]
     assert verify(sample(cr.BUGS(code), {"y": y})).agrees
+
+
+def test_a_model_whose_data_are_all_missing():
+    code = "model { a ~ dnorm(0, 1); for (i in 1:3) { y[i] ~ dnorm(a + x[i], 1) } }"
+    data = {"x": [0.1, 0.5, 1.0], "y": [np.nan] * 3}
+    assert cr.verify(cr.sample(cr.BUGS(code), data, seed=1, progress=False), progress=False).agrees

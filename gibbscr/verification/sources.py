@@ -66,9 +66,10 @@ class CodeSource(Source):
             unrolled = model._unrolled(data)
             compiler = PlainCompiler(unrolled, tuple(self.names))
             self.plain = compiler.density()
-            unknowns = NodeArray(_UNKNOWNS, compiler.theta.leaves.copy())
-            unrolled = replace(unrolled, variables=unrolled.variables | {_UNKNOWNS: unknowns})
             self._sampled = bool(compiler.roles.sampled)
+            if self._sampled:
+                unknowns = NodeArray(_UNKNOWNS, compiler.theta.leaves.copy())
+                unrolled = replace(unrolled, variables=unrolled.variables | {_UNKNOWNS: unknowns})
             self.engine = Engine(compile_model(unrolled, (_UNKNOWNS,) * self._sampled, [inits or {}]))
 
     def _complete(self, chain: Chain, block: Mapping[str, Floats], rng: np.random.Generator) -> Floats:
