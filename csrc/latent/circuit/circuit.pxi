@@ -11,6 +11,7 @@ cdef struct Share:  # a row or a term, as a part of one unit's likelihood
 cdef class CircuitLatent(Latent):
     cdef Tape tape
     cdef Batched batches  # or None, where the tape alone is quicker
+    cdef Latent unmarked  # the same density on a smaller circuit that cannot be drawn from, or None
     cdef const Root[::1] animals
     cdef double[::1] scratch, totals
     cdef bint counted  # whether a report needs the totals of this tape's own draw
@@ -32,6 +33,9 @@ cdef class CircuitLatent(Latent):
     def set_report(self, Tape report, Paths paths, numbers, states, bint counted):
         self.report, self.paths, self.numbers, self.states, self.counted = report, paths, numbers, states, counted
 
+    def set_unmarked(self, Latent unmarked):
+        self.unmarked = unmarked
+
     def set_units(self, Tape whole, row_shares, term_shares, Py_ssize_t units):
         self.whole, self.row_shares, self.term_shares, self.units = whole, row_shares, term_shares, units
 
@@ -49,6 +53,8 @@ cdef class CircuitLatent(Latent):
     cdef double evaluate(self, double* gradient) noexcept nogil:
         """With the circuit's part of the prior. That of `draw` is the likelihood alone."""
         cdef double value
+        if self.unmarked is not None:
+            return self.unmarked.evaluate(gradient)
         if self.batches is not None:
             value = self.batches.evaluate(gradient)
             if not isnan(value):

@@ -8,10 +8,11 @@
 | the precision, variance or sd of effects | the sd | a power of theta |
 | a normal random effect | its deviation from its mean | mean + theta |
 | another normal with unknown parameters | a standard normal | mean + theta / sqrt(tau) |
+| the same, if many counts or states depend on each | free, with a flat prior | partly centred |
 | a prior on the whole line with known parameters | x, with that prior | theta |
 | anything else | free, with a flat prior | theta mapped onto the support |
 
-In the last case the density of x, and the Jacobian of the map, become terms of the circuit.
+With a flat prior, the density of x and the Jacobian of the map become terms of the circuit.
 """
 
 from collections import Counter
@@ -24,7 +25,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
-from gibbscr.bugs.algebra.arrays import Floats, Indices, by_value
+from gibbscr.bugs.algebra.arrays import Floats, Indices, by_value, concatenated
 from gibbscr.bugs.algebra.elementary import absolute, exp, expit, lgamma, log, softplus, sqrt, wall
 from gibbscr.bugs.algebra.graph import Rewriter, Value
 from gibbscr.bugs.algebra.simplify import Simplifier
@@ -36,6 +37,8 @@ from gibbscr.program import Density, Role
 from gibbscr.program.circuit import ONE, ZERO
 
 _NEAR_ZERO = 2  # chains start within about this distance of 0, unless a prior's centre lies further out
+_MANY_CHILDREN = 10  # discrete nodes for each normal unknown, from which the data may say more of it than its prior
+_CHILD_INFORMATION = 0.1  # about what one such node tells of a logit
 _SD_LABELS = {Spread.PRECISION: "1/sqrt({})", Spread.VARIANCE: "sqrt({})", Spread.SD: "{}"}
 
 
@@ -66,7 +69,7 @@ class Priors:
         self.graph, self.simplify, self.sampled = graph, simplify, sampled
         self.logs: list[tuple[Batch, Indices]] = []
         self.densities: list[Batch] = []
-        self._table = ThetaTable(graph)
+        self._table, self._batches = ThetaTable(graph), ancestry.model.batches
         self._sd_of_spread: dict[int, int] = {}
         self._priors_of_sums: dict[int, tuple[Batch, Indices]] = {}
 
@@ -255,8 +258,29 @@ class Priors:
         """The non-centred form of a normal. Where its precision is known, theta keeps that scale."""
         mean, tau = map(self._in_theta, batch.parameters)
         is_known = tau.number > 0
+        if len(batch) > 1 and not is_known.any() and (children := self._children_of_each(batch)) >= _MANY_CHILDREN:
+            self._partly_centred(batch, mean, tau, _CHILD_INFORMATION * children)
+            return
         noise = self._new(batch, Prior(Density.NORMAL, b=np.where(is_known, tau.number, 1) ** -0.5), "standardised {}")
         self._define(batch, mean + noise / Value(self.graph, np.where(is_known, ONE, sqrt(tau).nodes)))
+
+    def _children_of_each(self, batch: Batch) -> float:
+        """The discrete nodes that read these unknowns, on average."""
+        discrete = [other.parents for other in self._batches if other.discrete]
+        nodes = self.graph.ancestors(concatenated(discrete))
+        is_reader = self.graph.descendants(batch.x.nodes, among=nodes)
+        return sum(int(is_reader[parents].any(axis=1).sum()) for parents in discrete) / len(batch)
+
+    def _partly_centred(self, batch: Batch, mean: Value, tau: Value, information: float) -> None:
+        """theta is what would be a standard normal, but for a shift, if the data had this much information on x.
+
+        Non-centred, effects that the data pin down would all have to move whenever their mean or precision did.
+        """
+        precision = tau + information
+        theta = self._new(batch, Prior(), "partly centred {}")
+        self._define(batch, mean * tau / precision + theta / sqrt(precision))
+        self._add_logs(batch, -0.5 * log(precision))
+        self.densities.append(batch)
 
     def _mapped(self, batch: Batch) -> None:
         """Map the whole line onto the support."""

@@ -1,5 +1,6 @@
 """The latent step of a model whose likelihood is a circuit; see `gibbscr.program.circuit`."""
 
+from dataclasses import replace
 from functools import cached_property
 from itertools import pairwise
 from math import prod
@@ -9,6 +10,7 @@ import numpy as np
 from gibbscr.engine import _kernels
 from gibbscr.engine.latent.circuit.batches import Batches
 from gibbscr.engine.latent.circuit.blanket import BlanketPlan
+from gibbscr.engine.latent.circuit.copying import without_marks
 from gibbscr.engine.latent.circuit.indicators import switched
 from gibbscr.engine.latent.circuit.layout import Layout, cost
 from gibbscr.engine.latent.circuit.probe import CircuitProbe
@@ -29,6 +31,8 @@ _CALL_COST, _ROOT_COST, _BINOMIAL_COST = 50, 4.0, 25.0  # rough nanoseconds
 _STRAY_SHARE = 0.1  # proposals for each draw that may go beyond the largest count, and say nothing of the posterior
 _MOST_REFUSING_BLOCKS = 3  # in a row, with more such proposals than that
 _GRADIENT_FACTOR = 2.7  # the cost of a forward and a backward pass, over that of the forward one
+_MANY_MARKS = 50  # with fewer, they seldom keep many animals apart
+_UNMARKED_SHARE = 0.7  # of the cost of a gradient, below which a second circuit is worth its memory
 _LEAST_REACHED = 0.2  # the share of the sums that a draw is taken to reach, however few the animals are
 
 
@@ -51,6 +55,9 @@ class CircuitModel(LatentModel):
         leaves = _Leaves(circuit, tables, needed)
         self._classify_parameters(roots, needed, leaves)
         self._lay_out(roots, needed, leaves)
+        self.unmarked = self._unmarked(needed)
+        if self.unmarked:
+            self.value_cost, self.gradient_cost = self.unmarked.value_cost, self.unmarked.gradient_cost
         self.trials = rough_trials(circuit, roots.rows, len(tables.offset))
         self.refreshes = self.counted or bool(len(roots.priors.nodes))  # `evaluate` would put priors in the deviance
 
@@ -92,6 +99,15 @@ class CircuitModel(LatentModel):
         self.batches = batches if batches.lay_out(self.program.cells, slots, self.value_cost) else None
         if self.batches:
             self._count_costs(batches.cost())
+
+    def _unmarked(self, needed: Mask) -> "CircuitModel | None":
+        """The density without its marks, if that is far quicker, as where a community is summed by site and species."""
+        marks = len(self.circuit.nodes_of([Op.MARK], needed)[0])
+        if self.program.traits.declared or marks < _MANY_MARKS:
+            return None
+        circuit = without_marks(self.circuit, self.program.size)
+        model = CircuitModel(replace(self.program, circuit=circuit), circuit, None, (), self._tables)
+        return model if model.gradient_cost < _UNMARKED_SHARE * self.gradient_cost else None
 
     def _check(self, form: str | None, monitor: tuple[str, ...]) -> None:
         as_written = not self.program.traits.declared and not len(self.circuit.row_node)
@@ -156,6 +172,8 @@ class CircuitChain(LatentChain):
         totals = private(len(report.slots) + 1)  # the last gathers the slots that nothing reads
         batches = model.batches.kernel(state) if model.batches else None
         self.kernel = _kernels.CircuitLatent(self.tape, batches, model.animals, scratch, totals)
+        if model.unmarked:
+            self.kernel.set_unmarked(CircuitChain(model.unmarked, state).kernel)
         if report.paths:
             stack = private(len(report.paths.layout.layers) + 2, np.int32)
             paths = _kernels.Paths(report.paths.layout.tape(state), report.paths, stack)

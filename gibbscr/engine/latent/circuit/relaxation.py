@@ -1,15 +1,16 @@
 """The smooth counterpart of a program with large counts or rounded sizes; see csrc/updates/relaxed.pxi."""
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from gibbscr.engine import _kernels
+from gibbscr.engine.latent.circuit.copying import Copier
 from gibbscr.engine.latent.circuit.limits import Limits
 from gibbscr.engine.layouts import Indices, Mask
-from gibbscr.program import Program, Role
+from gibbscr.program import Parameters, Program, Role
 from gibbscr.program.circuit import CELLS, COMPARISONS, ZERO, Circuit, Op
-from gibbscr.program.circuit_builder import CircuitBuilder
 from gibbscr.program.circuit_nodes import Nodes
 
 _FEWEST_VALUES = 20
@@ -19,6 +20,15 @@ _OVERHANG = 30
 nearly linear in a small count, where sums matter, and is the log of a large one, where products do."""
 _FLOOR_SOFTNESS = 0.05
 """A soft floor of x is (x + sqrt(x * x + this)) / 2. It is 0.11 at 0, and within 0.013 of x from 1 on."""
+
+
+class _Changed(NamedTuple):
+    """The nodes that the counterpart computes differently."""
+
+    roundings: Indices
+    walls: Indices
+    margins: Indices
+    """The argument of each wall."""
 
 
 class Relaxation:
@@ -33,7 +43,7 @@ class Relaxation:
         self._program, self._circuit = program, circuit
         self._needed = needed = circuit.ancestors(np.concatenate([circuit.row_node, circuit.term_node]))
         compared = circuit.ancestors(circuit.nodes_of((*COMPARISONS, Op.LOOK_UP), needed)[0])
-        self._roundings, self._rounded = circuit.nodes_of([Op.ROUND, Op.FLOOR], needed & ~compared)
+        self._roundings, _ = circuit.nodes_of([Op.ROUND, Op.FLOOR], needed & ~compared)
 
         priors, is_count = program.parameters, program.roles == Role.DISCRETE
         is_large = (priors.upper - priors.lower >= _FEWEST_VALUES) & np.isfinite(priors.lower)
@@ -74,63 +84,57 @@ class Relaxation:
             replace(term, role=Role.COEFFICIENT) if self._is_count[term.start : term.stop].any() else term
             for term in program.terms
         ]
+        changed = _Changed(self._roundings, self._walls, self._margins)
+        circuit = _Smoother(self._circuit, priors, self._is_count, changed).copied(program.size)
         parameters = replace(priors, lower=lower, upper=upper)
-        return replace(program, terms=tuple(terms), parameters=parameters, circuit=self._smooth_circuit())
+        return replace(program, terms=tuple(terms), parameters=parameters, circuit=circuit)
 
-    def _smooth_circuit(self) -> Circuit:
-        """A copy in which nothing is rounded, and the counts and the failures of binomials have soft floors."""
-        circuit, builder = self._circuit, _SoftBuilder()
-        is_rounding, is_wall, is_margin = np.zeros((3, circuit.size), bool)
-        is_rounding[self._roundings], is_wall[self._walls], is_margin[self._margins] = True, True, True
-        copy, unfloored = np.zeros((2, circuit.size), np.int32)
-        for op, layer, arguments in circuit.walk():
-            nodes = layer.start + np.flatnonzero(self._needed[layer])
-            if not len(nodes):
-                continue
-            given = arguments[nodes - layer.start]
-            if op == Op.CONSTANT:
-                made = builder.constant(circuit.constants[given[:, 0]])
-            elif op == Op.THETA:
-                made = self._parameters(builder, given[:, 0])
-            else:
-                made = builder.table.intern(op, given if op.is_leaf else copy[given])
-            if (chosen := is_rounding[nodes]).any():
-                made[chosen] = copy[given[chosen, 0]]
-            if (chosen := is_wall[nodes]).any():
-                made[chosen] = builder.apply(Op.EXP, builder.log_soft_wall(unfloored[given[chosen, 0]]))
-            unfloored[nodes] = made
-            if (chosen := is_margin[nodes]).any():
-                made[chosen] = builder.soft_floor(made[chosen])
-            copy[nodes] = made
 
-        builder.add_rows(copy[circuit.row_node], circuit.row_frequency, circuit.row_unit)
-        builder.add_terms(copy[circuit.term_node], circuit.term_prior, circuit.term_unit)
-        return builder.finish(self._program.size, starts=circuit.starts)
+class _Smoother(Copier):
+    """Its copy rounds nothing, and gives soft floors to the counts and to the failures of binomials."""
 
-    def _parameters(self, builder: "_SoftBuilder", parameters: Indices) -> Nodes:
+    def __init__(self, circuit: Circuit, priors: Parameters, is_count: Mask, changed: _Changed) -> None:
+        super().__init__(circuit)
+        self._priors, self._is_count = priors, is_count
+        self._is_rounding, self._is_margin = np.zeros((2, circuit.size), bool)
+        self._is_rounding[changed.roundings], self._is_margin[changed.margins] = True, True
+        self._margin_of = np.full(circuit.size, -1)
+        self._margin_of[changed.walls] = changed.margins
+        self._unfloored = np.zeros(circuit.size, np.int32)
+
+    def copy_layer(self, op: Op, nodes: Indices, arguments: Nodes) -> Nodes:
+        made = self._parameters(arguments[:, 0]) if op == Op.THETA else super().copy_layer(op, nodes, arguments)
+        if (chosen := self._is_rounding[nodes]).any():
+            made[chosen] = arguments[chosen, 0]
+        if (chosen := self._margin_of[nodes] >= 0).any():
+            made[chosen] = self.apply(Op.EXP, self._log_soft_wall(self._unfloored[self._margin_of[nodes[chosen]]]))
+        self._unfloored[nodes] = made
+        if (chosen := self._is_margin[nodes]).any():
+            made[chosen] = self._soft_floor(made[chosen])
+        return made
+
+    def _parameters(self, parameters: Indices) -> Nodes:
         """Their leaves, or for counts the leaves held softly within their bounds."""
-        priors, nodes = self._program.parameters, builder.theta(parameters)
+        priors, nodes = self._priors, self.theta(parameters)
         counts = self._is_count[parameters]
-        least = builder.constant(np.ceil(priors.lower[parameters[counts]]))
-        above_least = builder.subtract(nodes[counts], least)
-        builder.add_terms(builder.log_soft_wall(above_least), prior=True)
-        nodes[counts] = builder.add(least, builder.soft_floor(above_least))
+        least = self.constant(np.ceil(priors.lower[parameters[counts]]))
+        above_least = self.subtract(nodes[counts], least)
+        self.add_terms(self._log_soft_wall(above_least), prior=True)
+        nodes[counts] = self.add(least, self._soft_floor(above_least))
 
         capped = counts & np.isfinite(priors.upper[parameters])
-        most = builder.constant(np.floor(priors.upper[parameters[capped]]))
-        below_most = builder.subtract(most, nodes[capped])
-        builder.add_terms(builder.log_soft_wall(below_most), prior=True)
-        nodes[capped] = builder.subtract(most, builder.soft_floor(below_most))
+        most = self.constant(np.floor(priors.upper[parameters[capped]]))
+        below_most = self.subtract(most, nodes[capped])
+        self.add_terms(self._log_soft_wall(below_most), prior=True)
+        nodes[capped] = self.subtract(most, self._soft_floor(below_most))
         return nodes
 
-
-class _SoftBuilder(CircuitBuilder):
-    def soft_floor(self, x: Nodes) -> Nodes:
+    def _soft_floor(self, x: Nodes) -> Nodes:
         """Nearly max(x, 0), but smooth and always positive."""
         root = self.apply(Op.SQRT, self.add(self.multiply(x, x), self.constant(_FLOOR_SOFTNESS)))
         return self.multiply(self.constant(0.5), self.add(x, root))
 
-    def log_soft_wall(self, x: Nodes) -> Nodes:
+    def _log_soft_wall(self, x: Nodes) -> Nodes:
         """0 where x is positive, and the log of a normal density below that."""
         beyond = self.apply(Op.MINIMUM, x, ZERO)
         return self.multiply(beyond, beyond, self.constant(-0.5 / _kernels.SOFT_WALL_SD**2))

@@ -1,0 +1,46 @@
+"""Communities: sums by site and by species, and species' effects that the data pin down."""
+
+import numpy as np
+import pytest
+from scipy import special, stats
+
+import gibbscr as cr
+from gibbscr.chains.diagnostics import COLUMNS, statistics
+from gibbscr.engine import Engine, _kernels
+
+SPECIES, SITES = 6, 70
+
+
+def test_sums_by_site_do_not_change_the_density_or_its_gradient():
+    code = f"""model {{ for (k in 1:{SPECIES}) {{ psi[k] ~ dunif(0, 1); p[k] ~ dunif(0, 1)
+            for (i in 1:{SITES}) {{ z[i, k] ~ dbern(psi[k]); y[i, k] ~ dbin(p[k] * z[i, k], 3) }} }}
+        for (i in 1:{SITES}) {{ richness[i] <- sum(z[i, ]) }} }}"""
+    rng = np.random.default_rng(1)
+    data = {"y": rng.binomial(3, 0.4 * (rng.random((SITES, SPECIES)) < 0.5))}
+    summed, plain = (Engine(cr.BUGS(code).compile(data, names)) for names in (["psi", "richness"], ["psi"]))
+    assert summed.model.unmarked and not plain.model.unmarked
+    thetas, results = rng.normal(size=(3, 2 * SPECIES)), []
+    for engine in (summed, plain):
+        values, gradients = np.zeros(3), np.zeros_like(thetas)
+        chain = engine.chain(np.random.SeedSequence(1), 0, 1, start=False)
+        _kernels.log_likelihoods(chain.latent.kernel, thetas, values, gradients)
+        results.append(np.column_stack([values, gradients]))
+    assert results[0] == pytest.approx(results[1], rel=1e-10)
+
+
+def test_effects_whose_variance_follows_a_covariate_are_partly_centred():
+    code = """model { m ~ dunif(-2, 2); b ~ dunif(-2, 2)
+        for (k in 1:3) { e[k] ~ dnorm(m, exp(b * x[k])); for (i in 1:12) { y[i, k] ~ dbern(ilogit(e[k])) } } }"""
+    x, seen = np.array([1.0, 0.5, -0.3]), np.array([2, 7, 10])
+    data = {"x": x, "y": 1.0 * (np.arange(12)[:, None] < seen)}
+    fit = cr.sample(cr.BUGS(code), data, monitor=["m", "b", "e"], chains=1, draws=6000, seed=2, progress=False)
+    assert "partly centred e[1]" in fit.program.parameters.labels
+
+    grid = np.linspace(-2, 2, 81)[1::2]
+    m, b, k, e = np.meshgrid(grid, grid, np.arange(3), np.linspace(-8, 8, 321), indexing="ij", sparse=True)
+    each = stats.norm.pdf(e, m, np.exp(-b * x[k] / 2)) * stats.binom.pmf(seen[k], 12, special.expit(e))
+    weights = each.sum(axis=3).prod(axis=2)
+    first = (each * e).sum(axis=3)[..., 0] / each.sum(axis=3)[..., 0]
+    for draws, values in ((fit["m"], grid[:, None]), (fit["b"], grid), (fit["e"][..., 0], first)):
+        error = statistics(draws[None])[0, COLUMNS.index("mcse")]
+        assert abs(draws.mean() - (weights * values).sum() / weights.sum()) < 4 * error
