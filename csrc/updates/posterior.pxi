@@ -90,6 +90,11 @@ cdef class Posterior:
     cdef double[::1] trial_gradient  # of the log-likelihood in theta, at the last trial
     cdef double trial_likelihood
 
+    # The last coordinates may be measured from a linear function of the first; see gibbscr.engine.updates.shear.
+    cdef Py_ssize_t leading
+    cdef const double[:, ::1] shear
+    cdef double[::1] unsheared
+
     def __init__(self, Latent latent, plan, fitted, scratch):
         self.state, self.latent = latent.state, latent
         self.members, self.children, self.transforms = plan.members, plan.children, plan.transforms
@@ -232,6 +237,22 @@ cdef class Posterior:
         self.classes.chain_rule(u, total)
         for i in range(self.plain):
             out[i] = self.transform_chain_rule(i, u[i], total[self.members[i]])
+        self.shear_gradient(out)
+
+    # The shear.
+
+    def set_shear(self, shear, unsheared):
+        self.shear, self.unsheared, self.leading = shear, unsheared, len(shear)
+
+    cdef void add_shear(self, double* u, double sign) noexcept nogil:
+        cdef Py_ssize_t k
+        for k in range(self.leading):
+            add_scaled(u + self.size - self.shear.shape[1], sign * u[k], &self.shear[k, 0], self.shear.shape[1])
+
+    cdef inline void shear_gradient(self, double* gradient) noexcept nogil:
+        cdef Py_ssize_t k
+        for k in range(self.leading):
+            gradient[k] += dot(&self.shear[k, 0], gradient + self.size - self.shear.shape[1], self.shear.shape[1])
 
     # What the updates call.
 
@@ -240,10 +261,15 @@ cdef class Posterior:
         cdef double density = self.latent.cached_likelihood(gradient != NULL) + self.log_prior(u, False)
         if gradient != NULL:
             self.chain_rule(u, &self.state.cached_gradient[0], gradient)
+        if self.leading:
+            self.add_shear(u, -1)
         return density
 
     cdef double trial(self, double* u, double* gradient) noexcept nogil:
         """Move theta to u, and return as `begin` does."""
+        if self.leading:
+            u = <double*> memcpy(&self.unsheared[0], u, self.size * sizeof(double))
+            self.add_shear(u, 1)
         cdef double density = self.log_prior(u, True)
         if not isfinite(density):
             return -INFINITY

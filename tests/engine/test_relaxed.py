@@ -10,16 +10,19 @@ from scipy import stats
 import gibbscr as cr
 from gibbscr.chains.diagnostics import COLUMNS, statistics
 from gibbscr.engine import Engine
+from gibbscr.engine.updates import relaxed
+from gibbscr.engine.updates.coordinates import Coordinates
+from gibbscr.engine.updates.count_steps import CountSteps
 from gibbscr.engine.updates.relaxed import Relaxed
 
 DRAWS = 12_000
 
 
-def draws_of_the_relaxed_move(code, data, names):
+def draws_of_the_relaxed_move(code, data, names, kinds=Relaxed):
     engine = Engine(cr.BUGS(code).compile(data, names))
     chain = engine.chain(np.random.SeedSequence(4), 500, 1)
     chain.advance(500)
-    rates = [float(isinstance(update, Relaxed)) for update in chain.tuning.updates]
+    rates = [float(isinstance(update, kinds)) for update in chain.tuning.updates]
     assert any(rates)
     chain.tuning.schedule.use(rates)
     return chain.advance(DRAWS)
@@ -59,6 +62,43 @@ def test_counts_that_limit_each_other_from_both_sides():
     assert_mean(found["N"] == found["S"], (joint * (count == stay)).sum())
     assert_mean(found["S"] == found["E"], (joint * (stay == leave)).sum())
     assert_mean(found["S"] - found["E"] + found["R"] == 2, (joint * (stay - leave + new == 2)).sum())
+
+
+@pytest.mark.parametrize("kind", [Relaxed, CountSteps])
+def test_counts_that_trade_places_within_a_total(kind):
+    code = """model { N ~ dpois(6); S ~ dbin(0.5, N); R ~ dpois(1 + N / 2); y ~ dnorm(S + R, 2); u ~ dpois(S + 1) }"""
+    found = draws_of_the_relaxed_move(code, {"y": 6.3, "u": 3}, ["N", "S", "R"], kind)
+    count, stay, new = np.meshgrid(*[np.arange(30)] * 3, sparse=True)
+    joint = stats.poisson.pmf(count, 6) * stats.binom.pmf(stay, count, 0.5) * stats.poisson.pmf(new, 1 + count / 2)
+    joint = joint * stats.norm.pdf(6.3, stay + new, 0.5**0.5) * stats.poisson.pmf(3, stay + 1)
+    joint /= joint.sum()
+    assert_mean(found["N"], (joint * count).sum())
+    assert_mean(found["S"] + found["R"] == 6, (joint * (stay + new == 6)).sum())
+    for value in range(1, 6):
+        assert_mean(found["R"] == value, (joint * (new == value)).sum())
+
+
+def test_counts_outside_the_dense_block_follow_the_detection_probability(monkeypatch):
+    def with_one_dense(*arguments):
+        coordinates = Coordinates(*arguments)
+        coordinates.dense = 1
+        return coordinates
+
+    monkeypatch.setattr(relaxed, "Coordinates", with_one_dense)
+    code = """model { p ~ dbeta(8, 8); for (i in 1:4) { N[i] ~ dnegbin(0.02, 3); y[i] ~ dnorm(p * N[i], 0.1) } }"""
+    y = np.array([50.0, 62, 75, 90])
+    engine = Engine(cr.BUGS(code).compile({"y": y}))
+    chain = engine.chain(np.random.SeedSequence(4), 500, 1)
+    chain.advance(500)
+    assert (chain.workspace.find(Relaxed)[0].shear.slopes < -0.2).all()
+
+    found = draws_of_the_relaxed_move(code, {"y": y}, ["p", "N"])
+    p, count = np.linspace(0.02, 1, 491)[:, None, None], np.arange(2500)
+    each = stats.nbinom.pmf(count, 3, 0.02) * stats.norm.pdf(y[:, None], p * count, 10**0.5)
+    weights = stats.beta.pdf(p.ravel(), 8, 8) * each.sum(axis=2).prod(axis=1)
+    weights /= weights.sum()
+    assert_mean(found["p"], weights @ p.ravel())
+    assert_mean(found["N"][:, 0], weights @ (each[:, 0] @ count / np.maximum(each[:, 0].sum(axis=1), 1e-300)))
 
 
 @pytest.mark.parametrize(("rounding", "rounded"), [("round", np.round), ("trunc", np.floor)])

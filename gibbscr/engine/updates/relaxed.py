@@ -17,6 +17,7 @@ from gibbscr.engine.updates.coordinates import Coordinates
 from gibbscr.engine.updates.hamiltonian import Hamiltonian
 from gibbscr.engine.updates.phases import Phase, Window
 from gibbscr.engine.updates.plan import Plan
+from gibbscr.engine.updates.shear import Shear
 
 RELAXED_TUNING = np.dtype([(name, np.float64) for name in ("strictness", "moves", "accepted")])
 
@@ -28,7 +29,7 @@ _SHARE_IF_WORKING = 3.0
 """It then takes this many times as long as all other updates together."""
 _HOPELESS, _ENOUGH_PROPOSED = 0.02, 20
 """It is given up if the exact posterior takes less than this share of at least so many proposals."""
-_LENIENT = 0.1
+_LENIENT = 0.02
 """The strictness of the first phases, in which the chain must get about so that the metric can be learnt."""
 
 
@@ -54,6 +55,7 @@ class Relaxed(Update):
         state = _kernels.State(self.smooth.tables, memory, chain.generator)
         self._workspace = Workspace(memory.theta, chain.generator, state, self.smooth.model.chain(state, memory))
         self.inner = self._workspace.copy_of(self.inner)
+        self.shear = Shear(self.smooth.coordinates, self.inner.posterior, self.inner.metric)
         self.tuning = private(1, RELAXED_TUNING, (1, 0, 0))
         self._is_given_up = private(1, np.uint8)
         exact, smooth = chain.latent.kernel, self._workspace.latent.kernel
@@ -65,7 +67,7 @@ class Relaxed(Update):
 
     @property
     def checkpointed(self) -> list[Array]:
-        return [self.tuning, self._is_given_up, *self.inner.checkpointed]
+        return [self.tuning, self._is_given_up, self.shear.slopes, *self.inner.checkpointed]
 
     def is_safe(self) -> bool:
         return self.inner.is_safe()
@@ -76,6 +78,7 @@ class Relaxed(Update):
     def begin(self, modes: Sequence[Mode]) -> None:
         """Those modes hold the counts still, so the smooth posterior's own is used."""
         self.inner.begin(self.plan.survey.smooth_modes)
+        self.shear.slopes[:] = 0
         self.tuning[0], self._is_given_up[0] = (_LENIENT, 0, 0), False
 
     def learn(self, window: Window, chain: Workspace) -> None:
@@ -84,8 +87,11 @@ class Relaxed(Update):
         # A trajectory is judged by the jump that it proposed, since a longer one would be refused as often.
         jumps = window.squared_jumps * proposed / max(accepted, 1)
         self.inner.learn(replace(window, squared_jumps=jumps), self._workspace)
-        if proposed >= _ENOUGH_PROPOSED and accepted < _HOPELESS * proposed:
+        if window.phase >= Phase.SECOND_FIT and proposed >= _ENOUGH_PROPOSED and accepted < _HOPELESS * proposed:
             self._is_given_up[0] = True
+        if window.phase <= Phase.SECOND_FIT and self.is_active():
+            self._workspace.theta[:] = chain.theta
+            self.shear.fit()
         if window.phase == Phase.SECOND_MEASUREMENT and accepted > _WORKING * moves:
             # The jumps of updates that hold the counts still flatter them, so the forecast is not trusted with this.
             self.spare_share = _SHARE_IF_WORKING
