@@ -82,14 +82,23 @@ class Effects:
         lower, upper = (end.number for end in normals.support())
         is_unbounded = np.isinf(lower) & np.isinf(upper)
         may_be_zero = is_unbounded | has_loose_bounds(normals) | ((lower < mean.number) & (mean.number < upper))
-        for k in np.flatnonzero(may_be_zero & ~graph.fixed(tau.nodes)).tolist():
-            precision, correlation = int(tau.nodes[k]), NO_LEAF
-            if graph.op(precision) == Op.DIVIDE and is_unbounded[k]:
+
+        @cache
+        def effect_with(precision: int, may_be_correlated: bool) -> Effect | None:
+            correlation = NO_LEAF
+            if graph.op(precision) == Op.DIVIDE and may_be_correlated:
                 correlation = self._correlation_in(int(graph.argument(precision, 1)))
                 precision = precision if correlation == NO_LEAF else int(graph.argument(precision))
             factor, leaf, power = self._monomial(precision, 0)
             if factor > 0 and power in list(Spread) and self._claim(leaf, Spread(int(power))):
-                self.of[int(normals.x.nodes[k])] = Effect(leaf, factor**-0.5, correlation)
+                return Effect(leaf, factor**-0.5, correlation)
+            return None
+
+        chosen = may_be_zero & ~graph.fixed(tau.nodes)
+        columns = (column[chosen].tolist() for column in (normals.x.nodes, tau.nodes, is_unbounded))
+        for leaf, precision, unbounded in zip(*columns, strict=True):
+            if effect := effect_with(precision, unbounded):
+                self.of[leaf] = effect
 
     def _find_standardised(self, normals: Batch) -> None:
         """Several standard normals, each of whose only use is to be multiplied by one positive unknown."""

@@ -127,7 +127,7 @@ class Priors:
 
     def _new(self, batch: Batch, prior: Prior, label: str = "{}") -> Value:
         """A parameter for each of these unknowns."""
-        leaves = self._table.add(batch.variable.name, [label.format(batch.label(k)) for k in range(len(batch))], prior)
+        leaves = self._table.add(batch.variable.name, list(map(label.format, batch.labels())), prior)
         self.simplify.ranges.set(leaves, prior.lower, prior.upper)
         return Value(self.graph, leaves)
 

@@ -8,6 +8,7 @@ For a Markov chain that is the order of time.
 A set of a group's states is held as the bits of a Python integer, with bit k for the state of rank k.
 """
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -28,15 +29,6 @@ class _Structure(NamedTuple):
     """For each factor, the states that it reads."""
     parents: tuple[StateSet, ...]
     """For each state."""
-
-
-class _Cost(NamedTuple):
-    """Of taking a state next. The later fields break ties."""
-
-    more_to_remember: int
-    starts_a_new_chain: bool
-    minus_depth: int
-    rank: int
 
 
 def steps_of_states(groups: Groups, is_summed: Mask) -> Indices:
@@ -73,7 +65,7 @@ def steps_of_states(groups: Groups, is_summed: Mask) -> Indices:
         members = summed_states[positions]
         structure = _Structure(frozenset(scopes[factors].tolist()), tuple(parents[positions].tolist()))
         if structure not in orders:
-            order = orders[structure] = _greedy_order(structure, states.depth[members].tolist())
+            order = orders[structure] = _greedy_order(structure, states.depth[members])
             if len(order) < len(members):
                 fault = f"is tied to over {_MOST_REMEMBERED} other states at once, which is the limit"
                 raise TooManyStates(states.leaves[members[order[-1]]], fault)
@@ -96,40 +88,47 @@ def _of_groups(group: Indices, wanted: Indices) -> list[Indices]:
     return [order[start:end] for start, end in zip(starts, ends, strict=True)]
 
 
-def _greedy_order(structure: _Structure, depth: list[int]) -> list[int]:
+def _greedy_order(structure: _Structure, depth: Indices) -> list[int]:
     """The ranks of the states, in the order of their steps. It stops short if too many must be remembered."""
     widest_scope = max(structure.scopes, key=int.bit_count, default=0)
     if widest_scope.bit_count() > _MOST_REMEMBERED + 1:  # in any order, all but its last state must be remembered
         return _members(widest_scope)[: _MOST_REMEMBERED + 1]
-    neighbours = [0] * len(depth)  # for each state, those with which it shares a factor
+    count = len(depth)
+    neighbours = [0] * count  # for each state, those with which it shares a factor
     for scope in structure.scopes:
         for state in _members(scope):
             neighbours[state] |= scope
-    waiting: StateSet = (1 << len(depth)) - 1
+    is_neighbour, is_parent = _as_matrix(neighbours), _as_matrix(structure.parents)
+    waiting_neighbours, waiting_parents = is_neighbour.sum(axis=1), is_parent.sum(axis=1)
+    is_waiting = np.ones(count, bool)
     order: list[int] = []
-    remembered: list[int] = []
-    while waiting and len(remembered) <= _MOST_REMEMBERED:
-        candidates = _members(waiting)
-        ready = [state for state in candidates if not structure.parents[state] & _without(waiting, state)]
-        candidates = ready or candidates
-        awaited = [neighbours[state] & waiting for state in remembered]  # what each remembered state is kept for
-        costs = [_cost(state, neighbours[state] & waiting, awaited, depth[state]) for state in candidates]
-        chosen = min(costs).rank
-        order.append(chosen)
-        waiting = _without(waiting, chosen)
-        remembered = [state for state in (*remembered, chosen) if neighbours[state] & waiting]
+    for _ in range(count):
+        remembered = np.flatnonzero(~is_waiting & (waiting_neighbours > 0))
+        if len(remembered) > _MOST_REMEMBERED:
+            break
+        is_ready = is_waiting & (waiting_parents == 0)
+        candidates = np.flatnonzero(is_ready if is_ready.any() else is_waiting)
+        awaits = is_neighbour[remembered][:, candidates]
+        can_be_forgotten = awaits[waiting_neighbours[remembered] == 1].sum(axis=0)  # kept for that candidate alone
+        more_to_remember = (waiting_neighbours[candidates] > 0) - can_be_forgotten
+        starts_a_new_chain = ~awaits.any(axis=0)
+        # The last key comes first, and the others break ties.
+        chosen = candidates[np.lexsort((-depth[candidates], starts_a_new_chain, more_to_remember))[0]]
+        order.append(int(chosen))
+        is_waiting[chosen] = False
+        waiting_neighbours -= is_neighbour[chosen]
+        waiting_parents -= is_parent[:, chosen]
     return order
 
 
-def _cost(state: int, waiting_neighbours: StateSet, awaited: list[StateSet], depth: int) -> _Cost:
-    must_be_remembered = bool(_without(waiting_neighbours, state))
-    can_be_forgotten = awaited.count(1 << state)  # the states that were kept for this one alone
-    is_awaited = any(states >> state & 1 for states in awaited)
-    return _Cost(must_be_remembered - can_be_forgotten, not is_awaited, -depth, state)
-
-
-def _without(states: StateSet, state: int) -> StateSet:
-    return states & ~(1 << state)
+def _as_matrix(sets: Sequence[StateSet]) -> Mask:
+    """From a set for each state, a row that marks the other states in it."""
+    count = len(sets)
+    everyone = (1 << count) - 1  # a parent may lie in another group, if simplifying has cut the tie
+    as_bytes = b"".join((states & everyone).to_bytes(count // 8 + 1, "little") for states in sets)
+    bits = np.unpackbits(np.frombuffer(as_bytes, np.uint8).reshape(count, -1), axis=1, count=count, bitorder="little")
+    np.fill_diagonal(bits, 0)
+    return bits.view(bool)
 
 
 def _members(states: StateSet) -> list[int]:

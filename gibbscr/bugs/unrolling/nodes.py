@@ -142,6 +142,12 @@ class Batch:
     def label(self, k: int) -> str:
         return self.variable.label(int(self.positions[k])) + (f" ({self.part})" if self.part else "")
 
+    def labels(self) -> list[str]:
+        """All of them, which is far quicker than one by one."""
+        name, shape, part = self.variable.name, self.variable.nodes.shape, f" ({self.part})" if self.part else ""
+        indices = np.column_stack(np.unravel_index(self.positions, shape)) + 1 if shape else np.zeros((len(self), 0))
+        return [labelled(name, row) + part for row in indices.tolist()]
+
     @property
     def definition(self) -> Distribution:
         return distribution_named(self.distribution)
