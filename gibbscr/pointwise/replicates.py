@@ -21,6 +21,10 @@ class Replicates:
             assert binding.hidden
             self.program, self.simulator = binding.program, Simulator(binding.hidden, binding.program.cells)
 
+    @property
+    def has_individual_effects(self) -> bool:
+        return bool(len(self._effects))
+
     def complete(self, stored: Floats) -> Floats:
         theta = np.zeros(self.program.size)
         theta[self.program.stored] = stored

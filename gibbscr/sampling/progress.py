@@ -76,6 +76,7 @@ def delayed_bar(task: str, total: int, unit: str, *, shown: bool) -> Any:
         disable=not shown,
         delay=_UNNOTICED_SECONDS,
         leave=False,
+        position=None if is_live() else 0,  # a bar within another would write cursor movements to a log
         file=sys.stderr if is_live() else _Lines(),
         mininterval=LIVE_SECONDS if is_live() else _UNNOTICED_SECONDS * 2,
         miniters=1,

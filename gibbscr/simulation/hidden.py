@@ -13,7 +13,7 @@ from gibbscr.families.occupancy import EMPTY
 from gibbscr.formulas.columns import Index, Mask
 from gibbscr.program import Cells, Floats, Rows
 from gibbscr.simulation.histories import Replicate, loss_rates
-from gibbscr.simulation.markov import Trellis, choose
+from gibbscr.simulation.markov import Trellis, choose, choose_in_rows
 from gibbscr.simulation.steps import CHANGE, START, Step
 
 _OUTSIDE = (WAITING, FOUND, DEAD, ABSENT, EMPTY)
@@ -61,20 +61,24 @@ class Simulator:
         removal = loss_rates(self.rows) if loss is None else np.broadcast_to(loss, study.steps)
         events = np.where(hidden.made[row].T, np.int8(0), np.int8(DOT))
         y, path = np.zeros((study.steps, count), np.uint8), np.full((study.steps, count), -1, np.int16)
-        state, recovered = np.zeros(count, np.int16), np.full(count, -1, np.int32)
+        state, recovered = np.zeros(count, np.intp), np.full(count, -1, np.int32)
         marked, lost = np.zeros((2, count), bool)
 
         def choose_columns(step: Step, who: Index, weight: Floats | None) -> Index:
             """For these animals, which all have a choice, the places of their outcomes among those of their states."""
             t, before = step.t, state[who]
-            trap = (y[t - 1, who] > 0) & (t > 0)
-            again = (marked[who] & (self.process.closure == "study")) | (y[t, who] > 0)
+            trap = (y[t - 1][who] > 0) & (t > 0)
+            again = (marked[who] & (self.process.closure == "study")) | (y[t][who] > 0)
             # Animals with the same stratum and the same past share their chances.
             shape = (len(hidden.animals.row), *_PASTS)
-            kind = np.ravel_multi_index((stratum[who], trap, again, marked[who]), shape)
+            kind = 8 * stratum[who] + 4 * trap + 2 * again + marked[who]  # the place in an array of that shape
             is_present = np.bincount(kind) > 0
             table = step.chances(values, self._at(step, *np.unravel_index(np.flatnonzero(is_present)[:, None], shape)))
-            chances = table[np.cumsum(is_present)[kind] - 1, before]
+            place = (np.cumsum(is_present) - 1)[kind]
+            if weight is None and not (step.visit == START and study.first_given):
+                columns = choose_in_rows(table.reshape(-1, table.shape[2]), place * step.states + before, rng)
+                return np.minimum(columns, step.choices[before] - 1)
+            chances = table[place, before]
             if weight is not None:
                 ahead = _ahead(step, before, weight[row[who]])
                 chances *= np.where(marked[who, None], 1, ahead)
@@ -84,18 +88,19 @@ class Simulator:
             return np.minimum(choose(chances, rng), step.choices[before] - 1)
 
         def draw(step: Step, active: Mask, weight: Floats | None) -> None:
-            who = np.flatnonzero(active & (step.choices[state] > 0))
-            who = who[np.argsort(state[who], kind="stable")]
-            columns, has_choice = np.zeros(len(who), np.intp), step.choices[state[who]] > 1
+            who = np.flatnonzero(active & (step.choices > 0)[state])
+            who = who[np.argsort(state[who].astype(np.int16), kind="stable")]  # short integers are sorted quickest
+            columns, has_choice = np.zeros(len(who), np.intp), (step.choices > 1)[state[who]]
             if has_choice.any():
                 columns[has_choice] = choose_columns(step, who[has_choice], weight)
             outcome = step.outcomes[state[who], columns]
             if step.visit < 0:
                 state[who] = outcome
             else:
-                events[step.visit, who] = outcome
-                y[step.t, who[outcome > 0]] += 1
-                marked[who[outcome > 0]] = True
+                events[step.visit][who] = outcome
+                caught = who[outcome > 0]
+                y[step.t][caught] += 1
+                marked[caught] = True
 
         for t in range(study.steps):
             followed = (start <= t) & ~lost & (recovered < 0)
@@ -112,7 +117,7 @@ class Simulator:
                     events[visits[0], new] = self._told(values, state[new], At(stratum[new], t), rng)
                 y[t, new], marked[new] = self.rows.y[row[new], t], True
                 lost[new] = (rng.random(len(new)) < removal[t]) & (self.conditioning != "release")
-            path[t, followed] = state[followed]
+            np.copyto(path[t], state, where=followed)
             if FOUND in self.process.states:
                 recovered[followed & (state == self.place(FOUND))] = t - 1
             if self.conditioning == "release" and t < study.occasions:
@@ -227,10 +232,11 @@ class Simulator:
 
     def _told(self, values: Values, state: Index, at: At, rng: np.random.Generator) -> Index:
         """The event at the first capture."""
-        chances = np.zeros((len(state), len(self.process.events)))
-        for (own, event), value in self.process.at_first_capture().items():
-            chances[:, self.process.events.index(event)] += values(value, at) * (state == self.place(own))
-        return choose(chances, rng)
+        chances = np.zeros((len(self.process.events), len(state)))
+        for (source, event), value in self.process.at_first_capture().items():
+            chance = 1 if value == ONE else values(value, at)
+            chances[self.process.events.index(event)] += chance * (state == self.place(source))
+        return choose_in_rows(chances.T, np.arange(len(state)), rng)
 
 
 def _ahead(step: Step, states: Index, weights: Floats) -> Floats:

@@ -17,6 +17,15 @@ def choose(weights: Floats, rng: np.random.Generator) -> np.ndarray:
     return np.asarray((below[..., :-1] <= rng.random((*below.shape[:-1], 1)) * below[..., -1:]).sum(axis=-1))
 
 
+def choose_in_rows(table: Floats, rows: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """The same as `choose(table[rows], rng)`, and quicker where many share a row."""
+    *below, total = np.cumsum(table.T, axis=0)
+    point, places = rng.random(len(rows)) * total[rows], np.zeros(len(rows), np.int16)
+    for sums in below:
+        places += sums[rows] <= point
+    return places
+
+
 @dataclass(frozen=True, eq=False)
 class Trellis:
     """Some histories, each with the chances that it needs. Before a history starts, its states do not move."""

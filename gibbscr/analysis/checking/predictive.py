@@ -2,7 +2,8 @@
 
 import warnings
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -19,7 +20,7 @@ from gibbscr.errors import GibbscrWarning, ModelError
 from gibbscr.families.compiling.hidden.model import Hidden
 from gibbscr.pointwise.draws import generator
 from gibbscr.pointwise.replicates import Replicates
-from gibbscr.program import Floats, Program
+from gibbscr.program import Floats, Program, Rows
 from gibbscr.sampling import Fit
 from gibbscr.sampling.progress import delayed_bar
 from gibbscr.simulation.histories import Replicate
@@ -137,29 +138,51 @@ def predictive_check(
     check_limit("cells", len(labels) * kinds**2, "group by a column with fewer levels")
     data = tally(program, program.rows, group, len(labels), hidden, hidden.events if hidden else None)
 
-    def counted(drawn: Replicate, copies: int = 1) -> Counts:
-        each = np.repeat(group, program.rows.freq * copies)
-        return tally(program, drawn.rows, each, len(labels), hidden, drawn.events, 1 / copies)
-
-    def simulated(theta: Floats) -> Counts:
-        """Its Monte Carlo error is the same for the data as for the replicate, so the p-values stay valid."""
-        assert simulator
-        copies = int(np.clip(_SIMULATED // program.rows.freq.sum(), 1, _MOST_COPIES))
-        return counted(simulator(theta, replicates.rng, copies=copies), copies)
-
-    expect, found = simulated if simulator else Expectation(program, group, len(labels)), []
+    if simulator:
+        expected_and_replicated = partial(_both_simulated, replicates, group, len(labels))
+    else:
+        expected_and_replicated = partial(
+            _with_exact_expectation, replicates, group, Expectation(program, group, len(labels))
+        )
+    found = []
     with delayed_bar("Predictive check", len(stored), "replicates", shown=progress) as bar:
         for draw in stored:
-            # The expectation has effects of its own: sharing the replicate's would bring that closer than the data.
-            expected = expect(replicates.complete(draw))
-            compared = data, counted(replicates(draw))
-            found.append([_discrepancies(program, hidden, counts, expected) for counts in compared])
+            expected, replicate = expected_and_replicated(draw)
+            found.append([_discrepancies(program, hidden, counts, expected) for counts in (data, replicate)])
             bar.update()
     tables = list(found[0][0])
     if "histories" in getattr(fit.data, "objections", ()):  # an m-array does not say how often an animal was caught
         tables.remove("captures per animal")
     observed, replicated = np.array([[[one[name] for name in tables] for one in pair] for pair in found]).swapaxes(0, 1)
     return _judged(observed, replicated, tables, labels)
+
+
+def _with_exact_expectation(
+    replicates: Replicates, group: np.ndarray, expect: Expectation, draw: Floats
+) -> tuple[Counts, Counts]:
+    """The expectation has individual effects of its own: sharing the replicate's would favour the replicate."""
+    program, expected = replicates.program, expect(replicates.complete(draw))
+    return expected, tally(program, replicates(draw).rows, np.repeat(group, program.rows.freq), len(expected.first))
+
+
+def _both_simulated(replicates: Replicates, group: np.ndarray, groups: int, draw: Floats) -> tuple[Counts, Counts]:
+    """The expectation's Monte Carlo error is the same for the data as for the replicate, so p-values stay valid."""
+    program, simulator, freq = replicates.program, replicates.simulator, replicates.program.rows.freq
+    assert simulator
+    copies = int(np.clip(_SIMULATED // freq.sum(), 1, _MOST_COPIES))
+
+    def counted(drawn: Replicate, copies: int, chosen: slice | np.ndarray = slice(None)) -> Counts:
+        assert drawn.events is not None
+        rows = Rows(*(getattr(drawn.rows, each.name)[chosen] for each in fields(Rows)))
+        each = np.repeat(group, freq * copies)
+        return tally(program, rows, each, groups, simulator.hidden, drawn.events[chosen], 1 / copies)
+
+    if replicates.has_individual_effects:  # which the two must not share
+        many = simulator(replicates.complete(draw), replicates.rng, copies=copies)
+        return counted(many, copies), counted(replicates(draw), 1)
+    together = simulator(replicates.complete(draw), replicates.rng, copies=copies + 1)
+    is_replicate = np.arange(len(together.rows.freq)) % (copies + 1) == 0
+    return counted(together, copies, ~is_replicate), counted(together, 1, is_replicate)
 
 
 def _judged(observed: Floats, replicated: Floats, tables: list[str], labels: pd.Index) -> PredictiveCheck:

@@ -64,6 +64,7 @@ class Places:
         kept = scopes | ({own.shares, "state"} if own.shares else set())
         self.axes = [name for name in process.levels if name in named & kept]
         self.labels = [process.levels[name] for name in self.axes]
+        self._known_codes: dict[Sequence[tuple[str, str]], list[int | list[int]]] = {}
         self.group, leaders = distinct(animals.columns(variables), len(animals.row))
         by_visit = "visit" in scopes or any(variable.name in study.data.visit_varying for variable in variables)
         self._behaviour = [name for name in ("trap", "recaptured") if name in scopes]
@@ -102,11 +103,13 @@ class Places:
 
     def _codes(self, levels: Sequence[tuple[str, str]]) -> list[int | list[int]]:
         """The place of each level on its axis. A tuple of levels gives a list."""
-        wanted = [dict(levels)[name] for name in self.axes]
-        return [
-            [labels.index(each) for each in level] if isinstance(level, tuple) else labels.index(level)
-            for level, labels in zip(wanted, self.labels, strict=True)
-        ]
+        if levels not in self._known_codes:  # a simulation asks for the same ones in every step
+            wanted = [dict(levels)[name] for name in self.axes]
+            self._known_codes[levels] = [
+                [labels.index(each) for each in level] if isinstance(level, tuple) else labels.index(level)
+                for level, labels in zip(wanted, self.labels, strict=True)
+            ]
+        return self._known_codes[levels]
 
     def _need(self, animals: Animals, process: Process, own: Probability) -> Index:
         """How far the probability matters: (strata, occasions, visits), and an axis for each kind of behaviour."""
