@@ -148,6 +148,11 @@ CASES = {
         first="u[i] ~ dgamma(3 * b, 2); N[i, 1] ~ dpois(8 * a * u[i])",
         first_table=lambda a, b: stats.nbinom.pmf(COUNTS, 3 * b, 2 / (2 + 8 * a)),
     ),
+    "recruits and immigrants": Case(
+        FORWARD,
+        later=BOTH.format("a * N[i, t - 1] / 2") + " + I[i, t]; I[i, t] ~ dpois(b)",
+        transition=lambda a, b: open_population(b, a * COUNTS / 2 + b),
+    ),
     "Ricker": Case(
         FORWARD,
         later="N[i, t] ~ dpois(N[i, t - 1] * exp(b * (1 - N[i, t - 1] / (10 * a))) + 0.5)",
@@ -162,7 +167,7 @@ CASES = {
 
 
 QUICK = ("poisson", "zero-inflated", "thinned once", "Royle-Nichols", "Dail-Madsen", "trend and immigration")
-QUICK += ("deaths and recruits", "Poisson-gamma")
+QUICK += ("deaths and recruits", "recruits and immigrants", "Poisson-gamma")
 
 
 @pytest.fixture(

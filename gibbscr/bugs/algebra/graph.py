@@ -71,9 +71,13 @@ class Graph(CircuitBuilder):
         return np.asarray(self.table.op[np.asarray(nodes)])
 
     def argument(self, nodes: ArrayLike, position: int = 0) -> Indices:
-        """For a node without such an argument it gives some node that means nothing, so test `op` as well."""
-        found = self.table.arguments.take(self.table.start[np.asarray(nodes)] + position, mode="clip")
-        return np.asarray(np.minimum(np.maximum(found, 0), self.table.size - 1))
+        """For a node without such an argument it gives some node that means nothing, so test `op` as well.
+
+        Like a true argument, that is never a later node, so any array with an entry for the node has one for it too.
+        """
+        nodes = np.asarray(nodes)
+        found = self.table.arguments.take(self.table.start[nodes] + position, mode="clip")
+        return np.asarray(np.maximum(np.minimum(found, nodes), 0).astype(found.dtype))
 
     def fixed(self, nodes: ArrayLike) -> Mask:
         """Whether each is a constant."""

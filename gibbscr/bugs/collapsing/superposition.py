@@ -36,8 +36,10 @@ def merge_poisson_terms(stage: Stage) -> Change | None:
     totals, merge = graph.new_unknowns(len(kept)), Rewriter(graph)
     merge.replace(counts[kept], totals)
     merge.replace(counts[dropped], ZERO)
-    means = Value(graph, merge(joined([batch.parameters[0].nodes for batch in batches])))
-    means = valid(means, means)
+    as_written = joined([batch.parameters[0].nodes for batch in batches])
+    means = Value(graph, merge(as_written))
+    # A mean that cannot be negative stays plain, so that recruits and immigrants are still recognised in a chain.
+    means = Value(graph, np.where(stage.ranges(as_written)[:, 0] >= 0, means.nodes, valid(means, means).nodes))
     total_means = means[kept] + means[dropped]
 
     place = np.full(graph.table.size, -1)
