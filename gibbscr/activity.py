@@ -1,4 +1,4 @@
-"""Say what is being done while a run is set up, if that takes long enough for a user to wonder.
+"""Say what is being done if that takes long enough for a user to wonder.
 
 Any code may name its stage with `doing`. That costs next to nothing, and shows nothing unless a caller has asked for
 it with `shown`. A thread keeps the clock going, so that a stage need not report on itself.
@@ -29,7 +29,7 @@ def is_live() -> bool:
 class _Display:
     def __init__(self) -> None:
         self._stages: list[str] = []
-        self._lock, self._closed = threading.Lock(), threading.Event()
+        self._lock, self._closed = threading.RLock(), threading.Event()
         self._began = self._ended = time.monotonic()
         self._is_live, self._width = is_live(), 0
         self._logged_stage, self._logged_at = "", 0.0
@@ -47,9 +47,13 @@ class _Display:
             self._stages.pop()
             if not self._stages:
                 self._ended = time.monotonic()
-                if self._width:
-                    print("\r" + " " * self._width, end="\r", file=sys.stderr, flush=True)
-                    self._width = 0
+                self.clear_line()
+
+    def clear_line(self) -> None:
+        with self._lock:
+            if self._width:
+                print("\r" + " " * self._width, end="\r", file=sys.stderr, flush=True)
+                self._width = 0
 
     def close(self) -> None:
         self._closed.set()
@@ -85,6 +89,12 @@ def shown(wanted: bool = True) -> Iterator[None]:
         _display.reset(token)
         if display:
             display.close()
+
+
+def clear_line() -> None:
+    """For a message that comes in the middle of a stage."""
+    if display := _display.get():
+        display.clear_line()
 
 
 @contextmanager

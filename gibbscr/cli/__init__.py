@@ -17,7 +17,7 @@ from collections.abc import Sequence
 from functools import partial
 from importlib import import_module
 
-from gibbscr import __version__, files, shell
+from gibbscr import __version__, activity, files, shell
 from gibbscr.cli.parsing import Parser
 from gibbscr.errors import GibbscrError, GibbscrWarning
 from gibbscr.formatting import sentence
@@ -123,7 +123,8 @@ def _dispatch(words: list[str]) -> int:
         args = parser.parse_args([shell.from_home(word) for word in words])
         _expand_patterns(args)
         args.command_line = shlex.join(["gibbscr", *words])
-        with files.protecting({content: getattr(args, name, None) for name, content in _INPUTS.items()}):
+        inputs = {content: getattr(args, name, None) for name, content in _INPUTS.items()}
+        with files.protecting(inputs), activity.shown(not getattr(args, "quiet", False)):
             module.run(args)
     except SystemExit as stop:
         return int(stop.code or 0)
@@ -147,6 +148,7 @@ def _show_warning(said: set[str], message: Warning | str, category: type[Warning
     if str(message) in said:
         return
     said.add(str(message))
+    activity.clear_line()
     source = "" if issubclass(category, GibbscrWarning) else f" ({category.__name__})"
     print(f"gibbscr: warning{source}: {sentence(str(message))}", file=sys.stderr)
 

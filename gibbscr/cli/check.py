@@ -3,6 +3,7 @@
 import argparse
 import warnings
 
+from gibbscr.activity import doing
 from gibbscr.cli import data_options, output, run_options
 from gibbscr.errors import GibbscrWarning
 
@@ -28,7 +29,8 @@ def run(args: argparse.Namespace) -> None:
 
     fit = load(args.run)
     check = predictive_check(fit, by=args.by, draws=args.draws, seed=args.seed, progress=not args.quiet)
-    shared = overlap(fit, seed=args.seed)
+    with doing("Comparing the prior with the posterior"):
+        shared = overlap(fit, seed=args.seed)
     others = [message for message in fit.warnings if message not in shared.warnings]
     for message in others:
         warnings.warn(message, GibbscrWarning, stacklevel=1)

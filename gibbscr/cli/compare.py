@@ -4,6 +4,7 @@ import argparse
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
+from gibbscr.activity import doing
 from gibbscr.cli import output, run_options
 
 if TYPE_CHECKING:
@@ -30,7 +31,8 @@ def add_ranking(parser: "argparse._ActionsContainer") -> None:
 def run(args: argparse.Namespace) -> None:
     from gibbscr.analysis.comparison.compare import compare
 
-    result = compare(args.runs, criterion=args.criterion, weights=args.weights, draws=args.draws)
+    with doing("Comparing the runs"):
+        result = compare(args.runs, criterion=args.criterion, weights=args.weights, draws=args.draws)
     for fit in result.fits.values():
         fit.derive(*args.derive)
     show(replace(result, shows_average=args.average or bool(args.derive)), args)

@@ -7,6 +7,7 @@ import warnings
 from contextlib import suppress
 from typing import TYPE_CHECKING, Any
 
+from gibbscr.activity import doing
 from gibbscr.errors import DataError, GibbscrWarning
 
 if TYPE_CHECKING:
@@ -120,7 +121,8 @@ def read_data(args: argparse.Namespace, *, keep_zeros: bool = False, **expected:
     keywords["states"] = args.states or keywords["states"]
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", GibbscrWarning)  # they come last, where they are seen
-        data = read(args.data, **keywords)
+        with doing("Reading the data"):
+            data = read(args.data, **keywords)
     if not getattr(args, "quiet", False):
         notes = [f"Note: {note}" for note in data.notes if note not in data.warnings]
         if not args.keep_zeros:  # it was the model that asked for them

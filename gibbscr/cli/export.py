@@ -2,6 +2,8 @@
 
 import argparse
 
+from gibbscr.activity import doing
+
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
@@ -19,7 +21,8 @@ def run(args: argparse.Namespace) -> None:
     from gibbscr.views.export import export
 
     fit = load(args.run).derive(*args.derive)
-    export(fit, bugs=args.bugs, coda=args.coda, csv=args.csv, force=args.force)
+    with doing("Exporting"):
+        export(fit, bugs=args.bugs, coda=args.coda, csv=args.csv, force=args.force)
     draws = f"{fit.chains} x {fit.draws:,} draws{'' if fit.finished else ' of an unfinished run'}"
     lines = (
         (args.bugs, f"Wrote the model to {args.bugs}. To fit it with JAGS, run `jags run.jags` there."),

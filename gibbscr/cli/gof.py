@@ -2,6 +2,7 @@
 
 import argparse
 
+from gibbscr.activity import doing
 from gibbscr.cli import data_options, model_options, output, parsing
 
 
@@ -24,7 +25,9 @@ def run(args: argparse.Namespace) -> None:
 
     implied = (args.states or args.state) and "model" not in parsing.given(args)
     model = declare({"model": "multistate" if implied else args.model})
-    result = gof(model_options.read_data(args, model), by=args.by)
+    data = model_options.read_data(args, model)
+    with doing("Testing the fit"):
+        result = gof(data, by=args.by)
     if args.json:
         tables = {name: getattr(result, name).to_dict("records") for name in ("tests", "total", "components")}
         output.print_json({"by": result.by, "c_hat": result.c_hat, "advice": result.advice, **tables})

@@ -4,6 +4,7 @@ import argparse
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
+from gibbscr.activity import doing
 from gibbscr.cli import data_options, model_options, output
 
 if TYPE_CHECKING:
@@ -27,7 +28,8 @@ def run(args: argparse.Namespace) -> None:
 
     models = model_options.build_models(args)
     data = model_options.data_to_fit(args, models)
-    ranking = mle(models, data, c_hat=args.c_hat)
+    with doing("Maximising the likelihood"):
+        ranking = mle(models, data, c_hat=args.c_hat)
     fits = list(ranking.models.values())
     if args.json:
         ranks = ranking.table[["delta", "weight"]].to_dict("records")

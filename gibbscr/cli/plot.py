@@ -5,6 +5,7 @@ import os
 from typing import Any
 
 from gibbscr import files
+from gibbscr.activity import doing
 from gibbscr.cli import parsing
 from gibbscr.cli.results import split_labels
 from gibbscr.cli.run_options import count
@@ -86,10 +87,12 @@ def run(args: argparse.Namespace) -> None:
 
     fit, *others = (load(path).derive(*args.derive) for path in (args.run, *args.runs))
     target = files.require_free(args.out, args.force, inputs={"the run": fit.path})
-    figure = getattr(plots, args.kind.replace("-", "_"))([fit, *others] if others else fit, **options)
+    with doing("Plotting"):
+        figure = getattr(plots, args.kind.replace("-", "_"))([fit, *others] if others else fit, **options)
     if figure.get_size_inches().prod() * args.dpi**2 > _MOST_PIXELS:
         raise RunError(f"This figure is too large for {args.dpi} dots per inch. Give a lower --dpi.")
-    files.write(target, render(figure, ending, dpi=args.dpi))
+    with doing("Plotting"):
+        files.write(target, render(figure, ending, dpi=args.dpi))
     if not args.quiet:
         print(f"Wrote {args.out}")
 

@@ -2,6 +2,7 @@
 
 import argparse
 
+from gibbscr.activity import doing
 from gibbscr.cli import output, run_options
 
 
@@ -18,7 +19,8 @@ def run(args: argparse.Namespace) -> None:
     from gibbscr.analysis.spatial.region import region
     from gibbscr.sampling import load
 
-    result = region(load(args.run), args.area, draws=args.draws, seed=args.seed)
+    with doing("Counting the animals in the region"):
+        result = region(load(args.run), args.area, draws=args.draws, seed=args.seed)
     if args.json:
         described = {"variables": result.table.to_dict("index"), "hectares": dict(result.hectares)}
         output.print_json(described | {"warnings": result.warnings})

@@ -3,6 +3,7 @@
 import argparse
 
 from gibbscr import shell
+from gibbscr.activity import doing
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -14,7 +15,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> None:
     from gibbscr.sampling import salvage
 
-    fit = salvage(args.run, args.out, force=args.force)
+    with doing("Salvaging the run"):
+        fit = salvage(args.run, args.out, force=args.force)
     print(f"Kept {fit.draws:,} draws in each chain. See them with: {shell.command('summary', args.out)}")
     if not fit.finished:
         print(f"Make the missing ones with: {shell.command('resume', args.out)}")

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
 
 from gibbscr import shell
+from gibbscr.activity import doing
 from gibbscr.cli import design_options, output, parsing
 from gibbscr.cli.run_options import count
 from gibbscr.errors import DataError, ModelError
@@ -43,7 +44,8 @@ def run(args: argparse.Namespace) -> None:
             "Change its values with --value, or name a model in its place."
         )
     parsing.warn_if_alone(args, "force", "out", "truth", "true_states", "states")
-    simulation = simulate(**design_options.keywords(args), seed=args.seed)
+    with doing("Simulating"):
+        simulation = simulate(**design_options.keywords(args), seed=args.seed)
     files, reading = _write(simulation, args)
     command = shell.command("fit", *_fit_words(simulation, args.out, reading)) if args.out else None
     if args.json:

@@ -6,6 +6,7 @@ import warnings
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
+from gibbscr.activity import doing
 from gibbscr.chains.disk import resolved
 from gibbscr.data.histories import Data
 from gibbscr.errors import GibbscrWarning, RunError
@@ -161,7 +162,8 @@ def load(path: str | os.PathLike[str]) -> Fit:
     """
     from gibbscr.chains.reader import open_run  # h5py is slow to import
 
-    fit = Fit(open_run(resolved(path)))
+    with doing("Opening the run"):
+        fit = Fit(open_run(resolved(path)))
     for message in fit._outdated:
         warnings.warn(message, GibbscrWarning, stacklevel=2)
     return fit

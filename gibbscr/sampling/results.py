@@ -11,6 +11,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from gibbscr import files
+from gibbscr.activity import doing
 from gibbscr.chains import convergence
 from gibbscr.chains.diagnostics import COLUMNS, Floats
 from gibbscr.chains.intervals import Interval
@@ -235,5 +236,6 @@ class Results(Draws):
 
     def _table(self, variable: Variable) -> Floats:
         if variable.name not in self._tables:
-            self._tables[variable.name] = summarise(self._store, variable)
+            with doing("Summarising the draws"):
+                self._tables[variable.name] = summarise(self._store, variable)
         return self._tables[variable.name]

@@ -20,7 +20,6 @@ from gibbscr.sampling.signals import Stop
 from gibbscr.sampling.starting import Outcome, threads
 
 
-@insisting()
 def take_up(file: str | os.PathLike[str], draws: int | None, *, jobs: int | None, progress: bool) -> Outcome:
     """Finish the run in a file, or give it another length."""
     from gibbscr.chains.reader import open_run  # h5py is slow to import
@@ -29,7 +28,7 @@ def take_up(file: str | os.PathLike[str], draws: int | None, *, jobs: int | None
     store = open_run(path)
     if store.finished and store.capacity == store.draws and draws in (None, store.draws):
         return Outcome(Fit(store), None)
-    with ExitStack() as stack:
+    with insisting(), ExitStack() as stack:
         stack.enter_context(locked(path))
         stack.enter_context(shown(progress))
         store = open_run(path)  # its last writer may have gone on until now

@@ -97,7 +97,6 @@ class Outcome:
     """What asked the run to stop, if anything did."""
 
 
-@insisting()
 def start(
     model: "Model | BUGS",
     data: Any,
@@ -112,7 +111,7 @@ def start(
     """Make a new run."""
     request, jobs = request.checked(), threads(jobs)
     path = None if out is None else resolved(out)
-    with ExitStack() as stack:
+    with insisting(), ExitStack() as stack:
         stack.enter_context(shown(progress))
         if path:
             source = data if isinstance(data, str | os.PathLike | list) else getattr(data, "source", None)

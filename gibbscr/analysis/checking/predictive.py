@@ -8,6 +8,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
+from gibbscr.activity import doing
 from gibbscr.analysis.checking import spatial_counts
 from gibbscr.analysis.checking.counts import Counts, Expectation, tally
 from gibbscr.analysis.checking.gof import default_groups
@@ -131,7 +132,8 @@ def predictive_check(
         return _judged(
             np.broadcast_to(every[0], every[1:].shape), every[1:], list(by_name), pd.Index(groups, name="session")
         )
-    replicates = Replicates(fit.program, fit.data, generator(seed))
+    with doing("Preparing the replicates"):
+        replicates = Replicates(fit.program, fit.data, generator(seed))
     program, simulator = replicates.program, replicates.simulator
     hidden, (labels, group) = simulator.hidden if simulator else None, _groups(fit, by)
     kinds = program.rows.y.shape[1] * (len(hidden.process.events) - 1 if hidden else 1)
