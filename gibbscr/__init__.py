@@ -69,7 +69,7 @@ if TYPE_CHECKING:
     from gibbscr.views.teaching import explain as explain
     from gibbscr.views.teaching import replay as replay
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 
 # Names are imported on first use, so that `gibbscr --help` does not wait for numpy and pandas.
 _HOMES = {

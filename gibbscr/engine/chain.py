@@ -20,7 +20,7 @@ from gibbscr.errors import GibbscrWarning, ModelError, RunError
 if TYPE_CHECKING:
     from gibbscr.engine.core import Engine
 
-LAYOUT = 6
+LAYOUT = 7
 """Raise it when a checkpoint's contents or their meaning change, or a seed would give other draws."""
 
 _ADAPTATION_RATE = 0.05  # of the Gibbs steps' tuning, which so remembers about 20 sweeps
