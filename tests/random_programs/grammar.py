@@ -282,7 +282,13 @@ FRAGMENTS = {
     ),
     "censored times": Fragment(
         """$time[i] ~ dweib(0.5 + {positive}, 0.1 + {site_positive}) # data where $late[i] == 0
-        $late[i] ~ dinterval($time[i], 1) # data where True"""
+        $late[i] ~ dinterval($time[i], 1) # data where True""",
+        "integrate_out_censored",
+    ),
+    "latent probit": Fragment(
+        """$u[i] ~ dnorm({site_real}, {precision}); $z[i] <- step($u[i] - {real})
+        $y[i, j] ~ dbern(0.1 + 0.8 * $z[i] * {probability}) # data""",
+        "integrate_between_thresholds",
     ),
     "far tail": Fragment("$y[i] ~ dnorm({real}, 1) T(8.5, ) # data; $n[i] ~ dpois({positive}) T(2, 6) # data"),
     "sharp data": Fragment("$mu ~ dnorm(0, 1); $y[i] ~ dnorm(100 + 100000 * $mu, {precision}) T(-1000000, ) # data"),

@@ -23,6 +23,7 @@ from gibbscr.bugs.collapsing.rewriting import Change, Stage
 from gibbscr.bugs.collapsing.states import on_log_scale, states_for_increments
 from gibbscr.bugs.collapsing.superposition import merge_poisson_terms
 from gibbscr.bugs.collapsing.thinning import merge_thinnings
+from gibbscr.bugs.collapsing.thresholds import integrate_between_thresholds, integrate_out_censored
 
 __all__ = ["Stage", "collapse"]
 
@@ -31,7 +32,8 @@ Rule = Callable[[Stage], Change | None]
 
 def collapse(stage: Stage) -> tuple[Stage, list[str]]:
     """Returns the smaller model, and a line for each rule that served."""
-    model = _Progress(stage, ()).repeat(merge_thinnings).repeat(merge_poisson_terms)
+    model = _Progress(stage, ()).apply(integrate_out_censored).apply(integrate_between_thresholds)
+    model = model.repeat(merge_thinnings).repeat(merge_poisson_terms)
     model = model.repeat(partial(integrate_out_overdispersion, observed=False))
     # Chains come before the closed form, which would take their ends and leave the rest.
     restated = model.apply(survivors_for_deaths)
