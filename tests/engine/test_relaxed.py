@@ -118,3 +118,14 @@ def test_a_rounded_size(rounding, rounded):
 def test_a_count_that_serves_as_an_index_is_not_relaxed():
     code = """model { rate ~ dunif(1, 3); N ~ dpois(rate); y ~ dnorm(equals(N, 2), 1) }"""
     assert not Engine(cr.BUGS(code).compile({"y": 1.0})).plan.find(Relaxed)
+
+
+def test_chains_do_not_start_in_the_corner_where_no_count_can_vary():
+    """The joint density is highest where all survive and none is born, although the posterior has no mass there."""
+    code = """model { phi ~ dunif(0, 1); gamma ~ dunif(0, 2); for (i in 1:6) { N[i, 1] ~ dpois(900)
+        for (t in 2:6) { S[i, t] ~ dbin(phi, N[i, t - 1]); R[i, t] ~ dpois(gamma * N[i, t - 1])
+            N[i, t] <- S[i, t] + R[i, t]; y[i, t] ~ dnorm(N[i, t], 0.002) } } }"""
+    y = 900 + np.cumsum(np.random.default_rng(2).normal(0, 24, (6, 6)), axis=1)
+    engine = Engine(cr.BUGS(code).compile({"y": y}))
+    gamma = engine.program.parameters.labels.index("gamma")
+    assert engine.survey.smooth_modes[0].theta[gamma] > 0.05

@@ -14,7 +14,8 @@ from gibbscr.activity import doing
 from gibbscr.engine.layouts import Floats, Mask
 from gibbscr.engine.survey.alternatives import Alternatives, Bridge, find_indices
 from gibbscr.engine.survey.funnels import outside_funnels
-from gibbscr.engine.survey.modes import MOST_MODES, Mode, Peak, Search
+from gibbscr.engine.survey.modes import DISPERSION, MOST_MODES, Mode, Peak, Search
+from gibbscr.engine.survey.smooth import heaviest_on_the_way_up
 from gibbscr.engine.survey.starting import Dispersal
 from gibbscr.engine.survey.ties import Ties, Vector, reach, stepped
 from gibbscr.program import Program, Role
@@ -93,13 +94,12 @@ class Survey:
     @cached_property
     @doing("Searching for the most probable counts")
     def smooth_modes(self) -> list[Mode]:
-        """That of the posterior with its counts free to be fractions, if the plan has that and it can be climbed."""
+        """A typical place in the posterior with its counts free to be fractions, if the plan has that."""
         search, rng = self._smooth_search, np.random.default_rng(0)
         for attempt in range(_FAILURES if search else 0):
             assert search
-            peak = search.climb(self._dispersal.draw(rng, attempt, attempt))
-            if np.isfinite(peak.log_density):
-                return search.modes([search.fit_effects(peak) for peak in outside_funnels(search, [peak])])
+            if mode := heaviest_on_the_way_up(search, self._dispersal.draw(rng, attempt, attempt)):
+                return [mode]
         return []
 
     def _near_smooth_mode(self, rng: np.random.Generator, dispersion: float) -> Iterator[Floats]:
@@ -182,7 +182,7 @@ class Survey:
         """
         places = self._notable_places() if near_mode else []
         if len(places) == 1:
-            yield from self._near_smooth_mode(rng, 1)
+            yield from self._near_smooth_mode(rng, DISPERSION)
         for _ in range(_ATTEMPTS if places else 0):
             search, mode = places[chain % len(places)]
             yield self._with_dispersed_counts(search.near(mode, rng), rng, chain)

@@ -28,7 +28,7 @@ _HOPELESS = 40  # how far below the highest peak a mode can lie, and still be we
 _VALLEY = 0.5  # how far the log density must dip between two modes
 _FAR = 3  # sds by which the coefficients of two modes must differ, where there are random effects
 _WIDEST = 5  # keeps chains from starting far out on the plateau of a vague prior
-_DISPERSION = 2  # of the chains' starts, in sds
+DISPERSION = 2  # of the chains' starts, in sds
 _SD_VARIANCE = 0.02  # a small first guess for the coordinate of an sd, which keeps a climb out of the funnel's neck
 _DIFFERENCE = 1e-3  # the step of a finite difference, in guessed sds
 _TINY_STEP = 1e-6  # and that of one which may be taken in the neck of a funnel
@@ -205,31 +205,38 @@ class Search:
         Outside the cells nothing is known beforehand of how much the data say of an effect. Taken for nothing, that
         puts the peak at far too large an sd, where the normal approximation is poor.
         """
-        effects = self.coordinates.effects
-        for _ in range(_FITS if len(effects) else 0):
-            step = _DIFFERENCE * peak.theta[self._priors["sd"][effects]]
-            thetas, scores = np.tile(peak.theta, (2, 1)), np.zeros((2, len(peak.theta)))
-            thetas[1, effects] += step
-            _kernels.log_likelihoods(self._latent.kernel, thetas, np.empty(2), scores)
-            curvature = np.maximum((scores[0] - scores[1])[effects] / step, 0)
-            if not np.isfinite(curvature).all():
+        for _ in range(_FITS):
+            if not self.standardise_effects(peak.theta):
                 break
-            self._locate(peak.theta)
-            anchors = self._scratch[0, : len(effects)]
-            self.fitted[:, 0] = scores[0, effects] + curvature * (peak.theta[effects] + anchors)
-            self.fitted[:, 1] = curvature
             peak = self.climb(peak.theta)
         return peak
+
+    def standardise_effects(self, theta: Floats) -> bool:
+        """Returns whether there are any, and their curvatures could be measured."""
+        effects = self.coordinates.effects
+        if not len(effects):
+            return False
+        step = _DIFFERENCE * theta[self._priors["sd"][effects]]
+        thetas, scores = np.tile(theta, (2, 1)), np.zeros((2, len(theta)))
+        thetas[1, effects] += step
+        _kernels.log_likelihoods(self._latent.kernel, thetas, np.empty(2), scores)
+        curvature = np.maximum((scores[0] - scores[1])[effects] / step, 0)
+        if not np.isfinite(curvature).all():
+            return False
+        self._locate(theta)
+        anchors = self._scratch[0, : len(effects)]
+        self.fitted[:, 0] = scores[0, effects] + curvature * (theta[effects] + anchors)
+        self.fitted[:, 1] = curvature
+        return True
 
     def approximate(self, peak: Peak) -> Mode:
         """The normal with the posterior's curvature at this peak."""
         self.memory.theta[:] = peak.theta
         factor = self._covariance_factor(peak.position)
-        return Mode(
-            peak.theta, peak.position, self.fitted.copy(), factor, self._scales(peak.position), peak.log_density
-        )
+        scales = self.scales(peak, slice(self.coordinates.dense, len(self.coordinates.transforms)))
+        return Mode(peak.theta, peak.position, self.fitted.copy(), factor, scales, peak.log_density)
 
-    def near(self, mode: Mode, rng: np.random.Generator, dispersion: float = _DISPERSION) -> Floats:
+    def near(self, mode: Mode, rng: np.random.Generator, dispersion: float = DISPERSION) -> Floats:
         """A random theta, by default more dispersed than the posterior, as Gelman and Rubin's diagnostic needs."""
         if not len(mode.centre):
             return mode.theta.copy()
@@ -295,13 +302,14 @@ class Search:
             factor *= np.sign(np.diag(factor))
         return np.asarray(unit[:, None] * factor)
 
-    def _scales(self, position: Floats) -> Floats:
-        """Each coordinate's sd given the others. It is measured for the plain ones that are outside the dense block.
+    def scales(self, peak: Peak, measured: slice) -> Floats:
+        """Each coordinate's sd given the others. It is measured for some, and guessed for the rest.
 
         They are scaled until each row of their Hessian has a norm of at most 1. The norms come from
         products with random signs, so that a few gradients serve any number of coordinates.
         """
-        scales, measured = np.sqrt(self._variance), slice(self.coordinates.dense, len(self.coordinates.transforms))
+        scales, position = np.sqrt(self._variance), peak.position
+        self.memory.theta[:] = peak.theta
         guesses, rng = scales[measured].copy(), np.random.default_rng(0)
         here, there, shift = np.zeros((3, len(position)))
         if not len(guesses) or not np.isfinite(self.posterior.place(position, here)):

@@ -21,7 +21,7 @@ from gibbscr.engine.updates.shear import Shear
 
 RELAXED_TUNING = np.dtype([(name, np.float64) for name in ("strictness", "moves", "accepted")])
 
-_MOST_DENSE = 450
+_MOST_DENSE = 640
 """Counts follow each other and the yearly effects so closely that a dense metric repays its cost up to this size."""
 _WORKING = 0.05
 """The share of accepted moves above which it beats moving the counts one at a time."""
