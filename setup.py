@@ -51,6 +51,9 @@ def translate(name: str, source: str) -> Path:
     module = Extension(name, [source], include_dirs=["csrc", np.get_include()])
     folder = "build/checked" if checked else "build/cython"
     (translated,) = cythonize([module], build_dir=folder, compiler_directives=directives)
+    # Cython copies the headers beside the C file. Clang would then read some twice, in spite of their `#pragma once`.
+    for copied in Path(folder).rglob("*.h"):
+        copied.unlink()
     return Path(translated.sources[0])
 
 

@@ -15,6 +15,7 @@
  * it may forget that its arrays do not overlap. setup.py compiles everything once for each width of vector. */
 #ifdef _MSC_VER
 #define WIDE __declspec(noinline)
+#pragma fp_contract(off) /* before Visual Studio 2022, /fp:precise still fuses multiplications with additions */
 #else
 #define WIDE __attribute__((noinline))
 #endif
