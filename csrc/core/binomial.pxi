@@ -4,7 +4,15 @@ from libc.math cimport fabs, floor, log1p, sqrt
 from numpy.random.c_distributions cimport binomial_t, random_binomial
 
 
+cdef enum:
+    MOST_MEAN_FOR_INVERSION = 16  # inversion takes about as many steps as the mean, so beyond this rejection wins
+    MOST_FOR_INVERSION = 100000  # it starts from q ** n, and a higher power would gather too much rounding
+    FEW_TERMS = 15  # a ratio of two masses with no more factors than this is multiplied out
+    LEAST_FOR_STIRLING = 30  # from here on, three terms of Stirling's series are right to rounding
+
+
 cdef inline double whole_power(double x, int64_t n) noexcept nogil:
+    """x ** n, by repeated squaring."""
     cdef double result = 1
     while n:
         if n & 1:
@@ -31,7 +39,7 @@ cdef inline int64_t by_inversion(bitgen_t* rng, int64_t n, double odds, double q
 
 
 cdef inline double stirling_rest(double x) noexcept nogil:
-    """log(Gamma(x)) less Stirling's formula, right to rounding for x > 30."""
+    """log(Gamma(x)) less Stirling's formula, for x > LEAST_FOR_STIRLING."""
     cdef double square = 1 / (x * x)
     return (1 / 12.0 - (1 / 360.0 - square / 1260) * square) / x
 
@@ -44,15 +52,15 @@ cdef inline double log_factorials(double k, double m) noexcept nogil:
 
 cdef bint under_mass(double height, double k, double n, double p, double q) noexcept nogil:
     """Whether height <= P(k) / P(mode)."""
-    cdef double mode = floor((n + 1) * p), distance = fabs(k - mode), variance = n * p * q, above = 1, slack, gap
-    if distance <= 15 or k < 30 or mode < 30 or n - k < 30:
-        while k > mode and height <= above:  # a term at a time, away from the mode
+    cdef double mode = floor((n + 1) * p), distance = fabs(k - mode), variance = n * p * q, ratio = 1, slack, gap
+    if distance <= FEW_TERMS or k < LEAST_FOR_STIRLING or mode < LEAST_FOR_STIRLING or n - k < LEAST_FOR_STIRLING:
+        while k > mode and height <= ratio:  # a term at a time, away from the mode
             mode += 1
-            above *= p * (n + 1 - mode) / (q * mode)
-        while k < mode and height <= above:
-            above *= q * mode / (p * (n + 1 - mode))
+            ratio *= p * (n + 1 - mode) / (q * mode)
+        while k < mode and height <= ratio:
+            ratio *= q * mode / (p * (n + 1 - mode))
             mode -= 1
-        return 0 < height <= above
+        return 0 < height <= ratio
     height = log(height)
     if distance < variance / 2 - 1:  # the normal curve with a bound on its error mostly settles it
         gap = height + 0.5 * distance * distance / variance
@@ -63,7 +71,10 @@ cdef bint under_mass(double height, double k, double n, double p, double q) noex
 
 
 cdef inline int64_t by_rejection(bitgen_t* rng, double n, double p, double q) noexcept nogil:
-    """Transformed rejection with a squeeze (Hormann 1993), for p <= 1 / 2 and a mean of 10 or more."""
+    """Transformed rejection with a squeeze (Hormann 1993), for p <= 1 / 2 and a mean of 10 or more.
+
+    The numbers are that method's fitted constants. They shape a hat over the masses, and a squeeze under them.
+    """
     cdef double sd = sqrt(n * p * q), b = 1.15 + 2.53 * sd, a = -0.0873 + 0.0248 * b + 0.01 * p, u, v, edge, k
     while True:
         u = uniform(rng) - 0.5
@@ -82,11 +93,11 @@ cdef int64_t rare_binomial(bitgen_t* rng, int64_t n, double yes, double no) noex
     """Binomial(n, yes / (yes + no)) for yes <= no."""
     cdef double total = yes + no
     cdef binomial_t cache
-    if n * (yes / total) > 16:
+    if n * (yes / total) > MOST_MEAN_FOR_INVERSION:
         return by_rejection(rng, n, yes / total, no / total)
-    if n <= 100000:
+    if n <= MOST_FOR_INVERSION:
         return by_inversion(rng, n, yes / no, no / total)
-    cache.has_binomial = 0  # so high a power would gather too much rounding
+    cache.has_binomial = 0
     return random_binomial(rng, yes / total, n, &cache)
 
 

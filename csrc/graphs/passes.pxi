@@ -177,25 +177,25 @@ def depths(Table table, Parents parents, const int64_t[::1] roots, int32_t[::1] 
     """
     cdef uint8_t[::1] status = np.zeros(table.size, np.uint8)
     cdef int32_t[::1] path = np.empty(table.size, np.int32), parents_done = np.empty(table.size, np.int32)
-    cdef Py_ssize_t i, node, above, end
+    cdef Py_ssize_t i, node, needed, end
     for i in range(roots.shape[0]):
         if status[roots[i]] != UNVISITED:
             continue
         end, path[0], parents_done[0], status[roots[i]] = 0, roots[i], 0, ON_PATH
         while end >= 0:
             node = path[end]
-            above = parent(table, parents, node, parents_done[end])
-            if above < 0:
+            needed = parent(table, parents, node, parents_done[end])
+            if needed < 0:
                 status[node] = FINISHED
                 end -= 1
-            elif status[above] == UNVISITED:
+            elif status[needed] == UNVISITED:
                 end += 1
-                path[end], parents_done[end], status[above] = above, 0, ON_PATH
-            elif status[above] == ON_PATH:
+                path[end], parents_done[end], status[needed] = needed, 0, ON_PATH
+            elif status[needed] == ON_PATH:
                 walked = np.array(path[:end + 1])
-                return walked[np.argmax(walked == above):]
+                return walked[np.argmax(walked == needed):]
             else:
-                if table.ops[above] != CONSTANT:
-                    depth[node] = max(depth[node], depth[above] + (table.ops[node] == THETA))
+                if table.ops[needed] != CONSTANT:
+                    depth[node] = max(depth[node], depth[needed] + (table.ops[node] == THETA))
                 parents_done[end] += 1
     return np.zeros(0, np.int32)

@@ -108,7 +108,7 @@ FROM_FIT: int
 RANDOM_WALK: int
 BLOCK_PROPOSALS: int
 BY_LAYER: int
-SHIFTS: int
+EVOLUTION_PROPOSALS: int
 
 class Tape:
     def __init__(

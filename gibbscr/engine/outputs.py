@@ -15,6 +15,7 @@ from gibbscr.program.kinds import CellKind
 from gibbscr.program.links import inverse_link
 
 Axis = tuple[str, tuple[str, ...]]
+_ALL_COLUMNS = slice(None)
 
 
 @dataclass(frozen=True)
@@ -46,36 +47,39 @@ def refuse_monitor(program: Program, name: str, states: Sequence[str]) -> RunErr
 
 
 def evaluate(output: Output, theta: Floats, position: Indices | None = None) -> Floats:
-    """An output for each row of theta. If theta has only some elements, `position` says where each one stands."""
-    index = output.index if position is None else position[output.index]
-    theta = np.ascontiguousarray(theta, np.float64)
+    """An output for each row of theta. If theta has only some elements, `position` says where each one stands.
 
-    def linear(part: slice, link: int | None, values: Floats = theta) -> Floats:
+    The class `Output` defines the functions.
+    """
+    index = output.index if position is None else position[output.index]
+    theta, half = np.ascontiguousarray(theta, np.float64), index.shape[1] // 2
+
+    def predictor(values: Floats, columns: slice = _ALL_COLUMNS, link: int | None = None) -> Floats:
+        """The linear predictor of these columns, or with a link its inverse link. The kernel knows only the logit."""
         out = np.empty((len(values), len(index)))
-        indices, weights = np.ascontiguousarray(index[:, part], np.int32), np.ascontiguousarray(output.weight[:, part])
-        _kernels.linear_map(values, indices, weights, np.ascontiguousarray(output.offset), link == CellKind.LOGIT, out)
+        indices = np.ascontiguousarray(index[:, columns], np.int32)
+        weights, offset = np.ascontiguousarray(output.weight[:, columns]), np.ascontiguousarray(output.offset)
+        _kernels.linear_map(values, indices, weights, offset, link == CellKind.LOGIT, out)
         return out if link in (None, CellKind.LOGIT) else inverse_link(link, out)
 
-    function: str = output.function
-    if function == "share":
-        squares = theta**2
-        values = linear(slice(1), None, squares) / linear(slice(None), None, squares)
-    elif function == "shares":
-        values = np.where(output.weight != 0, inverse_link(CellKind.LOGIT, output.weight * theta[:, index]), 1).prod(
-            axis=2
-        )
-    elif function == "correlation":
-        partial = np.where(output.weight != 0, theta[:, index], 1).reshape(
-            len(theta), len(index), 2, index.shape[1] // 2
-        )
-        values = factor_rows(partial).prod(axis=2).sum(axis=2) + output.offset
-    elif function == "product":
-        half = index.shape[1] // 2
-        values = linear(slice(half), output.link) * linear(slice(half, None), (output.link, *output.links)[-1])
-    else:
-        values = linear(slice(None), output.link if function == "expit" else None)
-        if function == "square":
-            values *= values
+    match output.function:
+        case "expit":
+            values = predictor(theta, link=output.link)
+        case "square":
+            values = predictor(theta) ** 2
+        case "share":
+            values = predictor(theta**2, slice(1)) / predictor(theta**2)
+        case "product":
+            second_link = output.links[-1] if output.links else output.link
+            values = predictor(theta, slice(half), output.link) * predictor(theta, slice(half, None), second_link)
+        case "shares":
+            pieces = inverse_link(CellKind.LOGIT, output.weight * theta[:, index])
+            values = np.where(output.weight != 0, pieces, 1).prod(axis=2)
+        case "correlation":  # the inner product of two rows of the Cholesky factor
+            partials = np.where(output.weight != 0, theta[:, index], 1).reshape(len(theta), len(index), 2, half)
+            values = factor_rows(partials).prod(axis=2).sum(axis=2) + output.offset
+        case _:
+            values = predictor(theta)
     return values.reshape(len(theta), *(len(labels) for labels in output.coords))
 
 

@@ -6,7 +6,7 @@ from gibbscr.engine import _kernels
 from gibbscr.engine.latent.circuit.blanket import BlanketPlan
 from gibbscr.engine.latent.circuit.layout import NO_ROOTS, Layout
 from gibbscr.engine.latent.circuit.roots import Weighted
-from gibbscr.engine.layouts import Array
+from gibbscr.engine.layouts import Floats, Indices
 from gibbscr.engine.memory import Memory
 from gibbscr.engine.tables import Tables
 from gibbscr.engine.updates.single_site import SingleSite
@@ -54,7 +54,7 @@ class PlainSampler(_Joint):
         report = Layout(self.circuit, self.circuit.ancestors(reported), _NO_SLOTS)
         self._report, self._reported = report.tape(self.state), report.number[reported]
 
-    def move_to(self, theta: Array) -> None:
+    def move_to(self, theta: Floats) -> None:
         """A value that rounding has put on a bound of its support, as a vague gamma does, goes just inside it."""
         inside = np.where(theta == self.lower, np.nextafter(self.lower, np.inf), theta)
         self.theta[:] = np.where(theta == self.upper, np.nextafter(self.upper, -np.inf), inside)
@@ -66,7 +66,7 @@ class PlainSampler(_Joint):
             return -np.inf
         return self.tape.evaluate()[0]
 
-    def quantities(self) -> Array:
+    def quantities(self) -> Floats:
         """The elements of the circuit's quantities, one after another. Predictions are drawn anew in each call."""
         return np.asarray(self._report.evaluate()[1])[self._reported]
 
@@ -86,13 +86,13 @@ class Repairer(_Joint):
         super().__init__(program, seed)
         self._repair = _kernels.Repair(self.blanket.kernel(self.tape), self.discrete.view(np.uint8))
 
-    def impossible(self) -> Array:
+    def impossible(self) -> Indices:
         """The factors that are impossible at theta, as nodes of the tape."""
         nodes = self.blanket.factor_nodes
         values = np.asarray(self.tape.evaluate()[1])[nodes]
         possible = np.isfinite(values) & ((values > 0) | (self.blanket.factors["row_weight"] == 0))
         return np.asarray(nodes[~possible])
 
-    def mend(self, nodes: Array, attempts: int, reach: float) -> None:
+    def mend(self, nodes: Indices, attempts: int, reach: float) -> None:
         """Make so many attempts on each of these factors. No number moves by much more than `reach` in one."""
         self._repair.mend(np.ascontiguousarray(nodes, np.int32), attempts, reach)

@@ -13,7 +13,8 @@ from gibbscr.program.circuit import COMMUTATIVE, COUNT_CHAINS, LEAVES, ONE, ZERO
 from gibbscr.program.circuit_nodes import Nodes, NodeTable
 from gibbscr.program.circuit_values import FUNCTIONS
 
-_LARGEST_EXPANDED_POWER = 2**20
+_LARGEST_EXPANDED_POWER = 2**20  # this takes up to 40 products; a higher power stays one node, and passes no counts
+_MOST_BROADCAST = 32  # arrays that np.broadcast takes at once
 _NO_SHORTCUT = -1
 _IDENTITIES_OF_UNKNOWNS = (Op.WALL, Op.SELECT)  # the only operations with an identity that needs no constant
 
@@ -33,6 +34,7 @@ class CircuitBuilder:
 
     def constant(self, values: ArrayLike) -> Nodes:
         values = np.asarray(values, float)
+        # Equal values must have equal bits. So every NaN becomes the same one, and adding 0 turns -0 into 0.
         bits = np.where(np.isnan(values), np.nan, values + 0.0).ravel().view(np.int32).reshape(-1, 2)
         return self.table.intern(Op.CONSTANT, bits).reshape(values.shape)
 
@@ -99,10 +101,12 @@ class CircuitBuilder:
         times = self.value(stacked[:, 1])
         whole = (times >= 0) & (times <= _LARGEST_EXPANDED_POWER) & (times == np.floor(times))
         result, square = np.full(len(stacked), ONE, np.int32), stacked[:, 0]
-        left = np.where(whole, times, 0).astype(int)
-        while left.any():
-            result, left = self.multiply(result, np.where(left & 1, square, ONE)), left >> 1
-            square = self.multiply(np.where(left, square, ONE), np.where(left, square, ONE))
+        remaining = np.where(whole, times, 0).astype(int)
+        while remaining.any():  # by repeated squaring, which makes no node for a power that is finished
+            remaining, is_odd = np.divmod(remaining, 2)
+            result = self.multiply(result, np.where(is_odd, square, ONE))
+            square = np.where(remaining, square, ONE)
+            square = self.multiply(square, square)
         result[~whole] = self.apply(Op.POWER, *stacked[~whole].T)
         return result.reshape(shape)
 
@@ -162,35 +166,52 @@ class CircuitBuilder:
         quantities = [replace(each, nodes=np.asarray(each.nodes, np.int32).ravel()) for each in quantities]
         roots = np.concatenate([[ZERO, ONE], row_node, term_node, *(each.nodes for each in quantities)])
         layers = list(self.table.layers(_graphs.ancestors(self.table, roots.astype(np.int64))))
-        number = np.zeros(self.table.size, np.int32)
-        shape = np.array([(op, width if op else 1, len(nodes)) for op, width, nodes in layers], np.int32)
-        arguments, first, offset = np.empty(shape[:, 1].astype(np.int64) @ shape[:, 2], np.int32), 0, 0
+        shapes, arguments, number = self._renumbered(layers)
+        _, _, constants = layers[0]
+        return Circuit(
+            layers=shapes,
+            arguments=arguments,
+            constants=self.table.value[constants],
+            row_node=number[row_node],
+            row_frequency=frequency,
+            row_unit=row_unit,
+            term_node=number[term_node],
+            term_prior=prior,
+            term_unit=term_unit,
+            starts=np.array(starts, np.float64, order="C").reshape(-1 if np.size(starts) else 0, size),
+            quantities=tuple(replace(each, nodes=number[each.nodes]) for each in quantities),
+        )
+
+    def _renumbered(self, layers: list[tuple[Op, int, NDArray[np.integer]]]) -> tuple[Nodes, Nodes, Nodes]:
+        """A circuit's `layers` and `arguments`, and the new number of each node of the table.
+
+        In a circuit, a constant has one argument, which is its own number.
+        """
+        shapes = [(op, 1 if op == Op.CONSTANT else width, len(nodes)) for op, width, nodes in layers]
+        arguments = np.empty(sum(width * count for _, width, count in shapes), np.int32)
+        number, first, offset = np.zeros(self.table.size, np.int32), 0, 0
         for op, width, nodes in layers:
             number[nodes] = np.arange(first, first + len(nodes))
-            given = self.table.arguments_of(nodes, width).ravel() if op else number[nodes]
-            arguments[offset : offset + len(given)] = number[given] if op not in LEAVES else given
-            first, offset = first + len(nodes), offset + len(given)
-        return Circuit(
-            shape,
-            arguments,
-            self.table.value[layers[0][2]],
-            number[row_node],
-            frequency,
-            row_unit,
-            number[term_node],
-            prior,
-            term_unit,
-            np.array(starts, np.float64, order="C").reshape(-1 if np.size(starts) else 0, size),
-            tuple(replace(each, nodes=number[each.nodes]) for each in quantities),
-        )
+            if op == Op.CONSTANT:
+                of_layer = number[nodes]
+            elif op.is_leaf:
+                of_layer = self.table.arguments_of(nodes, width).ravel()
+            else:
+                of_layer = number[self.table.arguments_of(nodes, width).ravel()]
+            arguments[offset : offset + len(of_layer)] = of_layer
+            first += len(nodes)
+            offset += len(of_layer)
+        return np.array(shapes, np.int32), arguments, number
 
     def _leaf(self, op: Op, *numbers: ArrayLike) -> Nodes:
         stacked, shape = _stacked(numbers)
         return self.table.intern(op, stacked).reshape(shape)
 
     def _cell(self, op: Op, cells: ArrayLike, zero: int) -> Nodes:
+        """The two fixed cells become constants. `zero` is the one of them in which this operation gives 0."""
         cells = np.asarray(cells)
-        return np.where(cells > ALWAYS, self._leaf(op, cells), cells != zero).astype(np.int32)
+        constants = np.where(cells == zero, ZERO, ONE)
+        return np.where(cells > ALWAYS, self._leaf(op, cells), constants).astype(np.int32)
 
     def _shortcuts(self, op: Op, arguments: Nodes) -> Nodes:
         """The result where an identity gives it, else -1. The smaller node comes first if the order is free."""
@@ -252,7 +273,11 @@ def _stacked(arrays: Iterable[ArrayLike]) -> tuple[Nodes, tuple[int, ...]]:
     columns = [np.asarray(array) for array in arrays]
     if any(column.dtype.kind == "f" and column.size for column in columns):
         raise TypeError("nodes are whole numbers: make a node of a value with `constant`")
-    shape = np.broadcast(*columns).shape if len(columns) <= 32 else np.broadcast_shapes(*map(np.shape, columns))
+    shape = (
+        np.broadcast(*columns).shape
+        if len(columns) <= _MOST_BROADCAST
+        else np.broadcast_shapes(*map(np.shape, columns))
+    )
     stacked = np.empty((*shape, len(columns)), np.int32)
     for k, column in enumerate(columns):
         stacked[..., k] = column

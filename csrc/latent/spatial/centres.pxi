@@ -11,64 +11,13 @@ cdef int PROXIMITY = encounters.DETECTORS.index("proximity")
 cdef double MOST_FACTOR = 200  # the log of the largest product that is held without logarithms
 cdef double MOST_ANIMALS = 1e18  # a Poisson count must fit 64 bits
 
-cpdef enum:
-    NO_TABLE = -2147483647
-
-
-cdef struct Population:
-    int64_t mask
-    int64_t shift  # tile t of its mask is row t + shift of the populations' tables
-    int64_t hazard
-    int64_t density  # the cell of its D if that is the same everywhere, else -1
-
-
-cdef struct Detection:
-    double x
-    double y
-    double effort
-    double number
-    int64_t curve
-
-
-cdef struct Catch:
-    int64_t hazard
-    int64_t shift  # of its table, if many animals share it; else NO_TABLE
-    double number
-
-
-cdef struct CatchTable:
-    int64_t hazard
-    int64_t mask
-    int64_t shift
-
-
-cdef struct History:
-    int64_t population
-    int64_t hazard
-    int64_t home  # the tile nearest to the centroid
-    int64_t detection_start
-    int64_t detection_stop
-    int64_t catch_start
-    int64_t catch_stop
-    double x  # the centroid of its detections
-    double y
-    double number  # of its detections
-    double squares  # of their distances from the centroid
-    double log_effort  # summed over them
-
-
-cdef struct Bound:  # on the log of the terms of a history's sum
-    double top  # if the centre were at every one of its detectors
-    const DetectionCurve* widest
-    int power  # of the factor that holds a part of its detections without logarithms; 0 if there is none
-
 
 @cython.final
 cdef class Centres(Latent):
     cdef Tiles tiles
     cdef Surfaces surfaces
-    cdef bint binary
-    cdef double constant
+    cdef bint binary  # whether a detector records only that an animal came, and not how often
+    cdef double constant  # the part of the log-likelihood that theta does not change
     cdef const Population[::1] populations
     cdef const double[::1] log_areas  # of a point of each mask
     cdef const int32_t[:, ::1] shares, density_cells
@@ -138,13 +87,14 @@ cdef class Centres(Latent):
             return -INFINITY
         results[0] = total
         if gradient != NULL:
-            self.add_gradient(gradient)
+            add_spatial_gradient(self, gradient)
         return total
 
     cdef double log_likelihood(self) noexcept nogil:
         return self.recall(False)
 
     cdef inline void point_to(self, double* results) noexcept nogil:
+        """Look at one row of `recent`, whose first result is the log-likelihood."""
         self.detected = results + 1
         self.missed = self.detected + self.populations.shape[0]
         self.history_logs = self.missed + self.populations.shape[0]
@@ -161,6 +111,7 @@ cdef class Centres(Latent):
         return results[0]
 
     cdef void set_density(self, Py_ssize_t index) noexcept nogil:
+        """Set a population's level and weights, and the expected number of its animals."""
         cdef const Population* population = &self.populations[index]
         cdef const TiledMask* mask = &self.tiles.masks[population.mask]
         cdef Py_ssize_t k, row, start = mask.tile_start + population.shift, stop = mask.tile_stop + population.shift
@@ -198,17 +149,18 @@ cdef class Centres(Latent):
                     tile_fill(&self.occupied[row, 0], 0)
                     tile_add(&self.occupied[row, 0], -scale, detected)
                 tile_add(detected, -1, &self.weights[row, 0])  # minus those that are missed
-                self.surfaces.pull(population.hazard, tile, scale, detected)
+                self.surfaces.add_adjoint(population.hazard, tile, scale, detected)
         return scale * total
 
     cdef void visit_catch_tables(self, bint reverse) noexcept nogil:
+        """Fill the tables of competition between traps, or in reverse pass their adjoints on to the hazards."""
         cdef const CatchTable* table
         cdef Py_ssize_t k, tile
         for k in range(self.catch_tables.shape[0]):
             table = &self.catch_tables[k]
             for tile in range(self.tiles.masks[table.mask].tile_start, self.tiles.masks[table.mask].tile_stop):
                 if reverse:
-                    self.pull_on_catch(table.hazard, tile, &self.catch_adjoints[table.shift + tile, 0])
+                    self.differentiate_catch(table.hazard, tile, &self.catch_adjoints[table.shift + tile, 0])
                 else:
                     self.set_catch(table.hazard, tile, &self.catch_values[table.shift + tile, 0])
 
@@ -218,12 +170,14 @@ cdef class Centres(Latent):
         self.surfaces.add(hazard, tile, 1, competing)
         tile_catch(competing, out)
 
-    cdef inline void pull_on_catch(self, Py_ssize_t hazard, Py_ssize_t tile, const double* adjoint) noexcept nogil:
+    cdef inline void differentiate_catch(
+        self, Py_ssize_t hazard, Py_ssize_t tile, const double* adjoint
+    ) noexcept nogil:
         cdef double[TILE] competing
         tile_fill(competing, 0)
         self.surfaces.add(hazard, tile, 1, competing)
-        tile_pull_on_catch(competing, adjoint)
-        self.surfaces.pull(hazard, tile, 1, competing)
+        tile_differentiate_catch(competing, adjoint)
+        self.surfaces.add_adjoint(hazard, tile, 1, competing)
 
     cdef Bound bound(self, const History* history) noexcept nogil:
         cdef const DetectionCurve* curve
@@ -284,23 +238,27 @@ cdef class Centres(Latent):
         """The log of the expected number of animals with this history. The home tile comes first, to set the radius."""
         cdef const History* history = &self.histories[index]
         cdef Bound bound = self.bound(history)
-        cdef double[TILE] logs, factor, terms
-        cdef double peak = -INFINITY, total = 0, largest
-        cdef Py_ssize_t k = -1, count = 0, tile
-        while k < count:
-            tile = history.home if k < 0 else self.tiles.found[k]
-            if k < 0 or tile != history.home:
-                self.set_terms(history, bound.power, tile, logs, factor)
-                largest = tile_largest(logs)
-                if largest > peak:
-                    total, peak = total * exp(peak - largest), largest
-                if largest > -INFINITY:
-                    total += tile_exp(logs, peak, factor, bound.power, terms)
-            if k < 0:
-                count = self.tiles_near(history, bound, peak)
-            k += 1
+        cdef double peak = -INFINITY, total = 0
+        cdef Py_ssize_t k
+        self.add_tile(history, bound.power, history.home, &peak, &total)
+        for k in range(self.tiles_near(history, bound, peak)):
+            if self.tiles.found[k] != history.home:
+                self.add_tile(history, bound.power, self.tiles.found[k], &peak, &total)
         self.peaks[index] = peak
         return self.levels[history.population] + history.log_effort + peak + log(total)
+
+    cdef inline void add_tile(
+        self, const History* history, int power, Py_ssize_t tile, double* peak, double* total
+    ) noexcept nogil:
+        """Add a tile's terms to the sum total * exp(peak), in which `peak` is the log of the largest term so far."""
+        cdef double[TILE] logs, factor, terms
+        self.set_terms(history, power, tile, logs, factor)
+        cdef double largest = tile_largest(logs)
+        if largest > peak[0]:
+            total[0] *= exp(peak[0] - largest)
+            peak[0] = largest
+        if largest > -INFINITY:
+            total[0] += tile_exp(logs, peak[0], factor, power, terms)
 
     cdef inline double animal_log(self, Py_ssize_t animal) noexcept nogil:
         """The log of the sum over its histories."""
@@ -323,72 +281,6 @@ cdef class Centres(Latent):
         whole -= self.levels[history.population] + history.log_effort
         return tile_exp(logs, whole, factor, power, chances)
 
-    # The gradient.
-
-    cdef void add_gradient(self, double* gradient) noexcept nogil:
-        cdef Py_ssize_t k, animal
-        cdef double whole
-        self.surfaces.clear_adjoints()
-        memset(&self.catch_adjoints[0, 0], 0, self.catch_adjoints.shape[0] * TILE * sizeof(double))
-        for k in range(self.populations.shape[0]):
-            self.sum_detected(k, True)
-            self.pull_on_level(k, -self.detected[k], gradient)
-        for animal in range(self.animal_start.shape[0] - 1):
-            whole = self.animal_log(animal)
-            for k in range(self.animal_start[animal], self.animal_start[animal + 1]):
-                if self.history_logs[k] > -INFINITY:
-                    self.pull_on_history(k, whole)
-                    self.pull_on_level(self.histories[k].population, exp(self.history_logs[k] - whole), gradient)
-        for k in range(self.populations.shape[0]):
-            if self.populations[k].density < 0:
-                self.pull_on_density(&self.populations[k], gradient)
-        self.visit_catch_tables(True)
-        self.surfaces.reverse(gradient)
-
-    cdef void pull_on_level(self, Py_ssize_t index, double slope, double* gradient) noexcept nogil:
-        cdef Py_ssize_t k, cell
-        if self.populations[index].density >= 0:
-            self.state.add_slope(self.populations[index].density, slope, gradient)
-        for k in range(self.shares.shape[1]):
-            cell = self.shares[index, k]
-            self.state.add_slope(cell, slope / (1 + exp(self.state.eta(cell))), gradient)
-
-    cdef void pull_on_density(self, const Population* population, double* gradient) noexcept nogil:
-        cdef const TiledMask* mask = &self.tiles.masks[population.mask]
-        cdef Py_ssize_t row, k
-        for row in range(mask.tile_start + population.shift, mask.tile_stop + population.shift):
-            for k in range(TILE):
-                self.state.add_slope(self.density_cells[row, k], self.occupied[row, k], gradient)
-
-    cdef void pull_on_history(self, Py_ssize_t index, double whole) noexcept nogil:
-        """Each term's derivatives count by the posterior chance of its centre."""
-        cdef const History* history = &self.histories[index]
-        cdef const Population* population = &self.populations[history.population]
-        cdef const Detection* detection
-        cdef DetectionCurve* curve
-        cdef Bound bound = self.bound(history)
-        cdef double[TILE] chances, adjoint
-        cdef View view
-        cdef Py_ssize_t j, k, tile
-        for j in range(self.tiles_near(history, bound, self.peaks[index])):
-            tile = self.tiles.found[j]
-            self.set_chances(history, bound.power, tile, whole, chances)
-            if population.density < 0:
-                tile_add(&self.occupied[population.shift + tile, 0], 1, chances)
-            self.surfaces.pull(history.hazard, tile, -1, chances)
-            for k in range(history.detection_start, history.detection_stop):
-                detection = &self.detections[k]
-                curve = &self.surfaces.curves[detection.curve]
-                view = self.tiles.view(tile, curve, detection.x, detection.y)
-                tile_pull_on_detection(&view, self.binary, detection.effort, detection.number, chances, curve.slopes)
-            for k in range(history.catch_start, history.catch_stop):
-                if self.catches[k].shift == NO_TABLE:
-                    tile_fill(adjoint, 0)
-                    tile_add(adjoint, self.catches[k].number, chances)
-                    self.pull_on_catch(self.catches[k].hazard, tile, adjoint)
-                else:
-                    tile_add(&self.catch_adjoints[self.catches[k].shift + tile, 0], self.catches[k].number, chances)
-
     cdef void row_log_likelihoods(self, double* out) noexcept nogil:
         """Of each animal, given the number that were detected in all; and last that of this number, with the rest."""
         cdef Py_ssize_t k, animals = self.animal_start.shape[0] - 1
@@ -410,41 +302,14 @@ cdef class Centres(Latent):
         for k in range(self.populations.shape[0]):
             self.sizes[k] = random_poisson(self.state.rng, fmin(self.missed[k], MOST_ANIMALS))
         for animal in range(self.animal_start.shape[0] - 1):
-            k = self.draw_history(animal)
+            k = draw_history(self, animal)
             self.sizes[self.histories[k].population] += 1
             if self.points.shape[0]:
-                self.points[animal] = self.draw_centre(k)
+                self.points[animal] = draw_centre(self, k)
         return total
 
     cdef double refresh(self, bint scored) noexcept nogil:
         return self.draw(scored)
-
-    cdef inline Py_ssize_t draw_history(self, Py_ssize_t animal) noexcept nogil:
-        cdef Py_ssize_t k, start = self.animal_start[animal], stop = self.animal_start[animal + 1], chosen = start
-        if stop == start + 1:
-            return start
-        cdef double whole = self.animal_log(animal), left = uniform(self.state.rng)
-        for k in range(start, stop):
-            if left >= 0 and self.history_logs[k] > -INFINITY:
-                chosen, left = k, left - exp(self.history_logs[k] - whole)
-        return chosen
-
-    cdef Py_ssize_t draw_centre(self, Py_ssize_t index) noexcept nogil:
-        """By inversion. If rounding leaves a little over, the last point with any chance takes it."""
-        cdef const History* history = &self.histories[index]
-        cdef Bound bound = self.bound(history)
-        cdef double[TILE] chances
-        cdef double left = uniform(self.state.rng)
-        cdef Py_ssize_t j, k, tile, chosen = TILE * history.home
-        for j in range(self.tiles_near(history, bound, self.peaks[index])):
-            tile = self.tiles.found[j]
-            self.set_chances(history, bound.power, tile, self.history_logs[index], chances)
-            for k in range(TILE):
-                if chances[k] > 0:
-                    chosen, left = TILE * tile + k, left - chances[k]
-                    if left < 0:
-                        return chosen
-        return chosen
 
     cdef void record(self, Py_ssize_t draw) noexcept nogil:
         self.kept_sizes[draw, :] = self.sizes

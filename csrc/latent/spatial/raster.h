@@ -85,9 +85,9 @@ static inline void tile_add_products(const double *__restrict rows, const double
 }
 
 /* The reverse of that: sum the adjoint down each column, by the rows' powers, and by those times the rows' q. */
-static inline void tile_pull_on_products(const double *__restrict rows, const double *__restrict q, int count,
-                                         const double *__restrict adjoint, double *__restrict plain,
-                                         double *__restrict by_q) {
+static inline void tile_differentiate_products(const double *__restrict rows, const double *__restrict q, int count,
+                                               const double *__restrict adjoint, double *__restrict plain,
+                                               double *__restrict by_q) {
     for (ptrdiff_t m = 0; m < count; m++, rows += SIDE, plain += SIDE, by_q += SIDE) {
 #pragma GCC unroll 1
         ACROSS {
@@ -114,22 +114,22 @@ WIDEST static void row_add_products(const BinRow *row, const double *curve, cons
     }
 }
 
-WIDEST static void row_pull_on_products(const BinRow *row, const double *curve, const double *q,
-                                        const double *adjoints, double *plain, double *by_q) {
+WIDEST static void row_differentiate_products(const BinRow *row, const double *curve, const double *q,
+                                              const double *adjoints, double *plain, double *by_q) {
     double rows[POWERS];
     side_powers(curve, powers_at(row->series, row->row_q), 0, rows);
     for (ptrdiff_t b = 0; b < row->columns; b++) {
         if (row->tile_start[b] == row->tile_start[b + 1]) continue;
         int count = powers_at(row->series, row->row_q + row->column_q[b]);
         const double *adjoint = adjoints + TILE * (row->shift + row->tile_start[b]);
-        tile_pull_on_products(rows, q, count, adjoint, plain + POWERS * b, by_q + POWERS * b);
+        tile_differentiate_products(rows, q, count, adjoint, plain + POWERS * b, by_q + POWERS * b);
     }
 }
 
 /* From those sums to the derivatives in one detector's log intercept and log sigma. */
-WIDEST static void axis_pull_on_powers(const double *__restrict curve, const double *__restrict q, int blocks,
-                                       const int32_t *counts, double weight, const double *__restrict plain,
-                                       const double *__restrict by_q, double *slopes) {
+WIDEST static void axis_differentiate_powers(const double *__restrict curve, const double *__restrict q, int blocks,
+                                             const int32_t *counts, double weight, const double *__restrict plain,
+                                             const double *__restrict by_q, double *slopes) {
     double by_intercept[SIDE] = {0}, by_sigma[SIDE] = {0};
     for (int b = 0; b < blocks; b++, curve += SIDE, q += SIDE, plain += POWERS, by_q += POWERS) {
         double power[SIDE];

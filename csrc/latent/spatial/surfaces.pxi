@@ -2,7 +2,7 @@
 #
 # Surfaces are tabulated by `tabulate`. A detector is skipped at a point where its hazard is negligible beside both 1
 # and its own peak, so the reach follows sigma, and the likelihood is that of the full sum to about 11 digits.
-# The gradient is found in reverse: callers `pull` on hazards, and `reverse` passes that on to the curves' slopes.
+# The gradient is found in reverse: callers add to the hazards' adjoints, and `reverse` passes those on to theta.
 
 cdef double MOST_LOG = 300  # the size of the log of a rate or a distance beyond which the likelihood is taken as 0
 cdef double ALMOST_CERTAIN = -1e-15  # the log of the largest g0, whose hazard is still finite
@@ -105,7 +105,7 @@ cdef class Surfaces:
             memset(self.curves[k].slopes, 0, 3 * sizeof(double))
 
     cdef void reverse(self, double* gradient) noexcept nogil:
-        """Add the gradient in theta of all that has pulled on hazards and curves."""
+        """Add the gradient in theta that follows from the adjoints of the hazards and the curves."""
         cdef Py_ssize_t k, cell
         cdef double* slopes
         cdef double chance, complement, rate
@@ -132,7 +132,9 @@ cdef class Surfaces:
             view = self.tiles.view(tile, &self.curves[term.curve], term.x, term.y)
             tile_add_hazard(&view, sign * term.weight, total)
 
-    cdef inline void pull(self, Py_ssize_t index, Py_ssize_t tile, double sign, const double* adjoint) noexcept nogil:
+    cdef inline void add_adjoint(
+        self, Py_ssize_t index, Py_ssize_t tile, double sign, const double* adjoint
+    ) noexcept nogil:
         """The reverse of `add`."""
         cdef const Hazard* hazard = &self.hazards[index]
         cdef const HazardTerm* term
@@ -143,7 +145,7 @@ cdef class Surfaces:
         for k in range(hazard.term_start, hazard.term_stop):
             term = &self.terms[k]
             view = self.tiles.view(tile, &self.curves[term.curve], term.x, term.y)
-            tile_pull_on_hazard(&view, sign * term.weight, adjoint, self.curves[term.curve].slopes)
+            tile_differentiate_hazard(&view, sign * term.weight, adjoint, self.curves[term.curve].slopes)
 
     cdef void visit_transects(self, bint reverse) noexcept nogil:
         cdef const Transect* transect
@@ -180,7 +182,7 @@ cdef class Surfaces:
                 view = self.tiles.view(self.tiles.found[k], curve, term.x, term.y)
                 row = transect.shift + self.tiles.found[k]
                 if reverse:
-                    tile_pull_on_hazard(&view, term.weight, &self.adjoints[row, 0], curve.slopes)
+                    tile_differentiate_hazard(&view, term.weight, &self.adjoints[row, 0], curve.slopes)
                 else:
                     tile_add_hazard(&view, term.weight, &self.values[row, 0])
 
@@ -230,7 +232,7 @@ cdef class Surfaces:
             axis_curve(x_axis + SIDE * first, last - first, term.x, steepness, curve.intercept, q, values)
             place = first - columns.start
             if reverse:
-                axis_pull_on_powers(
+                axis_differentiate_powers(
                     values, q, last - first, counts, term.weight,
                     &self.plain[place, 0], &self.by_q[place, 0], curve.slopes,
                 )
@@ -255,7 +257,7 @@ cdef class Surfaces:
             bins.row_q = steepness * gap * gap
             bins.tile_start = &self.tiles.bin_start[mask.bins + row * mask.columns + columns.start]
             if reverse:
-                row_pull_on_products(&bins, values, q, &self.adjoints[0, 0], &self.plain[0, 0], &self.by_q[0, 0])
+                row_differentiate_products(&bins, values, q, &self.adjoints[0, 0], &self.plain[0, 0], &self.by_q[0, 0])
             else:
                 row_add_products(&bins, values, &self.plain[0, 0], &self.values[0, 0])
             q += SIDE

@@ -130,25 +130,26 @@ static inline void hazard_per_chance(const double *__restrict g, double *__restr
     }
 }
 
-/* Add to `slopes` the derivatives of a function whose derivative in each log g is `pull`. */
-static inline void pull_on_curve(const View *given, const double *__restrict log_g, double *__restrict pull, double *slopes) {
+/* Add to `slopes` the derivatives of a function whose derivative in each log g is `by_log_g`. */
+static inline void differentiate_curve(const View *given, const double *__restrict log_g, double *__restrict by_log_g,
+                                       double *slopes) {
     const View view = *given;
     const DetectionCurve curve = *view.curve;
     double by_sigma[TILE], by_exponent[TILE];
     if (curve.shape == HAZARD_RATE) {
         EACH_POINT {
             double log_u = log_of_power(&curve, squared_distance(&view, i)), u = exp_of_negative(log_u);
-            double by_log_u = pull[i] * exp_of_negative(-u) / chance_per_hazard(u);
+            double by_log_u = by_log_g[i] * exp_of_negative(-u) / chance_per_hazard(u);
             by_sigma[i] = by_log_u * curve.exponent;
             by_exponent[i] = by_log_u * log_u;
         }
         slopes[2] += sum_of_tile(by_exponent);
     } else {
         double power = curve.shape == HALF_NORMAL ? 2 : 1;
-        EACH_POINT by_sigma[i] = pull[i] * power * (curve.log_intercept - log_g[i]);
+        EACH_POINT by_sigma[i] = by_log_g[i] * power * (curve.log_intercept - log_g[i]);
     }
     slopes[1] += sum_of_tile(by_sigma);
-    slopes[0] += sum_of_tile(pull);
+    slopes[0] += sum_of_tile(by_log_g);
 }
 
 /* Add weight * h. */
@@ -164,14 +165,14 @@ WIDEST static void tile_add_hazard(const View *view, double weight, double *__re
 }
 
 /* The reverse of that: `adjoint` is the derivative of the log-likelihood in the total. */
-WIDEST static void tile_pull_on_hazard(const View *view, double weight, const double *__restrict adjoint,
-                                       double *slopes) {
-    double log_g[TILE], pull[TILE];
+WIDEST static void tile_differentiate_hazard(const View *view, double weight, const double *__restrict adjoint,
+                                             double *slopes) {
+    double log_g[TILE], by_log_g[TILE];
     log_curve(view, log_g);
-    curve_from_log(view, log_g, pull);
-    if (!view->curve->on_hazard) EACH_POINT pull[i] /= 1 - pull[i];
-    EACH_POINT pull[i] *= weight * adjoint[i];
-    pull_on_curve(view, log_g, pull, slopes);
+    curve_from_log(view, log_g, by_log_g);
+    if (!view->curve->on_hazard) EACH_POINT by_log_g[i] /= 1 - by_log_g[i];
+    EACH_POINT by_log_g[i] *= weight * adjoint[i];
+    differentiate_curve(view, log_g, by_log_g, slopes);
 }
 
 /* Add `number` times log(h), or for a `binary` detector times log((exp(effort * h) - 1) / effort). */
@@ -213,23 +214,23 @@ WIDEST static void tile_add_chance(const View *view, int binary, int number, dou
 }
 
 /* The reverse of either: `chance` is the derivative of the log-likelihood in the total. */
-WIDEST static void tile_pull_on_detection(const View *view, int binary, double effort, double number,
-                                          const double *__restrict chance, double *slopes) {
-    double log_g[TILE], pull[TILE], g[TILE], ratio[TILE];
+WIDEST static void tile_differentiate_detection(const View *view, int binary, double effort, double number,
+                                                const double *__restrict chance, double *slopes) {
+    double log_g[TILE], by_log_g[TILE], g[TILE], ratio[TILE];
     int on_hazard = view->curve->on_hazard;
     log_curve(view, log_g);
-    EACH_POINT pull[i] = number * chance[i];
+    EACH_POINT by_log_g[i] = number * chance[i];
     if (binary || !on_hazard) curve_from_log(view, log_g, g);
     if (on_hazard) {
-        if (binary) EACH_POINT pull[i] /= chance_per_hazard(effort * g[i]);
+        if (binary) EACH_POINT by_log_g[i] /= chance_per_hazard(effort * g[i]);
     } else if (binary && effort == 1) {
-        EACH_POINT pull[i] /= 1 - g[i];
+        EACH_POINT by_log_g[i] /= 1 - g[i];
     } else {
         hazard_per_chance(g, ratio);
-        EACH_POINT pull[i] /= (1 - g[i]) * ratio[i];
-        if (binary) EACH_POINT pull[i] /= chance_per_hazard(effort * g[i] * ratio[i]);
+        EACH_POINT by_log_g[i] /= (1 - g[i]) * ratio[i];
+        if (binary) EACH_POINT by_log_g[i] /= chance_per_hazard(effort * g[i] * ratio[i]);
     }
-    pull_on_curve(view, log_g, pull, slopes);
+    differentiate_curve(view, log_g, by_log_g, slopes);
 }
 
 /* log((exp(C) - 1) / C), where C is the hazard of all the traps that competed for a catch. */
@@ -239,7 +240,7 @@ WIDEST static void tile_catch(const double *__restrict competing, double *__rest
 }
 
 /* The reverse of that. It overwrites each C with the derivative of the log-likelihood in it. */
-WIDEST static void tile_pull_on_catch(double *__restrict competing, const double *__restrict adjoint) {
+WIDEST static void tile_differentiate_catch(double *__restrict competing, const double *__restrict adjoint) {
     EACH_POINT {
         double u = competing[i], series = 1. / 2 + u * (1. / 12 - u * u * (1. / 720 - u * u * (1. / 30240)));
         competing[i] = adjoint[i] * (u < SMALL_HAZARD ? series : (1 / chance_per_hazard(u) - 1) / u);

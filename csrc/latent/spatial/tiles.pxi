@@ -22,12 +22,14 @@ cdef extern from "latent/spatial/tiles.h" nogil:
         int raster
 
     void tile_add_hazard(const View*, double weight, double* total)
-    void tile_pull_on_hazard(const View*, double weight, const double* adjoint, double* slopes)
+    void tile_differentiate_hazard(const View*, double weight, const double* adjoint, double* slopes)
     void tile_add_detection(const View*, bint binary, double effort, double number, double* total)
     void tile_add_chance(const View*, bint binary, int number, double* total, double* factor)
-    void tile_pull_on_detection(const View*, bint binary, double effort, double number, const double*, double* slopes)
+    void tile_differentiate_detection(
+        const View*, bint binary, double effort, double number, const double*, double* slopes
+    )
     void tile_catch(const double* competing, double* out)
-    void tile_pull_on_catch(double* competing, const double* adjoint)
+    void tile_differentiate_catch(double* competing, const double* adjoint)
     void tile_add(double* total, double times, const double* values)
     void tile_fill(double* out, double value)
     double tile_largest(const double* values)
@@ -54,8 +56,10 @@ cdef extern from "latent/spatial/raster.h" nogil:
     void axis_curve(const double* places, int blocks, double centre, double steepness, double scale, double*, double*)
     void axis_add_powers(const double* curve, int blocks, const int32_t* counts, double weight, double* powers)
     void row_add_products(const BinRow*, const double* curve, const double* powers, double* tiles)
-    void row_pull_on_products(const BinRow*, const double* curve, const double* q, const double*, double*, double*)
-    void axis_pull_on_powers(
+    void row_differentiate_products(
+        const BinRow*, const double* curve, const double* q, const double*, double*, double*
+    )
+    void axis_differentiate_powers(
         const double* curve, const double* q, int blocks, const int32_t* counts, double weight,
         const double* plain, const double* by_q, double* slopes,
     )

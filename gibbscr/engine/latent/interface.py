@@ -89,7 +89,7 @@ class LatentModel(ABC):
         """What the structure shows of the model, and its compilation has not said already."""
         return ()
 
-    def warnings_at(self, theta: Array) -> tuple[str, ...]:
+    def warnings_at(self, theta: Floats) -> tuple[str, ...]:
         """What a user should know if this is the mode of the posterior."""
         return ()
 

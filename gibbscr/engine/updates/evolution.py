@@ -1,4 +1,4 @@
-"""Differential-evolution moves of counts together with all other parameters; see csrc/updates/shifts.pxi."""
+"""Differential-evolution moves of counts together with all other parameters; see csrc/updates/evolution.pxi."""
 
 from collections.abc import Sequence
 
@@ -13,7 +13,7 @@ from gibbscr.program import Program, Role
 
 EVOLUTION_TUNING = np.dtype([(name, np.float64) for name in ("scale", "sweeps", "summed", "stretches")])
 
-_UNTUNED = (0.5, 0, 0, 0)
+_FIRST_SCALE = 0.5  # half the way from one past place to another
 _STRETCHES = 12  # whose differences are the directions of the moves
 
 
@@ -30,7 +30,8 @@ class DifferentialEvolution(Update):
 
     def build(self, chain: Workspace) -> _kernels.Update:
         size = len(self.targets)
-        self.tuning = private(1, EVOLUTION_TUNING, _UNTUNED)
+        self.tuning = private(1, EVOLUTION_TUNING)
+        self.tuning["scale"] = _FIRST_SCALE
         self.means, self.sums = private((_STRETCHES, size)), private(size)
         members = self.targets.astype(np.int32)
         return _kernels.DifferentialEvolution(
@@ -38,7 +39,7 @@ class DifferentialEvolution(Update):
         )
 
     def cost(self) -> float:
-        return (_kernels.SHIFTS + 1) * self.model.value_cost
+        return (_kernels.EVOLUTION_PROPOSALS + 1) * self.model.value_cost
 
     def describe(self, modes: Sequence[Mode]) -> dict[str, Indices]:
         return {self.name: self.targets[self.model.nonsmooth[self.targets]]}

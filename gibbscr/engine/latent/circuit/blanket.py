@@ -4,7 +4,7 @@ import numpy as np
 
 from gibbscr.engine import _kernels
 from gibbscr.engine.latent.circuit.layout import Layout, cost
-from gibbscr.engine.layouts import Array, Sparse, distinct, starts
+from gibbscr.engine.layouts import Indices, Sparse, distinct, starts
 from gibbscr.engine.memory import private
 from gibbscr.engine.tables import Tables
 from gibbscr.program import Density, Parameters
@@ -63,7 +63,7 @@ class BlanketPlan:
         """One chain's blanket, which works on a tape of the same layout."""
         return _kernels.Blanket(tape, self, BlanketMemory(self.layout.size, self.parameters))
 
-    def cost(self, parameters: Array) -> float:
+    def cost(self, parameters: Indices) -> float:
         """Rough nanoseconds for one proposal to each of these parameters in turn.
 
         It counts the descendants of an even sample of them, with one bit for each, so that one pass is enough.
@@ -95,7 +95,7 @@ class BlanketMemory:
         self.parameter_is_saved = private(parameters, np.uint8)
 
 
-def _edges(layout: Layout) -> tuple[Array, Array]:
+def _edges(layout: Layout) -> tuple[Indices, Indices]:
     """Each node that can change beside each of its children, in rising order of both."""
     keys = [np.zeros(0, np.int64)]
     for op, first, arguments in layout.walk():
@@ -108,8 +108,8 @@ def _edges(layout: Layout) -> tuple[Array, Array]:
 
 def _leaves(layout: Layout, tables: Tables) -> Sparse:
     """For each parameter, the nodes that read it: its own leaf, and the p and q of its cells."""
-    parameters: list[Array] = [np.zeros(0, np.int64)]
-    nodes: list[Array] = [np.zeros(0, np.int64)]
+    parameters: list[Indices] = [np.zeros(0, np.int64)]
+    nodes: list[Indices] = [np.zeros(0, np.int64)]
     for op, first, arguments in layout.walk():
         if op == Op.THETA:
             parameters.append(arguments[:, 0])
@@ -129,8 +129,8 @@ def _prior_readers(parameters: Parameters) -> Sparse:
     """
     size = len(parameters.labels)
     effects = np.flatnonzero(parameters.density == Density.EFFECT)
-    read: list[Array] = [np.arange(size), parameters.sd[effects]]
-    readers: list[Array] = [np.arange(size), effects]
+    read: list[Indices] = [np.arange(size), parameters.sd[effects]]
+    readers: list[Indices] = [np.arange(size), effects]
     for members in rings(parameters):
         inputs = np.column_stack([members, parameters.sd[members], partials(parameters, members)])
         read.append(np.repeat(inputs, members.shape[1], axis=1).ravel())

@@ -21,44 +21,55 @@ _DISPERSION = 0.25
 """Of the starts about the rough estimates, as a share of that for logits. A sigma far too large takes long to leave."""
 _TRIALS_IN_AN_EVENT = 6  # binomial trials tell about as much of a logit as one Poisson event does of a log rate
 
-# Nanoseconds for each pair of a detector and a point within its reach, and for each point of an animal's sum.
-_PAIR, _SEPARATED_PAIR, _POINT = 1.0, 0.15, 2.0
-_GRADIENT = 2.7  # the cost of a gradient, in likelihoods
+# Roughly what an animal tells of the logit of a group's share, and a detection of its curve, as numbers of events.
+_SHARE_EVENTS, _INTERCEPT_EVENTS, _SIGMA_EVENTS = 0.25, 0.5, 2.0
+
+# Rough nanoseconds.
+_CALL_COST, _DRAW_COST = 1000, 200  # to set up the curves for a likelihood, and to draw the numbers never detected
+_PAIR_COST = 1.0  # for a detector and a point within its reach
+_SEPARATED_PAIR_COST = 0.15  # the same where the curve is a product of one in x and one in y
+_POINT_COST = 2.0  # for each point of an animal's sum
+_GRADIENT_FACTOR = 2.7  # the cost of a gradient, in likelihoods
+_STALE_SHARE = 0.5  # of the draws of centres, which find the tables filled for a rejected proposal and fill them again
 
 
 class SpatialModel(LatentModel):
     def __init__(self, program: Program, model: Encounters, form: str | None, monitor: tuple[str, ...]) -> None:
-        for name in set(monitor) - set(_SPELLINGS):
-            raise refuse_monitor(program, name, [CENTRE])
+        for name in monitor:
+            if name not in _SPELLINGS:
+                raise refuse_monitor(program, name, [CENTRE])
         if form == "single-site":
             raise RunError("A spatial model sums its centres out, and has no single-site form. Leave out --latent.")
         self.program, self.plan, self.sizes = program, SpatialPlan(model), Sizes(model.habitat)
         self.draws_centres = bool(monitor) or form == "individual"
         self.form = "individual" if self.draws_centres else "counts"
         self.rows = model.animals + 1
-        animals = ("animal", tuple(str(number + 1) for number in range(model.animals)))
-        centres = [Variable.of(CENTRE, "place", animals, ("axis", ("x", "y")))] * bool(monitor)
-        self.variables = (*self.sizes.variables(), *centres)
-        self.direct = program.roles <= Role.EFFECT
+        self.variables = tuple(self.sizes.variables())
+        if monitor:
+            animals = ("animal", tuple(str(number + 1) for number in range(model.animals)))
+            self.variables += (Variable.of(CENTRE, "place", animals, ("axis", ("x", "y"))),)
+        self.direct = np.isin(program.roles, (Role.COEFFICIENT, Role.EFFECT))
         self.nonsmooth = np.zeros(program.size, bool)
         self.trials = _trials(model, len(program.cells.offset))
         self.value_cost, animals_cost = self._costs(model)
-        self.gradient_cost = _GRADIENT * self.value_cost
-        self.draw_cost = self.refresh_cost = 200 + (0.5 * self.value_cost + animals_cost) * self.draws_centres
+        self.gradient_cost = _GRADIENT_FACTOR * self.value_cost
+        centres_cost = _STALE_SHARE * self.value_cost + animals_cost if self.draws_centres else 0.0
+        self.draw_cost = self.refresh_cost = _DRAW_COST + centres_cost
 
     def _costs(self, model: Encounters) -> tuple[float, float]:
         """Of a likelihood, and of the animals' part of it."""
         sigma = float(np.median(np.exp(self.program.cells.eta(model.start)[model.curves[:, SIGMA]])))
         points = np.diff(model.habitat.mask_start)[model.habitat.mask]
         separated = model.shape == "half-normal" and self.plan.tiling.masks["raster"].all()
-        surfaces = model.pairs_in_reach(sigma) * (_SEPARATED_PAIR if separated else _PAIR)
-        animals = _POINT * float(model.points_in_reach(sigma)[model.habitat.mask[model.histories.population]].sum())
-        return 1000 + surfaces + float(points.sum()) + animals, animals
+        surfaces = model.pairs_in_reach(sigma) * (_SEPARATED_PAIR_COST if separated else _PAIR_COST)
+        mask_of_history = model.habitat.mask[model.histories.population]
+        animals = _POINT_COST * float(model.points_in_reach(sigma)[mask_of_history].sum())
+        return _CALL_COST + surfaces + float(points.sum()) + animals, animals
 
     def chain(self, state: _kernels.State, memory: Memory) -> "SpatialChain":
         return SpatialChain(self, state)
 
-    def starting_values(self, theta: Array, rng: np.random.Generator) -> Array:
+    def starting_values(self, theta: Floats, rng: np.random.Generator) -> Floats:
         start, priors = self.plan.model.start, self.program.parameters
         coefficients = self.program.roles == Role.COEFFICIENT
         moved = np.where(coefficients, start + _DISPERSION * rng.uniform(-2, 2, len(theta)), _DISPERSION * theta)
@@ -66,23 +77,25 @@ class SpatialModel(LatentModel):
         moved = np.where(moved >= priors.upper, priors.upper - inset, moved)
         return np.where(moved <= priors.lower, priors.lower + inset, moved)
 
-    def warnings_at(self, theta: Array) -> tuple[str, ...]:
+    def warnings_at(self, theta: Floats) -> tuple[str, ...]:
         return tuple(adequacy(self.program, theta).warnings())
 
     def describe(self) -> list[str]:
-        centres = ", and each centre exactly" * self.draws_centres
+        centres = ", and each centre exactly" if self.draws_centres else ""
         return [f"activity centres: summed over the mask; then the animals never detected are drawn{centres}"]
 
 
 def _trials(model: Encounters, cells: int) -> Floats:
     """An animal tells of its density and share, a detection of its intercept, and a recapture much more of sigma."""
     habitat, histories = model.habitat, model.histories
-    animals = np.bincount(histories.population, 1 / np.bincount(histories.animal)[histories.animal], len(habitat.mask))
+    # An animal of unknown group has a history in each, and counts for a part in each.
+    share_of_animal = 1 / np.bincount(histories.animal)[histories.animal]
+    animals = np.bincount(histories.population, share_of_animal, len(habitat.mask))
     points = np.diff(habitat.density_start)
     events = np.bincount(habitat.density, np.repeat(animals / points, points), cells)
-    events += np.bincount(habitat.share.ravel(), np.repeat(animals / 4, habitat.share.shape[1]), cells)
+    events += np.bincount(habitat.share.ravel(), np.repeat(_SHARE_EVENTS * animals, habitat.share.shape[1]), cells)
     curves = model.curves[histories.detection_curve]
-    for column, weight in ((INTERCEPT, 0.5), (SIGMA, 2.0)):
+    for column, weight in ((INTERCEPT, _INTERCEPT_EVENTS), (SIGMA, _SIGMA_EVENTS)):
         events += np.bincount(curves[:, column], weight * histories.detection_number, cells)
     return _TRIALS_IN_AN_EVENT * events.astype(float)
 
@@ -100,7 +113,7 @@ class SpatialChain(LatentChain):
         self._points = np.zeros((draws, len(self.memory.points)), np.int64)
         self.kernel.keep_in(self._sizes, self._points)
 
-    def collect(self, theta: Array) -> dict[str, Array]:
+    def collect(self, theta: Floats) -> dict[str, Array]:
         values, tiling = self.model.sizes.convert(self._sizes), self.model.plan.tiling
         if self.model.variables[-1].name == CENTRE:
             values[CENTRE] = np.stack([axis.ravel()[self._points] for axis in (tiling.x, tiling.y)], axis=-1)

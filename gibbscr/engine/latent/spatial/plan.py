@@ -12,8 +12,10 @@ from gibbscr.program import NEVER
 from gibbscr.program.encounters import DETECTORS, SHAPES, SIGMA, Encounters, owners
 
 _RECENT = 16  # evaluations that are remembered; a sweep seldom makes more after the one that it accepts
-_SHARED = 3  # histories
+_SHARED = 3  # histories that must share the competition of one occasion's traps, for a table of it to pay
 _GAP = 16  # cells between two detectors in a row, beyond which they are not summed together
+_METRES_OF_HECTARE = 100  # the side of a square hectare, which is the unit of a point's area
+_LEAF_SIZE = 64  # of the tree of a mask's points; it answers few queries, so it should be quick to build
 
 
 def _records(**columns: Any) -> Records:
@@ -59,9 +61,11 @@ class SpatialPlan:
         terms, parts = hazards.term_start, hazards.part_start
         self.hazards = _records(term_start=terms[:-1], term_stop=terms[1:], part_start=parts[:-1], part_stop=parts[1:])
 
+        # A transect is a run of a surface's detectors that stand near each other on one row, and have one sigma.
         count = terms[hazards.surfaces]
-        gap = _GAP * 100 * np.sqrt(model.habitat.area[hazards.mask[owner[1:count]]])
-        joined = (np.diff([owner[:count], sigma[:count], y[:count]]) == 0).all(axis=0) & (np.diff(x[:count]) < gap)
+        cell_side = _METRES_OF_HECTARE * np.sqrt(model.habitat.area[hazards.mask[owner[1:count]]])
+        is_on_same_row = (np.diff([owner[:count], sigma[:count], y[:count]]) == 0).all(axis=0)
+        joined = is_on_same_row & (np.diff(x[:count]) < _GAP * cell_side)
         first = np.flatnonzero(np.append(True, ~joined)[:count])
         surface = owner[first]
         self.transects = _records(
@@ -127,8 +131,9 @@ class SpatialPlan:
 
         habitat, tiles = self.model.habitat, np.zeros(len(xy), np.int64)
         for mask in np.unique(masks):
-            tree = KDTree(habitat.xy[habitat.mask_start[mask] : habitat.mask_start[mask + 1]], 64, balanced_tree=False)
-            tiles[masks == mask] = self.tiling.places[mask][tree.query(xy[masks == mask])[1]] // TILE
+            points = habitat.xy[habitat.mask_start[mask] : habitat.mask_start[mask + 1]]
+            _, nearest = KDTree(points, _LEAF_SIZE, balanced_tree=False).query(xy[masks == mask])
+            tiles[masks == mask] = self.tiling.places[mask][nearest] // TILE
         return tiles
 
 
@@ -152,5 +157,6 @@ class SpatialMemory:
         self.occupied = private(shape)
         self.levels, self.expected, self.sizes = private((3, populations))
         self.peaks, self.tabulated = private(histories), private(parameters, fill=np.nan)
+        # A row holds theta, the log-likelihood, the numbers detected and missed, and the log of each history's sum.
         self.recent = private((_RECENT, parameters + 1 + 2 * populations + histories), fill=np.nan)
-        self.points = private((len(plan.animal_start) - 1) * draws_centres, np.int64)
+        self.points = private(len(plan.animal_start) - 1 if draws_centres else 0, np.int64)
