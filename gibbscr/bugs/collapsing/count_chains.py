@@ -22,6 +22,11 @@ from gibbscr.program.circuit import ONE, ZERO, Op
 
 _MOST_WORK = 100_000
 """Multiplications for each step of a chain. With more, it is quicker to sample the counts, which are then large."""
+_LARGE_AT_MOST_SITES = 100
+"""Where most counts are known to be this large they are sampled. The sums over all but the small ones would then
+be repeated in each of the many steps that the sampled counts need."""
+_MOST_AMONG_CHEAP = 250
+"""A few costlier chains are summed with the rest up to this size, if the work is small enough on average."""
 _SPREAD, _MARGIN = 2, 30
 """A guess at the largest count that the kernel must cover: this many times its known size, and this many more."""
 _LARGE_ALONE = 5000
@@ -119,9 +124,14 @@ class _Chains:
         work = covered**2 + convolves * covered**3 / 2 / users[matrix.ravel()]
         mean_work = np.bincount(self.first, work, len(work))[self.first] / self.length
         mean_size = np.bincount(self.first, known, len(work))[self.first] / self.length
+        in_chain = self.length > 1
         is_series = len(work) <= _MOST_IN_SERIES and (users == 1).all()
-        is_cheap = (mean_work <= _MOST_WORK) & ~(is_series & (mean_size >= _LARGE_IN_SERIES))
-        return np.where(self.length > 1, is_cheap, known <= _LARGE_ALONE)
+        are_mostly_large = 2 * np.sum(mean_size[in_chain] >= _LARGE_AT_MOST_SITES) > in_chain.sum()
+        is_cheap = mean_work <= _MOST_WORK
+        if work[in_chain].sum() <= _MOST_WORK * in_chain.sum():
+            is_cheap |= mean_size <= _MOST_AMONG_CHEAP
+        is_cheap &= ~((is_series or are_mostly_large) & (mean_size >= _LARGE_IN_SERIES))
+        return np.where(in_chain, is_cheap, known <= _LARGE_ALONE)
 
     def _known_size(self) -> Floats:
         """Roughly the smallest size of each count that its sightings and its prior allow."""
