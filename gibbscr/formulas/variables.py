@@ -38,7 +38,9 @@ _HINTS = {
 }
 
 
-class Variable(NamedTuple):
+class FormulaVariable(NamedTuple):
+    """A name that a formula or a fixed value reads: a covariate, or a built-in factor."""
+
     name: str
     scope: str  # "animal", "varying", "table" (of time covariates), or a built-in factor: "time", "age", "id" ...
     keys: tuple[str, ...] = ()  # the animal's columns that it depends on
@@ -179,23 +181,23 @@ class Study:
             )
         return self.animal[name]
 
-    def variable(self, name: str) -> Variable:
+    def variable(self, name: str) -> FormulaVariable:
         data, plain = self.data, name.removeprefix(".")
         if plain in self.levels or plain in ("time", "id"):
             if name in self.animal or name in data.varying:
                 self.warn(
                     f"{name!r} is the built-in variable, not your column of that name. Rename the column to use it."
                 )
-            return Variable(plain, plain)
+            return FormulaVariable(plain, plain)
         if plain in ("age", "Age") and data.age is not None and (name == data.age or not self.has(name)):
-            return Variable(plain, "age")
+            return FormulaVariable(plain, "age")
         if name in BUILT_IN and name in data.conflicts:
             raise ModelError(
                 f"{name} could be your column or the built-in variable. For the built-in one, write .{name} in the "
                 f"formula. Yours cannot be used as it is: {data.conflicts[name]}"
             )
         if plain in BUILT_IN and not self.has(name):
-            return Variable(plain, "time" if plain == "Interval" else plain.lower())
+            return FormulaVariable(plain, "time" if plain == "Interval" else plain.lower())
         for column in (name, *(self.keys if name in self.timed else ())):
             if column in data.conflicts:
                 raise ModelError(data.conflicts[column])
@@ -208,8 +210,8 @@ class Study:
         if name in BUILT_IN:
             self.warn(f"{name!r} is taken to be your column of that name. For the built-in variable, write .{name}")
         if name in self.animal:
-            return Variable(name, "animal", (name,))
-        return Variable(name, "table", self.keys) if name in self.timed else Variable(name, "varying")
+            return FormulaVariable(name, "animal", (name,))
+        return FormulaVariable(name, "table", self.keys) if name in self.timed else FormulaVariable(name, "varying")
 
     def warn(self, text: str) -> None:
         if text not in self.warnings:
@@ -224,7 +226,7 @@ class Study:
         values = self.varying(name)  # one that is the same for all animals describes the occasion
         return not np.array_equal(values, np.broadcast_to(values[0], values.shape), equal_nan=True)
 
-    def admit(self, name: str, probability: str, *, quantity: bool) -> Variable:
+    def admit(self, name: str, probability: str, *, quantity: bool) -> FormulaVariable:
         """The variable, if this probability can depend on it."""
         variable, traits, timing = self.variable(name), self.traits, self.probabilities[probability].timing
         scope, cause = variable.scope, ""

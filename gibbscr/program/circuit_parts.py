@@ -1,47 +1,64 @@
-"""A part of a circuit on its arguments, so that a few of its nodes can be evaluated without all the others."""
+"""A part of a circuit by itself, so that a few of its nodes can be evaluated without all the others."""
 
 from collections.abc import Sequence
 from dataclasses import fields, replace
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
-from gibbscr.program import Cells, Floats, Program
-from gibbscr.program.circuit import Circuit, Op, Quantity
+from gibbscr.program import ALWAYS, NEVER, Cells, Floats, Ints, Program
+from gibbscr.program.circuit import ONE, ZERO, Circuit, Op, Quantity
 from gibbscr.program.circuit_values import evaluate
 
-_PIECE = 2_000_000  # numbers held at once
+_PIECE = 2_000_000  # values of nodes that are held at once, which take 16 MB
 
 
-def part(circuit: Circuit, cells: Cells, roots: ArrayLike) -> tuple[Circuit, Cells, np.ndarray]:
-    """What these nodes depend on, without rows or terms; the cells that it reads; and each node's new number."""
-    needed = circuit.ancestors(np.append(np.asarray(roots, np.intp), (0, 1)))
+class Part(NamedTuple):
+    circuit: Circuit
+    """It has no rows, terms or quantities."""
+    cells: Cells
+    """Just those that it reads."""
+    number: Ints
+    """The new number of each node of the whole circuit that is in the part."""
+
+
+def part(circuit: Circuit, cells: Cells, roots: ArrayLike) -> Part:
+    """These nodes with all that they depend on. Every circuit keeps its first two nodes and its first two cells."""
+    needed = circuit.ancestors(np.append(np.asarray(roots, np.intp), (ZERO, ONE)))
     number = (np.cumsum(needed) - 1).astype(np.int32)
     kept = [(op, arguments[needed[layer]]) for op, layer, arguments in circuit.walk() if needed[layer].any()]
-    used = np.unique(np.concatenate([[0, 1], *(arguments.ravel() for op, arguments in kept if op.is_cell)]))
+    used = np.unique(np.concatenate([[NEVER, ALWAYS], *(arguments.ravel() for op, arguments in kept if op.is_cell)]))
 
-    def renumbered(op: Op, arguments: np.ndarray) -> np.ndarray:
+    layers, new_arguments = [], []
+    for op, arguments in kept:
+        count, width = arguments.shape
+        layers.append((op, width, count))
         if op.is_cell:
-            return np.searchsorted(used, arguments)
-        return number[arguments] if not op.is_leaf or op == Op.CONSTANT else arguments
+            new_arguments.append(np.searchsorted(used, arguments))
+        elif op.is_leaf and op != Op.CONSTANT:  # a constant's argument is its own number
+            new_arguments.append(arguments)
+        else:
+            new_arguments.append(number[arguments])
 
-    lists = {f.name: getattr(circuit, f.name)[:0] for f in fields(circuit) if f.name.startswith(("row_", "term_"))}
+    lists = [field.name for field in fields(circuit) if field.name.startswith(("row_", "term_"))]
     smaller = replace(
         circuit,
-        layers=np.array([(op, *arguments.shape[::-1]) for op, arguments in kept], np.int32),
-        arguments=np.concatenate([renumbered(*layer).ravel() for layer in kept]).astype(np.int32),
-        constants=circuit.constants[kept[0][1].ravel()],
+        layers=np.array(layers, np.int32),
+        arguments=np.concatenate(new_arguments, axis=None).astype(np.int32),
+        constants=circuit.constants[needed[: len(circuit.constants)]],
         quantities=(),
-        **lists,
+        **{name: getattr(circuit, name)[:0] for name in lists},
     )
-    return smaller, Cells(**{f.name: getattr(cells, f.name)[used] for f in fields(cells)}), number
+    return Part(smaller, Cells(**{field.name: getattr(cells, field.name)[used] for field in fields(cells)}), number)
 
 
-def with_some_units(program: Program, is_kept: np.ndarray) -> Program:
+def with_some_units(program: Program, is_kept: NDArray[np.bool_]) -> Program:
     """A program whose circuit has just the likelihood of these units, and reports nothing."""
     circuit = program.circuit
     assert circuit is not None
-    rows, terms = (np.append(is_kept, False)[units] for units in (circuit.row_unit, circuit.term_unit))
+    is_kept = np.append(is_kept, False)  # the last element serves for -1, which is no unit
+    rows, terms = is_kept[circuit.row_unit], is_kept[circuit.term_unit]
     smaller, cells, number = part(circuit, program.cells, np.append(circuit.row_node[rows], circuit.term_node[terms]))
     smaller = replace(
         smaller,
@@ -69,7 +86,7 @@ class NodeValues:
         self.nodes, self._size = number[np.asarray(nodes, np.intp)], program.size
 
     @property
-    def parameters(self) -> np.ndarray:
+    def parameters(self) -> Ints:
         """The elements of theta that they depend on."""
         direct = [arguments.ravel() for op, _, arguments in self.circuit.walk() if op == Op.THETA]
         return np.unique(np.concatenate([self.cells.index[self.cells.weight != 0], *direct]))
@@ -79,9 +96,10 @@ class NodeValues:
         circuit = self.circuit
         if totals is not None:  # they are read as further parameters
             layers, arguments = circuit.layers.copy(), circuit.arguments.copy()
-            counted = layers[:, 0] == Op.TOTAL
-            arguments[np.repeat(counted, layers[:, 1] * layers[:, 2])] += self._size
-            layers[counted, 0] = Op.THETA
+            op, width, count = layers.T
+            is_total = op == Op.TOTAL
+            arguments[np.repeat(is_total, width * count)] += self._size
+            op[is_total] = Op.THETA
             circuit = replace(circuit, layers=layers, arguments=arguments)
             theta = np.hstack([theta, np.tile(totals, (len(theta), 1))])
         step = max(1, _PIECE // (circuit.size + self.cells.index.size))

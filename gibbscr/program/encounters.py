@@ -31,6 +31,9 @@ SHAPES = ("half-normal", "exponential", "hazard-rate")
 DETECTORS = ("multi", "proximity", "count")
 """The kernels number both in this order."""
 
+HECTARE = 10_000
+"""In square metres. The areas of points are in hectares, and their places in metres."""
+
 NEGLIGIBLE = 24.5
 """A term that is exp(-24.5), or 2e-11, of those beside it is skipped. A half-normal curve falls so far in 7 sigma."""
 
@@ -143,7 +146,7 @@ class Encounters:
 
     def points_in_reach(self, sigma: float) -> Floats:
         """For each mask, about how many of its points a detector reaches."""
-        hectares = np.pi * self.curve.reach(sigma) ** 2 / 10_000
+        hectares = np.pi * self.curve.reach(sigma) ** 2 / HECTARE
         return np.asarray(np.minimum(np.diff(self.habitat.mask_start), hectares / self.habitat.area))
 
     def pairs_in_reach(self, sigma: float) -> float:

@@ -9,13 +9,13 @@ from gibbscr.families.declaring.parts import Augment
 from gibbscr.formulas import limits
 from gibbscr.formulas.columns import Column, Factor, Index, Mask, as_factor, distinct, missing, offer
 from gibbscr.formulas.predictor import NEEDED, SPARE, WANTED
-from gibbscr.formulas.variables import Frame, Incomplete, Points, Study, Variable, join
+from gibbscr.formulas.variables import FormulaVariable, Frame, Incomplete, Points, Study, join
 from gibbscr.program import Rows
 
 
 class Animals:
     def __init__(
-        self, study: Study, variables: Sequence[Variable], augment: Augment, size_by: Sequence[str] = ()
+        self, study: Study, variables: Sequence[FormulaVariable], augment: Augment, size_by: Sequence[str] = ()
     ) -> None:
         self.study, data, traits = study, study.data, study.traits
         variables = [*map(study.variable, size_by), *variables]
@@ -84,13 +84,13 @@ class Animals:
     def _is_factor(self, key: str) -> bool:
         return isinstance(own := self.study.animal[key], Factor) and not missing(own).any()
 
-    def _of_rows(self, variables: Sequence[Variable]) -> list[Column]:
+    def _of_rows(self, variables: Sequence[FormulaVariable]) -> list[Column]:
         """What tells the rows of the data apart, for these variables."""
         study, varying = self.study, self.study.data.visit_varying | self.study.data.varying
         columns = [study.animal[key] for key in dict.fromkeys(key for own in variables for key in own.keys)]
         return columns + [part for v in dict.fromkeys(variables) if v.scope == "varying" for part in varying[v.name].T]
 
-    def columns(self, variables: Sequence[Variable]) -> list[Column | Index]:
+    def columns(self, variables: Sequence[FormulaVariable]) -> list[Column | Index]:
         """What tells the strata apart, for these variables."""
         scopes = {variable.scope for variable in variables}
         if "id" in scopes:

@@ -29,7 +29,7 @@ from gibbscr.formulas.outputs import Dimensions, remarks, report
 from gibbscr.formulas.predictor import Predictor
 from gibbscr.formulas.priors import Rules
 from gibbscr.formulas.terms import Formula, describe, read_formula
-from gibbscr.formulas.variables import Study, Variable
+from gibbscr.formulas.variables import FormulaVariable, Study
 from gibbscr.program import ALWAYS, NEVER, NO_POPULATIONS, NO_STRATA, Community, Ints, Populations, Program, Strata
 from gibbscr.traits import Traits
 
@@ -65,7 +65,7 @@ class Binding:
         study = self.study = _study(specification, data)
         formulas, fixes = _suited(specification, study), [fix.bound(study) for fix in specification.fixes]
         self.fixes = fixes
-        used: dict[str, list[Variable]] = {}
+        used: dict[str, list[FormulaVariable]] = {}
         for name in _in_use(specification):
             formula = formulas.get(name, read_formula("~ 1", name))
             chosen = [variable for fix in fixes if fix.probability == name for variable in fix.variables]

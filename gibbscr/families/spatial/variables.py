@@ -20,7 +20,7 @@ from gibbscr.families.spatial.parameters import DENSITY
 from gibbscr.formulas import limits
 from gibbscr.formulas.columns import Column, Factor, Index, Mask, distinct, from_series, missing, offer
 from gibbscr.formulas.probability import Probability
-from gibbscr.formulas.variables import Frame, Points, Study, Variable
+from gibbscr.formulas.variables import FormulaVariable, Frame, Points, Study
 
 GROUP, STATE, OCCASION, PLACE = range(4)
 
@@ -75,9 +75,9 @@ class PointStudy(Study):
         super().__init__(data, study.traits, list(study.probabilities.values()))
         self.animal = columns
 
-    def variable(self, name: str) -> Variable:
+    def variable(self, name: str) -> FormulaVariable:
         name = name.removeprefix(".")
-        return Variable(name, "animal", (name,))
+        return FormulaVariable(name, "animal", (name,))
 
 
 class Variables:

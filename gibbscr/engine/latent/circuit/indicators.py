@@ -9,7 +9,7 @@ from gibbscr.program import Program, Role
 from gibbscr.program.circuit import Circuit, Op
 
 _MOST_SWITCHED = 12  # a jump of more parameters at once is seldom accepted
-_BUDGET = 2e8  # the candidates times the work of a pass over the circuit
+_BUDGET = 2e8  # for the candidates times the arguments that a pass over the circuit reads, which take some seconds
 _LAYER_WORK = 3000  # numpy's overhead, counted in arguments
 
 
@@ -39,7 +39,7 @@ def switched(program: Program, circuit: Circuit, parameters_under: Callable[[Mas
 
 def _active_nodes(circuit: Circuit, roots: Indices, zeros: Indices) -> Mask:
     """The nodes on which the roots still depend when these are 0."""
-    layers = [layer for layer in circuit.walk() if not layer[0].is_leaf]
+    layers = [(op, nodes, arguments) for op, nodes, arguments in circuit.walk() if not op.is_leaf]
 
     # Going up, a sum of products is 0 if each product has a factor that is.
     is_zero = np.zeros(circuit.size, bool)
@@ -57,6 +57,7 @@ def _active_nodes(circuit: Circuit, roots: Indices, zeros: Indices) -> Mask:
             products = read.reshape(-1, 2)
             read = products[~is_zero[products].any(axis=1)]
         elif op == Op.SELECT:
-            read[:, 1] = np.where(is_zero[read[:, 0]], read[:, 2], read[:, 1])
+            condition, if_true, if_false = read.T
+            read = np.stack([condition, np.where(is_zero[condition], if_false, if_true), if_false])
         active[read] = True
     return active

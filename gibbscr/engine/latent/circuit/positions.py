@@ -54,20 +54,26 @@ class Positions:
             elif op in (Op.FLOOR, Op.ROUND):
                 self.are_rounded[latest[nodes][latest[nodes] != _NONE]] = True
             elif op == Op.LOOK_UP:
-                table_read_by[nodes] = arguments[:, 0]
-                self._note_points(latest[arguments[:, 1:3]], self.are_indices)
-                self._readers.append(np.column_stack([latest[arguments[:, 2]], arguments[:, 0]]))
+                table, row, column = arguments[:, :3].T
+                table_read_by[nodes] = table
+                self._note_points(np.column_stack([latest[row], latest[column]]), self.are_indices)
+                self._readers.append(np.column_stack([latest[column], table]))
             elif op == Op.DETECTIONS:
-                centres = arguments[:, 2:4]
-                self._note_points(latest[centres], self.are_centres)
-                self._coordinates.update(table_read_by[centres].ravel().tolist())
-                starts = earliest[centres][earliest[centres] < latest[centres]]
-                self.are_centres[starts] = True
-                was_seen = layout.detectors.numbers[layout.detectors.start[arguments[:, 1]]] > 0
-                in_paths = centres[was_seen][earliest[centres[was_seen]] < latest[centres[was_seen]]]
-                self.are_in_paths[earliest[in_paths]] = self.are_in_paths[latest[in_paths]] = True
+                record, centre = arguments[:, 1], arguments[:, 2:4]
+                self._coordinates.update(table_read_by[centre].ravel().tolist())
+                was_seen = layout.detectors.numbers[layout.detectors.start[record]] > 0
+                self._note_centres(earliest[centre], latest[centre], was_seen)
+
+    def _note_centres(self, earliest: Indices, latest: Indices, was_seen: Mask) -> None:
+        """The first two have a row for each centre, with the first and last parameter that its x and y depend on."""
+        self._note_points(latest, self.are_centres)
+        is_path = earliest < latest
+        self.are_centres[earliest[is_path]] = True
+        is_detected_path = is_path & was_seen[:, None]
+        self.are_in_paths[earliest[is_detected_path]] = self.are_in_paths[latest[is_detected_path]] = True
 
     def _note_points(self, points: Indices, marked: Mask) -> None:
+        """Each row has the parameters of a point's two coordinates. Mark them, and make them partners."""
         marked[points[points != _NONE]] = True
         x, y = points[(points != _NONE).all(axis=1) & (points[:, 0] != points[:, 1])].T
         self.partner[x], self.partner[y] = y, x

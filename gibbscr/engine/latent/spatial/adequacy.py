@@ -12,9 +12,10 @@ import numpy as np
 from gibbscr.data.limits import LIMITS
 from gibbscr.data.survey import Mask, distances_to, masks
 from gibbscr.engine.latent.spatial.places import Places
+from gibbscr.engine.latent.spatial.tiling import cell_side
 from gibbscr.engine.layouts import Floats, Indices, starts
 from gibbscr.program import NO_ROWS, Program, Role
-from gibbscr.program.encounters import SIGMA, Encounters, Histories, owners
+from gibbscr.program.encounters import HECTARE, SIGMA, Encounters, Histories, owners
 
 MOST_SHIFT = 0.25
 """Standard errors by which halving the cells may move an estimate."""
@@ -22,18 +23,37 @@ MOST_LEAK = 0.01
 """The detections of animals beyond the mask, as a share of all, which is about the share by which D is too high."""
 
 _FINE = 0.3  # a spacing, in sigmas, that needs no test unless the animals have many detections
-_STEP = 1e-4
+_PARTS = 4  # into which a cell falls when its sides are halved
+_STEP = 1e-4  # of the central differences of the gradient
 _LEAST_INFORMATION = 0.1  # as from a vague prior, so that a flat direction does not count as a large move
 _MOST_COEFFICIENTS = 40  # that are tested; those of sigma come first
-_SAMPLE = 20_000  # points
-_RING = 3  # the habitat that is tried beyond the mask reaches so many times as far as the mask
-_WIDEST_RING = 50  # and at most so many times, since the estimate of a sigma can be all but infinite
+_MOST_SHOWN = 10  # standard errors; one Newton step says no more of a longer move than that it is long
+_WIDER_BUFFER, _USUAL_BUFFER = 1.5, 4  # the advice is the larger: so many times the present buffer, or so many sigmas
+
+# The edge of a mask.
+_SAMPLE = 20_000  # points, among which the farthest from the detectors is looked for
+_AMPLE = 1.5  # a mask that reaches so many times as far as the detection curve is not searched for its edge
+_NEIGHBOURS = 4  # of a point within a lattice; one with fewer lies on the edge
+_NEIGHBOURING = 1.2  # spacings, which is more than a side and less than a diagonal
+_EDGE_QUANTILE = 0.75  # of the edge's distances from the detectors, which is taken for the mask's reach
+
+# The ring of habitat that is tried beyond the mask.
+_RING = 3  # it reaches at least so many times as far as the mask,
+_RING_SIGMAS = 5  # and so many sigmas,
+_WIDEST_RING = 50  # but at most so many times as far, since the estimate of a sigma can be all but infinite
+_CELLS_IN_REACH, _CELLS_IN_SIGMA = 10, 3  # its cells are fine enough if so many span both of those lengths
+_MOST_CELLS_OUTWARDS, _MOST_CELLS_ACROSS = 60, 1000  # but to bound the work, no more span the ring, or the whole study
+_OUTSIDE = 0.6  # spacings from the nearest point of the mask, beyond which a cell's centre is clear of that cell
+_NO_AREA = 1e-100  # a mask cannot be empty, so one that needs no ring keeps one point with this area
 
 
 class Adequacy(NamedTuple):
     shift: float
+    """As in MOST_SHIFT."""
     leak: float
+    """As in MOST_LEAK."""
     spacing: float
+    """Of the coarsest mask, in metres."""
     buffer: float
     """How far the mask reaches from the detectors, along most of its edge."""
     sigma: float
@@ -41,14 +61,14 @@ class Adequacy(NamedTuple):
 
     def warnings(self) -> Iterator[str]:
         if self.shift > MOST_SHIFT:
-            moved = f"by {self.shift:.1f} standard errors" if self.shift < 10 else "far"
+            moved = f"by {self.shift:.1f} standard errors" if self.shift < _MOST_SHOWN else "far"
             yield (
                 f"THE MASK IS TOO COARSE: its cells are {self.spacing:.4g} m wide, and halving them would move the "
                 f"estimates {moved}. Use cells of at most {masks.rounded(self.spacing / 2, up=False):g} m: with a "
                 "buffer or a polygon, give that as --spacing"
             )
         if self.leak > MOST_LEAK:
-            wider = masks.rounded(max(1.5 * self.buffer, 4 * self.sigma), up=True)
+            wider = masks.rounded(max(_WIDER_BUFFER * self.buffer, _USUAL_BUFFER * self.sigma), up=True)
             yield (
                 f"THE MASK IS TOO NARROW for a sigma of {self.sigma:.4g} m: it reaches about {self.buffer:.3g} m "
                 f"from the detectors, and animals beyond it would add {self.leak:.0%} to those detected, so D is too "
@@ -59,17 +79,18 @@ class Adequacy(NamedTuple):
 def adequacy(program: Program, theta: Floats) -> Adequacy:
     model = program.encounters
     assert model is not None
-    parameters, habitat = program.cells.at(theta)[model.curves], model.habitat
-    spacing, sigmas = 100 * float(np.sqrt(habitat.area.max())), parameters[:, SIGMA]
+    habitat, sigmas = model.habitat, program.cells.at(theta)[model.curves[:, SIGMA]]
+    spacing = cell_side(habitat.area.max())
     detections = model.histories.detection_number.sum() / max(len(model.histories.animal), 1)
+    # An animal's n detections place its centre to about sigma / sqrt(n), and the cells must be finer than that.
     is_fine = spacing <= sigmas.min() * min(_FINE, 1 / np.sqrt(max(detections, 1)))
     if is_fine:
         shift = 0.0
-    elif 4 * len(habitat.xy) <= LIMITS["cells in a mask"]:
+    elif _PARTS * len(habitat.xy) <= LIMITS["cells in a mask"]:
         shift = _shift(program, model, theta)
     else:  # too large to halve, so a rule of thumb must do
         shift = np.inf if spacing > sigmas.min() else 0.0
-    leak, buffer = _leak(program, model, theta, parameters)
+    leak, buffer = _leak(program, model, theta, float(sigmas.max()))
     return Adequacy(shift, leak, spacing, buffer, float(sigmas.max()))
 
 
@@ -84,53 +105,66 @@ def _with_masks(program: Program, model: Encounters, xy: list[Floats], area: Flo
 
 
 def _shift(program: Program, model: Encounters, theta: Floats) -> float:
-    """By one Newton step from the change in the gradient."""
+    """The most standard errors by which halving the cells moves a coefficient, as one Newton step forecasts it."""
     habitat = model.habitat
     pieces = np.split(habitat.xy, habitat.mask_start[1:-1])
-    halved = [masks.split(Mask(xy, 100 * np.sqrt(area)), 2).xy for xy, area in zip(pieces, habitat.area, strict=True)]
-    twins: list[Indices] = [np.repeat(np.arange(len(xy)), 4) for xy in pieces]
-    coarse, fine = Places(program), Places(_with_masks(program, model, halved, habitat.area / 4, twins))
+    halved = [masks.split(Mask(xy, cell_side(area)), 2).xy for xy, area in zip(pieces, habitat.area, strict=True)]
+    twins: list[Indices] = [np.repeat(np.arange(len(xy)), _PARTS) for xy in pieces]
+    coarse, fine = Places(program), Places(_with_masks(program, model, halved, habitat.area / _PARTS, twins))
     free = np.flatnonzero(program.roles == Role.COEFFICIENT)
     of_sigma = np.isin(free, program.cells.index[model.curves[:, SIGMA]])
     free = free[np.argsort(~of_sigma, kind="stable")[:_MOST_COEFFICIENTS]]
     steps = _STEP * np.eye(program.size)[free]
-    curvature = np.array([coarse.gradient(theta - step) - coarse.gradient(theta + step) for step in steps]) / (
-        2 * _STEP
-    )
-    curvature = np.nan_to_num(curvature.reshape(len(free), program.size)[:, free])
+    differences = [coarse.gradient(theta - step) - coarse.gradient(theta + step) for step in steps]
+    curvature = np.nan_to_num(np.reshape(differences, (len(free), program.size))[:, free] / (2 * _STEP))
     values, vectors = np.linalg.eigh((curvature + curvature.T) / 2)
     covariance = (vectors / (np.abs(values) + _LEAST_INFORMATION)) @ vectors.T
     move = covariance @ (fine.gradient(theta) - coarse.gradient(theta))[free]
     return float(np.max(np.abs(move) / np.sqrt(np.diag(covariance)), initial=0))
 
 
-def _leak(program: Program, model: Encounters, theta: Floats, parameters: Floats) -> tuple[float, float]:
-    """With the least distance that a mask reaches. Beyond that distance, all is taken to be habitat."""
+class _Ring(NamedTuple):
+    xy: Floats
+    twin: Indices
+    """The nearest point of the mask to each."""
+    area: float
+    """Of each, in hectares."""
+
+
+def _leak(program: Program, model: Encounters, theta: Floats, sigma: float) -> tuple[float, float]:
+    """The share of detections that animals beyond the masks would add, and the least distance that a mask reaches.
+
+    Beyond the distance that it reaches, all is taken to be habitat. `sigma` is the largest.
+    """
     habitat, hazards = model.habitat, model.hazards
-    term_mask = hazards.mask[owners(hazards.term_start)]
-    rings, areas, twins, reaches = [], [], [], []
+    mask_of_term = hazards.mask[owners(hazards.term_start)]
+    rings, reaches = [], []
     for index, xy in enumerate(np.split(habitat.xy, habitat.mask_start[1:-1])):
-        used = np.unique(hazards.term_detector[term_mask == index])
-        detectors, spacing = model.detectors[used] if len(used) else model.detectors, 100 * np.sqrt(habitat.area[index])
-        reach = _reach(xy, spacing, detectors, model, parameters)
-        ring, twin, width = np.zeros((0, 2)), np.zeros(0, int), max(spacing, reach / 8)
-        if np.isfinite(reach):
-            ring, twin, width = _ring(xy, spacing, detectors, reach, float(parameters[:, SIGMA].max()))
-        # A mask cannot be empty, so one that needs no ring keeps a point without any area to speak of.
-        rings.append(ring if len(ring) else xy[:1])
-        twins.append(twin if len(ring) else np.zeros(1, int))
-        areas.append(width**2 / 10_000 if len(ring) else 1e-100)
+        used = np.unique(hazards.term_detector[mask_of_term == index])
+        detectors = model.detectors[used] if len(used) else model.detectors
+        spacing = cell_side(habitat.area[index])
+        reach = _reach(xy, spacing, detectors, model.curve.reach(sigma))
+        ring = _ring(xy, spacing, detectors, reach, sigma) if np.isfinite(reach) else None
+        rings.append(ring or _Ring(xy[:1], np.zeros(1, int), _NO_AREA))
         reaches.append(reach)
     if not np.isfinite(reaches).any():
         return 0.0, np.inf
-    nobody = {f.name: getattr(model.histories, f.name)[: int(f.name.endswith("_start"))] for f in fields(Histories)}
-    outside = replace(model, histories=Histories(**nobody))
-    beyond = Places(_with_masks(replace(program, rows=NO_ROWS), outside, rings, np.array(areas), twins)).at(theta)
-    return float(np.nan_to_num(beyond.detected.sum() / Places(program).at(theta).detected.sum())), float(min(reaches))
+
+    without_animals = replace(model, histories=_no_histories(model.histories))
+    places, twins, areas = [ring.xy for ring in rings], [ring.twin for ring in rings], [ring.area for ring in rings]
+    outside = _with_masks(replace(program, rows=NO_ROWS), without_animals, places, np.array(areas), twins)
+    beyond, within = (Places(each).at(theta).detected.sum() for each in (outside, program))
+    return float(np.nan_to_num(beyond / within)), float(min(reaches))
 
 
-def _reach(xy: Floats, spacing: float, detectors: Floats, model: Encounters, parameters: Floats) -> float:
-    """The upper quartile of the distances from the mask's edge to the detectors; infinite if that is plainly enough.
+def _no_histories(histories: Histories) -> Histories:
+    """Empty arrays of the same types. The bounds of lists keep their first entry, which is 0."""
+    lengths = {field.name: 1 if field.name.endswith("_start") else 0 for field in fields(Histories)}
+    return Histories(**{name: getattr(histories, name)[:length] for name, length in lengths.items()})
+
+
+def _reach(xy: Floats, spacing: float, detectors: Floats, needed: float) -> float:
+    """How far most of the mask's edge is from the detectors, or infinity if that is plainly as far as is `needed`.
 
     The nearer parts of the edge are likely to be true ones, such as shores. No shore is a rectangle, so a mask
     that fills one reaches only as far as its nearest side.
@@ -139,23 +173,27 @@ def _reach(xy: Floats, spacing: float, detectors: Floats, model: Encounters, par
 
     low, high = xy.min(axis=0) - spacing / 2, xy.max(axis=0) + spacing / 2
     margin = float(min((detectors - low).min(), (high - detectors).min()))
-    if margin > spacing / 2 and abs(np.prod((high - low) / spacing) - len(xy)) < 0.5:
-        return margin if margin < model.curve.reach(float(parameters[:, SIGMA].max())) else np.inf
-    farthest = distances_to(detectors, xy[:: 1 + len(xy) // _SAMPLE]).max()
-    if farthest > 1.5 * model.curve.reach(float(parameters[:, SIGMA].max())):
+    is_rectangle = round(np.prod((high - low) / spacing)) == len(xy)
+    if is_rectangle and margin > spacing / 2:
+        return margin if margin < needed else np.inf
+    if distances_to(detectors, xy[:: 1 + len(xy) // _SAMPLE]).max() > _AMPLE * needed:
         return np.inf
-    neighbours = KDTree(xy, balanced_tree=False).query(xy, 5, distance_upper_bound=1.2 * spacing)[0]
-    edge = xy[np.isinf(neighbours[:, -1])]
-    return float(np.quantile(distances_to(detectors, edge if len(edge) else xy), 0.75)) + spacing / 2
+    tree = KDTree(xy, balanced_tree=False)
+    distances, _ = tree.query(xy, 1 + _NEIGHBOURS, distance_upper_bound=_NEIGHBOURING * spacing)  # the first is itself
+    edge = xy[np.isinf(distances[:, -1])]
+    return float(np.quantile(distances_to(detectors, edge if len(edge) else xy), _EDGE_QUANTILE)) + spacing / 2
 
 
-def _ring(xy: Floats, spacing: float, detectors: Floats, reach: float, sigma: float) -> tuple[Floats, Indices, float]:
-    """Cells beyond the reach that are no part of the mask, the nearest point of the mask to each, and their width."""
+def _ring(xy: Floats, spacing: float, detectors: Floats, reach: float, sigma: float) -> _Ring | None:
+    """The cells beyond the reach that are no part of the mask, if there are any."""
     from scipy.spatial import KDTree
 
-    outer = max(_RING * reach, min(5 * sigma, _WIDEST_RING * reach))
-    width = max(min(reach / 10, sigma / 3), outer / 60, (np.ptp(detectors, axis=0).max() + outer) / 1000)
+    outer = max(_RING * reach, min(_RING_SIGMAS * sigma, _WIDEST_RING * reach))
+    extent = np.ptp(detectors, axis=0).max() + outer
+    fine_enough = min(reach / _CELLS_IN_REACH, sigma / _CELLS_IN_SIGMA)
+    width = max(fine_enough, outer / _MOST_CELLS_OUTWARDS, extent / _MOST_CELLS_ACROSS)
     cells = masks.buffered(detectors, outer, width).xy
     cells = cells[distances_to(detectors, cells) > reach]
     distance, twin = KDTree(xy, balanced_tree=False).query(cells)
-    return cells[distance > 0.6 * spacing], twin[distance > 0.6 * spacing], width
+    is_outside = distance > _OUTSIDE * spacing
+    return _Ring(cells[is_outside], twin[is_outside], width**2 / HECTARE) if is_outside.any() else None

@@ -9,12 +9,11 @@ from gibbscr.engine.latent.spatial.tiling import SIDE, TILE, Tiling
 from gibbscr.engine.layouts import Floats, Indices, Records, starts
 from gibbscr.engine.memory import private
 from gibbscr.program import NEVER
-from gibbscr.program.encounters import DETECTORS, SHAPES, SIGMA, Encounters, owners
+from gibbscr.program.encounters import DETECTORS, HECTARE, SHAPES, SIGMA, Encounters, owners
 
 _RECENT = 16  # evaluations that are remembered; a sweep seldom makes more after the one that it accepts
 _SHARED = 3  # histories that must share the competition of one occasion's traps, for a table of it to pay
 _GAP = 16  # cells between two detectors in a row, beyond which they are not summed together
-_METRES_OF_HECTARE = 100  # the side of a square hectare, which is the unit of a point's area
 _LEAF_SIZE = 64  # of the tree of a mask's points; it answers few queries, so it should be quick to build
 
 
@@ -63,7 +62,7 @@ class SpatialPlan:
 
         # A transect is a run of a surface's detectors that stand near each other on one row, and have one sigma.
         count = terms[hazards.surfaces]
-        cell_side = _METRES_OF_HECTARE * np.sqrt(model.habitat.area[hazards.mask[owner[1:count]]])
+        cell_side = np.sqrt(HECTARE * model.habitat.area[hazards.mask[owner[1:count]]])
         is_on_same_row = (np.diff([owner[:count], sigma[:count], y[:count]]) == 0).all(axis=0)
         joined = is_on_same_row & (np.diff(x[:count]) < _GAP * cell_side)
         first = np.flatnonzero(np.append(True, ~joined)[:count])

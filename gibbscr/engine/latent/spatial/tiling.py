@@ -4,13 +4,14 @@ A mask is cut by a grid into bins. On a raster a bin is one tile of SIDE rows by
 habitat are padding. Any other mask, such as a rotated one, fills the tiles of each bin with its points in any order.
 """
 
+from math import ceil
 from typing import NamedTuple
 
 import numpy as np
 
 from gibbscr.engine import _kernels
 from gibbscr.engine.layouts import Floats, Indices, starts
-from gibbscr.program.encounters import Habitat
+from gibbscr.program.encounters import HECTARE, Habitat
 
 SIDE = _kernels.TILE_SIDE
 TILE = SIDE * SIDE
@@ -18,11 +19,15 @@ TILE = SIDE * SIDE
 _FIELDS = ("raster", "points", "tile_start", "tile_stop", "columns", "rows", "x_axis", "y_axis", "bins")
 TILED_MASK = np.dtype([(name, np.int64) for name in _FIELDS])
 
-_SQUARE_METRES = 10_000
-_MOST_BINS = 4_000_000
+_MOST_BINS = 4_000_000  # in the grid of one mask, whose index then takes 16 MB
 _MOST_COLUMNS = 8_192  # of bins in a raster, each of which takes 6 kB of every chain's memory
 _MOST_PADDING = 5  # places in a raster's tiles for each of its points
 _BIN_WIDTH = 7.5  # cells, so that the points of a rotated lattice in a bin seldom overflow one tile
+
+
+def cell_side(area: float) -> float:
+    """The side in metres of a square of so many hectares."""
+    return float(np.sqrt(area * HECTARE))
 
 
 class _Tiled(NamedTuple):
@@ -39,25 +44,16 @@ class Tiling:
     def __init__(self, habitat: Habitat) -> None:
         pieces = np.split(habitat.xy, habitat.mask_start[1:-1])
         tiled = [
-            _as_raster(xy) or _as_scatter(xy, float(np.sqrt(area * _SQUARE_METRES)))
-            for xy, area in zip(pieces, habitat.area, strict=True)
+            _as_raster(xy) or _as_scatter(xy, cell_side(area)) for xy, area in zip(pieces, habitat.area, strict=True)
         ]
         tile_start = starts([len(mask.x) for mask in tiled])
         axis_start = starts([axis.size for mask in tiled for axis in (mask.x_axis, mask.y_axis)])
-        bins = starts([len(mask.bin_tiles) + 1 for mask in tiled])
-        rows = [
-            (
-                mask.raster,
-                len(mask.place),
-                *tile_start[k : k + 2],
-                len(mask.x_axis),
-                len(mask.y_axis),
-                *axis_start[2 * k : 2 * k + 2],
-                bins[k],
-            )
-            for k, mask in enumerate(tiled)
-        ]
-        self.masks = np.array(rows, TILED_MASK)
+        self.masks = masks = np.zeros(len(tiled), TILED_MASK)
+        masks["raster"], masks["points"] = [mask.raster for mask in tiled], [len(mask.place) for mask in tiled]
+        masks["tile_start"], masks["tile_stop"] = tile_start[:-1], tile_start[1:]
+        masks["columns"], masks["rows"] = [len(mask.x_axis) for mask in tiled], [len(mask.y_axis) for mask in tiled]
+        masks["x_axis"], masks["y_axis"] = axis_start[:-1].reshape(-1, 2).T
+        masks["bins"] = starts([len(mask.bin_tiles) + 1 for mask in tiled])[:-1]
         self.x, self.y = np.vstack([mask.x for mask in tiled]), np.vstack([mask.y for mask in tiled])
         self.in_raster = np.repeat(self.masks["raster"], np.diff(tile_start)).astype(np.uint8)
         # The kernel may take the address of the end of the last axis.
@@ -71,7 +67,7 @@ class Tiling:
 def _as_raster(xy: Floats) -> _Tiled | None:
     """The rows and columns are the distinct coordinates as they are given, so they need not be evenly spaced."""
     (xs, column), (ys, row) = (np.unique(values, return_inverse=True) for values in xy.T)
-    columns, rows = -(-len(xs) // SIDE), -(-len(ys) // SIDE)
+    columns, rows = ceil(len(xs) / SIDE), ceil(len(ys) / SIDE)
     if columns > _MOST_COLUMNS or columns * rows > _MOST_BINS:
         return None
     occupied, tile = np.unique(row // SIDE * columns + column // SIDE, return_inverse=True)
@@ -84,13 +80,14 @@ def _as_raster(xy: Floats) -> _Tiled | None:
 
 
 def _as_scatter(xy: Floats, spacing: float) -> _Tiled:
+    """The bins are widened until there are few enough of them, and little enough padding."""
     width = _BIN_WIDTH * spacing
     while True:
         (x_axis, column), (y_axis, row) = (_bins(values, width) for values in xy.T)
         bins = row * len(x_axis) + column
         if len(x_axis) * len(y_axis) <= _MOST_BINS:
             counts = np.bincount(bins, minlength=len(x_axis) * len(y_axis))
-            tiles = -(-counts // TILE)
+            tiles = (counts + TILE - 1) // TILE
             if TILE * tiles.sum() <= _MOST_PADDING * len(xy) + TILE:
                 break
         width *= 2

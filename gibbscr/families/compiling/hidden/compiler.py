@@ -21,7 +21,7 @@ from gibbscr.formulas.outputs import Dimensions
 from gibbscr.formulas.predictor import Predictor
 from gibbscr.formulas.priors import Rules
 from gibbscr.formulas.terms import Formula
-from gibbscr.formulas.variables import Variable
+from gibbscr.formulas.variables import FormulaVariable
 from gibbscr.program.circuit import Circuit, Quantity
 from gibbscr.program.circuit_builder import CircuitBuilder
 
@@ -32,7 +32,7 @@ def read_sources(
     process: Process,
     formulas: Mapping[str, Formula],
     fixes: Sequence[Fix],
-    variables: Mapping[str, Sequence[Variable]],
+    variables: Mapping[str, Sequence[FormulaVariable]],
     rules: Rules,
 ) -> dict[str, Source]:
     """The probabilities in `variables`, each bound to the points at which the process uses it."""

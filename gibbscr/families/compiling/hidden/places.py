@@ -13,7 +13,7 @@ from gibbscr.formulas import limits
 from gibbscr.formulas.columns import Index, distinct
 from gibbscr.formulas.predictor import NEEDED, SPARE
 from gibbscr.formulas.probability import Probability
-from gibbscr.formulas.variables import Points, Variable
+from gibbscr.formulas.variables import FormulaVariable, Points
 
 
 class At(NamedTuple):
@@ -54,7 +54,7 @@ class Places:
         animals: Animals,
         process: Process,
         own: Probability,
-        variables: Sequence[Variable],
+        variables: Sequence[FormulaVariable],
         lags: Mapping[Any, int],
     ) -> None:
         study = animals.study
