@@ -98,7 +98,7 @@ class Compiler(Compilation):
 
         theta = priors.finish()
         rows, terms = ~loose.is_log, loose.is_log & ~transitions
-        lower = Lowering(graph, theta, np.concatenate([roots, loose.nodes[rows]]))
+        lower = Lowering(graph, theta, np.concatenate([roots, loose.nodes[rows]]), loose.nodes[terms])
         builder = lower.builder
         builder.add_rows(lower(roots), 1, group_units)
         builder.add_rows(lower(loose.nodes[rows]), 1, units[rows])

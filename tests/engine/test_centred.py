@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from circuits import assert_mean
 from scipy.special import expit
-from scipy.stats import binom, norm
+from scipy.stats import binom, norm, poisson
 
 import gibbscr as cr
 from gibbscr.engine import Engine
@@ -13,6 +13,7 @@ from gibbscr.engine.updates.hamiltonian import Hamiltonian
 from gibbscr.engine.updates.integrated import IntegratedEffects
 from gibbscr.engine.updates.lines import Lines
 from gibbscr.engine.updates.variances import Variances
+from gibbscr.program.kinds import CellKind
 
 pytestmark = pytest.mark.filterwarnings("ignore::gibbscr.GibbscrWarning")
 
@@ -74,3 +75,22 @@ def test_a_chain_that_is_restored_after_every_sweep_is_the_same(kind):
         stopped.restore(checkpoint)
         stopped.advance(1)
     np.testing.assert_array_equal(stopped.theta, whole.theta)
+
+
+def test_counts_with_effects_get_cells_and_keep_their_posterior():
+    code = """model { mu ~ dnorm(0, 1)  sd ~ dunif(0, 2)
+        for (g in 1:5) { a[g] ~ dnorm(mu, pow(sd, -2))
+            for (t in 1:2) { log(rate[g, t]) <- a[g] + t / 2  y[g, t] ~ dpois(rate[g, t] * 1.5) } } }"""
+    counts = np.array([[0, 1], [3, 6], [9, 12], [0, 0], [5, 4]])
+    program = cr.BUGS(code).compile({"y": counts}, ["mu", "sd"])
+    assert np.count_nonzero(program.cells.kind == CellKind.LOG) == counts.size
+    chain = Engine(program).chain(np.random.SeedSequence(1), 300, 1)
+    draws = chain.advance(8300)
+
+    mu, sd = np.meshgrid(np.linspace(-4, 4, 81), (np.arange(50) + 0.5) / 25)
+    scores = np.linspace(-6, 6, 121)
+    rates = 1.5 * np.exp(mu[..., None] + sd[..., None] * scores)
+    each = [poisson.pmf(y[0], rates * np.exp(0.5)) * poisson.pmf(y[1], rates * np.e) @ norm.pdf(scores) for y in counts]
+    weights = np.prod(each, axis=0) * norm.pdf(mu)
+    assert_mean(draws["sd"], np.average(sd, weights=weights))
+    assert_mean(draws["mu"], np.average(mu, weights=weights))

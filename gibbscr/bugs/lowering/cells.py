@@ -4,13 +4,16 @@ A *cell* is a probability p = inverse link(offset + sum of weight * theta), with
 are drawn, each animal passes down through the sums and products of its likelihood, and ends as a success or a failure
 of some cells. Those counts give the cells' parameters their Gibbs steps. So the copy keeps as much of the likelihood
 as it can in sums and products of p and q: it writes 1 - p as q, and 1 - a * b as (1 - a) + a * (1 - b).
+
+The mean of a count becomes a cell with the log link if it has random effects. It gets no Gibbs steps, but the engine
+then sees which coefficients and effects the data cannot tell apart, and chooses their coordinates by that.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from gibbscr.bugs.algebra.arrays import Floats, Indices, Mask, ranks
+from gibbscr.bugs.algebra.arrays import Floats, Indices, Mask, distinct, ranks
 from gibbscr.bugs.algebra.graph import Graph, Rewriter
 from gibbscr.bugs.structure.theta import Theta
 from gibbscr.program import Cells, Role
@@ -73,9 +76,10 @@ def linear_forms(graph: Graph, nodes: Indices) -> LinearForms:
 
 
 class Lowering(Rewriter):
-    """Call it on nodes of the graph to get those of `builder`. Only the likelihood's probabilities become cells."""
+    """Call it on nodes of the graph to get those of `builder`. Only the likelihood's nodes become cells."""
 
-    def __init__(self, graph: Graph, theta: Theta, likelihood: Indices) -> None:
+    def __init__(self, graph: Graph, theta: Theta, likelihood: Indices, log_densities: Indices) -> None:
+        """The nodes of `likelihood` are chances. Only the means of counts are looked for in the `log_densities`."""
         super().__init__(graph)
         self.builder = CircuitBuilder()
         self._position_of = np.full(graph.table.size, _NONE, np.int32)
@@ -84,22 +88,24 @@ class Lowering(Rewriter):
         """The sums and products of cells and of constants that are not negative."""
         self._complement_of = np.full(graph.table.size, _NONE, np.int32)
         """For a node x of the graph, the builder's node for 1 - x, where counts can pass through that."""
-        self.cells = self._make_cells(graph.ancestors(likelihood), theta)
+        self.cells = self._make_cells(graph.ancestors(likelihood), graph.ancestors(log_densities), theta)
 
-    def _make_cells(self, nodes: Indices, theta: Theta) -> Cells:
+    def _make_cells(self, of_chances: Indices, of_logs: Indices, theta: Theta) -> Cells:
         graph = self.graph
+        rates = self._rates(of_chances, of_logs)
+        nodes = distinct(np.append(of_chances, rates))
         op, inner = graph.op(nodes), graph.argument(nodes)
         # exp(-exp(eta)) is the q of a cell with the complementary log-log link.
         negated = graph.argument(inner, 1)
         is_exp_of_negated = (op == Op.EXP) & (graph.op(inner) == Op.SUBTRACT) & (graph.argument(inner) == ZERO)
         is_cloglog = is_exp_of_negated & (graph.op(negated) == Op.EXP)
-        links = [CellKind.LOGIT, CellKind.PROBIT, CellKind.CLOGLOG]
-        kinds = np.select([op == Op.EXPIT, op == Op.NORMAL_CDF, is_cloglog], links, _NONE)
+        links = [CellKind.LOGIT, CellKind.PROBIT, CellKind.CLOGLOG, CellKind.LOG]
+        kinds = np.select([op == Op.EXPIT, op == Op.NORMAL_CDF, is_cloglog, np.isin(nodes, rates)], links, _NONE)
         predictors = np.where(is_cloglog, graph.argument(negated), inner)
         nodes, predictors, kinds = nodes[kinds != _NONE], predictors[kinds != _NONE], kinds[kinds != _NONE]
 
         forms = linear_forms(graph, predictors)
-        is_cell = self._suit_gibbs_steps(forms, theta)
+        is_cell = self._suit_gibbs_steps(forms, theta) & ((kinds != CellKind.LOG) | self._hold_effects(forms, theta))
         cell = len(_RESERVED_OFFSETS) + np.cumsum(is_cell) - 1
         in_cell = is_cell[forms.owner]
         row, column = cell[forms.owner[in_cell]], ranks(forms.owner[in_cell])
@@ -110,11 +116,28 @@ class Lowering(Rewriter):
         nodes, kinds = nodes[is_cell], kinds[is_cell]
         p, q = self.builder.p(cell[is_cell]), self.builder.q(cell[is_cell])
         self.replace(nodes, np.where(kinds == CellKind.CLOGLOG, q, p))
-        self._complement_of[nodes] = np.where(kinds == CellKind.CLOGLOG, p, q)
-        self._passes_counts[nodes] = True
+        self._complement_of[nodes] = np.select([kinds == CellKind.LOG, kinds == CellKind.CLOGLOG], [_NONE, p], q)
+        self._passes_counts[nodes] = kinds != CellKind.LOG
         all_kinds = np.append([CellKind.LOGIT] * len(_RESERVED_OFFSETS), kinds).astype(np.int32)
         offsets = np.append(_RESERVED_OFFSETS, forms.offset[is_cell])
         return Cells(positions, weights, offsets, np.ones(shape[0]), all_kinds)
+
+    def _rates(self, of_chances: Indices, of_logs: Indices) -> Indices:
+        """Every exponential in a log density. In a chance, only the x of some y * log(x), or a factor of it.
+
+        Another exponential may be a factor of the chance, whose log the engine then takes without underflow.
+        """
+        graph = self.graph
+        means = graph.argument(of_chances[graph.op(of_chances) == Op.XLOGY], 1)
+        products = means[graph.op(means) == Op.MULTIPLY]
+        candidates = np.concatenate([of_logs, means, graph.argument(products), graph.argument(products, 1)])
+        return candidates[graph.op(candidates) == Op.EXP]
+
+    def _hold_effects(self, forms: LinearForms, theta: Theta) -> Mask:
+        """The linear predictors with a random effect."""
+        roles = np.repeat([term.role for term in theta.terms], [term.stop - term.start for term in theta.terms])
+        is_effect = roles[self._position_of[forms.leaf]] == Role.EFFECT
+        return np.bincount(forms.owner[is_effect], minlength=len(forms.is_linear)) > 0
 
     def _suit_gibbs_steps(self, forms: LinearForms, theta: Theta) -> Mask:
         """The linear predictors that hold only coefficients and effects, and at most one effect of each term."""
