@@ -301,26 +301,3 @@ cdef class Hamiltonian(Update):
             second_jump = self.u[i] - sums[i].before
             sums[i].squares += sums[i].first_jump ** 2 + second_jump ** 2
             sums[i].products += sums[i].first_jump * second_jump
-
-
-@cython.final
-cdef class AfterCentredDraws(Update):
-    """Draws that change neither the likelihood nor its gradient, and then a trajectory, which starts from the cache."""
-
-    cdef Latent latent
-    cdef Update centred, hamiltonian
-    cdef double[::1] between  # theta between the two
-
-    def __init__(self, Latent latent, Update centred, Update hamiltonian, between):
-        self.latent, self.centred, self.hamiltonian, self.between = latent, centred, hamiltonian, between
-
-    cdef void move(self, const Turn* turn) noexcept nogil:
-        cdef const double* theta = &self.latent.state.theta[0]
-        cdef size_t size = self.between.shape[0] * sizeof(double)
-        self.latent.cached_likelihood(True)
-        self.centred.run(turn)
-        memcpy(&self.latent.state.cached_theta[0], theta, size)
-        memcpy(&self.between[0], theta, size)
-        self.hamiltonian.move(turn)
-        if not memcmp(&self.between[0], theta, size):  # the cache may differ by rounding from that of a resumed chain
-            self.latent.has_cached_value = self.latent.has_cached_gradient = False

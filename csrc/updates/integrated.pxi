@@ -75,12 +75,14 @@ cdef class Integrated(Update):
     cdef double[::1] last_theta  # where this update last left the chain
     cdef double last_log_weight
 
-    def __init__(self, Latent latent, Quadrature quadrature, Update transition, update, last_theta, acceptance):
+    def __init__(
+        self, Latent latent, Quadrature quadrature, Update transition, Update centred, update, last_theta, acceptance
+    ):
         self.state, self.latent, self.quadrature, self.transition = latent.state, latent, quadrature, transition
         self.others, self.effects, self.first_effect = update.others, update.effects, update.first_effect
         self.corrections, self.is_alone, self.acceptance = update.corrections, update.is_alone, acceptance
         self.lowest, self.spacing = quadrature.scores[0], quadrature.scores[1] - quadrature.scores[0]
-        self.centred, self.last_theta = update.centred.kernel, last_theta
+        self.centred, self.last_theta = centred, last_theta
 
     cdef inline void draw_class(self, Py_ssize_t c, const Bins* bins) noexcept nogil:
         cdef double* theta = &self.state.theta[0]
@@ -144,7 +146,7 @@ cdef class Integrated(Update):
             self.copy_others()
             self.last_log_weight = self.log_weight(False)
         if self.centred is not None:
-            self.centred.run(turn)
+            self.centred.move(turn)
         self.copy_others()
         memcpy(&self.last_theta[0], theta, size)
         if isfinite(self.last_log_weight):

@@ -246,6 +246,9 @@ class Hamiltonian(Update):
         self, posterior: Posterior, metric: Metric, acceptance_goal: float, scratch: _Floats, acceptance: _Structs
     ) -> None: ...
 
+class CentredDraws(Update):
+    def __init__(self, parts: list[Update]) -> None: ...
+
 class AfterCentredDraws(Update):
     def __init__(self, latent: Latent, centred: Update, hamiltonian: Update, between: _Floats) -> None: ...
 
@@ -255,6 +258,7 @@ class Integrated(Update):
         latent: Latent,
         quadrature: Quadrature,
         transition: Update,
+        centred: Update | None,
         update: object,
         last_theta: _Floats,
         acceptance: _Structs,

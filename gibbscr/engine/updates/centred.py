@@ -9,7 +9,7 @@ from copy import copy
 import numpy as np
 
 from gibbscr.engine import _kernels
-from gibbscr.engine.layouts import Array, Indices, Mask
+from gibbscr.engine.layouts import Indices, Mask
 from gibbscr.engine.updates.base import Update, Workspace
 from gibbscr.engine.updates.directions import exact_translations
 from gibbscr.engine.updates.lines import Lines
@@ -23,29 +23,16 @@ _LARGEST_SHARE = 0.25  # of the cost of a gradient, for one set of effects. Larg
 
 
 class CentredDraws:
-    """Each chain gets a copy from `built`, with a `kernel` if there is anything to draw."""
-
-    kernel: _kernels.Update | None = None
+    """Its parts are updates of the Gibbs step. They learn nothing here, so a checkpoint needs nothing of them."""
 
     def __init__(self, parts: list[Update]) -> None:
         self.parts = parts
 
-    def built(self, chain: Workspace) -> "CentredDraws":
-        made = copy(self)
-        made.parts = [copy(part) for part in self.parts]
-        if made.parts:
-            made.kernel = _kernels.GibbsStep([part.build(chain) for part in made.parts])
-        return made
+    def kernel(self, chain: Workspace) -> _kernels.Update | None:
+        return _kernels.CentredDraws([copy(part).build(chain) for part in self.parts]) if self.parts else None
 
     def cost(self) -> float:
         return sum(part.cost() for part in self.parts)
-
-    @property
-    def checkpointed(self) -> list[Array]:
-        return [array for part in self.parts for array in part.checkpointed]
-
-    def is_safe(self) -> bool:
-        return all(part.is_safe() for part in self.parts)
 
 
 def centred_draws(plan: Plan, parameters: Indices) -> CentredDraws:

@@ -66,10 +66,9 @@ class Hamiltonian(Update):
         scratch = private((_kernels.HAMILTONIAN_SCRATCH, len(self.targets)))
         chain.effect_curvatures.append((self.coordinates.effects, self.metric.effect_curvature))
         kernel = _kernels.Hamiltonian(self.posterior, self.metric, self.acceptance_goal, scratch, chain.acceptance)
-        self.centred = self.centred.built(chain)
-        if self.centred.kernel is None:
+        if (centred := self.centred.kernel(chain)) is None:
             return kernel
-        return _kernels.AfterCentredDraws(chain.latent.kernel, self.centred.kernel, kernel, private(len(chain.theta)))
+        return _kernels.AfterCentredDraws(chain.latent.kernel, centred, kernel, private(len(chain.theta)))
 
     def cost(self) -> float:
         """Half of the time, another update has moved theta, and the first gradient must be computed again."""
@@ -79,12 +78,12 @@ class Hamiltonian(Update):
 
     @property
     def checkpointed(self) -> list[Array]:
-        return [self._gradients, *self.metric.checkpointed, *self.centred.checkpointed]
+        return [self._gradients, *self.metric.checkpointed]
 
     def is_safe(self) -> bool:
         trajectory = self.metric.trajectory[0]
         has_valid_time = LEAST_TIME <= trajectory["time"] <= _LONGEST_TIME and 0 < trajectory["shortening"] <= 1
-        return bool(0 < trajectory["step"] < np.pi and has_valid_time) and self.centred.is_safe()
+        return bool(0 < trajectory["step"] < np.pi and has_valid_time)
 
     def is_active(self) -> bool:
         return not self.is_replaced[0]

@@ -64,21 +64,27 @@ class IntegratedEffects(Update):
         self.corrections, self._is_given_up = private(1, CORRECTIONS), private(1)
         self.corrections["transitions"] = 1
         self.is_alone = chain.copy_of(self.joint).is_replaced
-        self.centred = self.centred.built(chain)
         last_theta = private(len(chain.theta), fill=np.nan)
-        return _kernels.Integrated(chain.latent.kernel, latent.kernel, transition, self, last_theta, chain.acceptance)
+        return _kernels.Integrated(
+            chain.latent.kernel,
+            latent.kernel,
+            transition,
+            self.centred.kernel(chain),
+            self,
+            last_theta,
+            chain.acceptance,
+        )
 
     def cost(self) -> float:
         return float(self.corrections["transitions"][0] * self.marginal.cost() + self._test_cost + self.centred.cost())
 
     @property
     def checkpointed(self) -> list[Array]:
-        learnt = [self.corrections, self._is_given_up, self.is_alone]
-        return [*learnt, *self.marginal.checkpointed, *self.centred.checkpointed]
+        return [self.corrections, self._is_given_up, self.is_alone, *self.marginal.checkpointed]
 
     def is_safe(self) -> bool:
         has_valid_count = 1 <= self.corrections["transitions"][0] <= _MOST_TRANSITIONS
-        return bool(has_valid_count) and self.marginal.is_safe() and self.centred.is_safe()
+        return bool(has_valid_count) and self.marginal.is_safe()
 
     def is_active(self) -> bool:
         return not self._is_given_up[0]

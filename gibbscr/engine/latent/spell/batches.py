@@ -22,6 +22,7 @@ _COMMON_USES = 2 * LANES  # a parameter that so many lanes use can fill whole ba
 
 _NO_SLOT = -1
 _NEVER_REPORTED, _NOBODY_LEAVES = -1, -2  # these stand in a step's `recovery`, in place of a slot
+_LARGE_GROUP = 3 * LANES  # from this size, spare lanes cost less than a batch that mixes two groups' parameters
 
 # Rough nanoseconds for a whole batch. The first of each pair is for the likelihood, and the second is what its
 # gradient adds.
@@ -109,7 +110,9 @@ class Batches:
 
     def _batch_histories(self, rows: Indices, frequency: Floats) -> None:
         histories = self.tables.rows[rows]
-        lanes = self._arrange(histories["stratum"], histories["first"])
+        # Sites are all followed from the start. In the data's order, species that share sites share rows of covariates.
+        first_occasion = np.zeros(len(rows), int) if self.has_sites else histories["first"]
+        lanes = self._arrange(histories["stratum"], first_occasion)
         self.frequency = aligned((frequency[lanes.item] * lanes.is_used).reshape(-1, LANES))
         self.unseen = (histories["first"][lanes.item] < 0).reshape(-1, LANES).astype(np.float64)
         self._lay_out(list(history_steps(self.program, self.tables, rows[lanes.item])))
@@ -117,21 +120,29 @@ class Batches:
     def _arrange(self, stratum: Indices, first_occasion: Indices) -> _Lanes:
         """Make the batches for items with these strata and first occasions.
 
-        With entry, a batch holds one population. Within that, neighbours have the same parameters and begin on the
-        same occasion as far as they can, so that few lanes are idle.
+        Items with the same parameters form a *group*, and a batch holds one group. The small groups count as one,
+        but with entry a group never spans two populations. Neighbours begin on the same occasion as far as they can,
+        so that few lanes are idle.
         """
         population = self.program.strata.population[stratum] if self.enters else np.zeros(len(stratum), np.int32)
-        order = np.lexsort((first_occasion, self._parameter_pattern(stratum), population))
-        sizes = np.bincount(population)
+        _, pattern, frequency = np.unique(self._parameter_pattern(stratum), return_inverse=True, return_counts=True)
+        large_pattern = np.where(frequency[pattern] >= _LARGE_GROUP, pattern, len(frequency))
+        _, first_item, group, sizes = np.unique(
+            population.astype(np.int64) * (len(frequency) + 1) + large_pattern,
+            return_index=True,
+            return_inverse=True,
+            return_counts=True,
+        )
+        order = np.lexsort((first_occasion, pattern, group))
         padded_sizes = (sizes + LANES - 1) // LANES * LANES
-        lane_population = np.repeat(np.arange(len(sizes)), padded_sizes)
-        self.batches = np.zeros(len(lane_population) // LANES, BATCH)
-        self.batches["population"] = lane_population[::LANES]
+        lane_group = np.repeat(np.arange(len(sizes)), padded_sizes)
+        self.batches = np.zeros(len(lane_group) // LANES, BATCH)
+        self.batches["population"] = population[first_item][lane_group[::LANES]]
 
-        place_in_population = np.arange(len(lane_population)) - starts(padded_sizes)[lane_population]
-        last_place = sizes[lane_population] - 1
-        place_in_order = starts(sizes)[lane_population] + np.minimum(place_in_population, last_place)
-        return _Lanes(order[place_in_order], is_used=place_in_population <= last_place)
+        place_in_group = np.arange(len(lane_group)) - starts(padded_sizes)[lane_group]
+        last_place = sizes[lane_group] - 1
+        place_in_order = starts(sizes)[lane_group] + np.minimum(place_in_group, last_place)
+        return _Lanes(order[place_in_order], is_used=place_in_group <= last_place)
 
     def _parameter_pattern(self, stratum: Indices) -> Indices:
         """A hash that items share if their last cells have the same common parameters, as those of one group do."""

@@ -108,14 +108,19 @@ class Histories:
     def _first_caught(self, t: int, rows: Index, waiting: Nodes, trap: Mask | int) -> Nodes:
         """The weight of a first capture in this occasion. `waiting`, by state, becomes that of being missed."""
         hidden, circuit, total = self.hidden, self.circuit, np.zeros(len(rows), np.int32)
-        for j in np.flatnonzero(hidden.occasion == t):
-            made, at = hidden.made[rows, j], At(self.rows.stratum[rows], t, hidden.visit[j], trap)
-            for k, state in enumerate(self.process.states):
+        for k, state in enumerate(self.process.states):
+            # Going back through the visits, an animal is caught on this one, or missed and caught on a later one.
+            caught_from_now, always_missed = np.zeros(len(rows), np.int32), np.full(len(rows), ONE, np.int32)
+            for j in np.flatnonzero(hidden.occasion == t)[::-1]:
+                made, at = hidden.made[rows, j], At(self.rows.stratum[rows], t, hidden.visit[j], trap)
                 chances = {code: self.values(value, at) for code, value in hidden.emissions(state).items()}
                 missed = np.where(made, chances.pop(0, ZERO), ONE)
+                caught_from_now = circuit.multiply(missed, caught_from_now)
                 for chance in chances.values():
-                    total = circuit.add(total, circuit.multiply(waiting[k], chance * made))
-                waiting[k] = circuit.multiply(waiting[k], missed)
+                    caught_from_now = circuit.add(caught_from_now, chance * made)
+                always_missed = circuit.multiply(always_missed, missed)
+            total = circuit.add(total, circuit.multiply(waiting[k], caught_from_now))
+            waiting[k] = circuit.multiply(waiting[k], always_missed)
         return total
 
     def _trap(self, t: int) -> Mask:
