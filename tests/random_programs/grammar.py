@@ -266,6 +266,11 @@ FRAGMENTS = {
         $u[i] ~ dbern(ilogit({real} + {effect})) # data""",
         "BlockHamiltonian",
     ),
+    "heterogeneity": Fragment(
+        """$z[i] ~ dbern({probability}); $e[i] ~ dnorm({real}, {precision}); $N <- sum($z[1:sites])
+        $y[i] ~ dbin($z[i] * ilogit($e[i]), 4) # data; {perhaps: $e[i]}""",
+        "integrated_effects",
+    ),
     "activity centres": Fragment(
         """$z[i] ~ dbern({probability}); $a[i] ~ dunif(0, 5); $b[i] ~ dunif(0, 3); $g[i] <- {site_probability}
         $d[i, t] <- pow($a[i] - t, 2) + pow($b[i] - t / 2, 2); $N <- sum($z[1:sites])
