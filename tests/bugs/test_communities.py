@@ -44,3 +44,21 @@ def test_effects_whose_variance_follows_a_covariate_are_partly_centred():
     for draws, values in ((fit["m"], grid[:, None]), (fit["b"], grid), (fit["e"][..., 0], first)):
         error = statistics(draws[None])[0, COLUMNS.index("mcse")]
         assert abs(draws.mean() - (weights * values).sum() / weights.sum()) < 4 * error
+
+
+def test_a_random_walk_that_many_trials_inform_is_partly_centred():
+    code = """model { s ~ dunif(0.2, 2); x[1] <- 0
+        for (t in 2:4) { x[t] ~ dnorm(x[t - 1], pow(s, -2)); y[t] ~ dbin(ilogit(x[t]), 30) } }"""
+    data = {"y": [np.nan, 20, 26, 12]}
+    fit = cr.sample(cr.BUGS(code), data, monitor=["s", "x"], chains=1, draws=6000, seed=2, progress=False)
+    assert "partly centred x[3]" in fit.program.parameters.labels
+
+    s, x = np.linspace(0.2, 2, 91)[1::2], np.linspace(-4, 6, 251)
+    seen = stats.binom.pmf(np.array([[20], [26], [12]]), 30, special.expit(x))
+    step = stats.norm.pdf(x[:, None], x, s[:, None, None])
+    filtered = stats.norm.pdf(x, 0, s[:, None]) * seen[0]
+    for likelihood in seen[1:]:
+        filtered = np.einsum("sij,sj->si", step, filtered) * likelihood
+    for draws, values in ((fit["s"], s[:, None]), (fit["x"][..., 3], x)):
+        error = statistics(draws[None])[0, COLUMNS.index("mcse")]
+        assert abs(draws.mean() - (filtered * values).sum() / filtered.sum()) < 4 * error

@@ -8,7 +8,7 @@
 | the precision, variance or sd of effects | the sd | a power of theta |
 | a normal random effect | its deviation from its mean | mean + theta |
 | another normal with unknown parameters | a standard normal | mean + theta / sqrt(tau) |
-| the same, if many counts or states depend on each | free, with a flat prior | partly centred |
+| the same, or a random walk, if many trials inform each | free, with a flat prior | partly centred |
 | a prior on the whole line with known parameters | x, with that prior | theta |
 | anything else | free, with a flat prior | theta mapped onto the support |
 
@@ -25,20 +25,19 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
-from gibbscr.bugs.algebra.arrays import Floats, Indices, by_value, concatenated
+from gibbscr.bugs.algebra.arrays import Floats, Indices, by_value
 from gibbscr.bugs.algebra.elementary import absolute, exp, expit, lgamma, log, softplus, sqrt, wall
 from gibbscr.bugs.algebra.graph import Rewriter, Value
 from gibbscr.bugs.algebra.simplify import Simplifier
 from gibbscr.bugs.structure.dependence import Ancestry, among, leaves_of
 from gibbscr.bugs.structure.effects import NO_LEAF, Effects, Spread, dirichlets, has_loose_bounds
+from gibbscr.bugs.structure.information import Information, is_random_walk
 from gibbscr.bugs.structure.theta import Prior, Theta, ThetaTable
 from gibbscr.bugs.unrolling.nodes import Batch
 from gibbscr.program import Density, Role
 from gibbscr.program.circuit import ONE, ZERO
 
 _NEAR_ZERO = 2  # chains start within about this distance of 0, unless a prior's centre lies further out
-_MANY_CHILDREN = 10  # discrete nodes for each normal unknown, from which the data may say more of it than its prior
-_CHILD_INFORMATION = 0.1  # about what one such node tells of a logit
 _SD_LABELS = {Spread.PRECISION: "1/sqrt({})", Spread.VARIANCE: "sqrt({})", Spread.SD: "{}"}
 
 
@@ -69,7 +68,7 @@ class Priors:
         self.graph, self.simplify, self.sampled = graph, simplify, sampled
         self.logs: list[tuple[Batch, Indices]] = []
         self.densities: list[Batch] = []
-        self._table, self._batches = ThetaTable(graph), ancestry.model.batches
+        self._table, self._information = ThetaTable(graph), Information(graph, ancestry.model.batches, sampled)
         self._sd_of_spread: dict[int, int] = {}
         self._priors_of_sums: dict[int, tuple[Batch, Indices]] = {}
 
@@ -79,7 +78,9 @@ class Priors:
         self._reads_discrete = np.zeros(graph.table.size, bool)
         for batch in sampled:
             self._reads_discrete[batch.x.nodes] = is_descendant[batch.parents].any(axis=1)
-        self.effects = Effects(graph, sampled, self._reads_discrete, parents)
+        # The steps of a random walk are poor effects where the data pin down their running sums.
+        others = [batch for batch in sampled if not (is_random_walk(batch) and self._information.of(batch))]
+        self.effects = Effects(graph, others, self._reads_discrete, parents)
 
         is_left = np.ones(graph.table.size, bool)
         for batch in counts:
@@ -258,18 +259,11 @@ class Priors:
         """The non-centred form of a normal. Where its precision is known, theta keeps that scale."""
         mean, tau = map(self._in_theta, batch.parameters)
         is_known = tau.number > 0
-        if len(batch) > 1 and not is_known.any() and (children := self._children_of_each(batch)) >= _MANY_CHILDREN:
-            self._partly_centred(batch, mean, tau, _CHILD_INFORMATION * children)
+        if not is_known.any() and (information := self._information.of(batch)):
+            self._partly_centred(batch, mean, tau, information)
             return
         noise = self._new(batch, Prior(Density.NORMAL, b=np.where(is_known, tau.number, 1) ** -0.5), "standardised {}")
         self._define(batch, mean + noise / Value(self.graph, np.where(is_known, ONE, sqrt(tau).nodes)))
-
-    def _children_of_each(self, batch: Batch) -> float:
-        """The discrete nodes that read these unknowns, on average."""
-        discrete = [other.parents for other in self._batches if other.discrete]
-        nodes = self.graph.ancestors(concatenated(discrete))
-        is_reader = self.graph.descendants(batch.x.nodes, among=nodes)
-        return sum(int(is_reader[parents].any(axis=1).sum()) for parents in discrete) / len(batch)
 
     def _partly_centred(self, batch: Batch, mean: Value, tau: Value, information: float) -> None:
         """theta is what would be a standard normal, but for a shift, if the data had this much information on x.
