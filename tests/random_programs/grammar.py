@@ -338,6 +338,12 @@ FRAGMENTS = {
         $y[i, t] ~ dbin({probability}, $z[i, t]) # data""",
         "PathMoves",
     ),
+    "crowding": Fragment(
+        """$z[i, 1] ~ dbin({probability}, 3); $crowd[t] <- sum($z[1:sites, t]); $b <- {real}
+        $z[i, t] ~ dbin(ilogit($z[i, t - 1] - 1.5 + $b * ($crowd[t - 1] - 12) / 8), 3)
+        $y[i, t] ~ dbin({site_probability} * ilogit(2 - $crowd[t] / 10), $z[i, t]) # data""",
+        "TiedPaths",
+    ),
     "population counts": Fragment(
         """$N[1] ~ dpois(30); $N[t] ~ dpois(10 + {probability} * $N[t - 1])
         $y[t] ~ dnorm($N[t], {precision} / 50) # data""",

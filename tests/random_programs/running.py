@@ -11,6 +11,7 @@ from gibbscr.bugs import collapsing
 from gibbscr.bugs.collapsing.rewriting import Change, Stage
 from gibbscr.engine import Engine
 from gibbscr.engine.latent import quadrature
+from gibbscr.engine.latent.circuit import shared_sums
 from gibbscr.engine.updates import integrated
 from gibbscr.engine.updates.hamiltonian import Hamiltonian
 from gibbscr.engine.updates.rules import RULES
@@ -35,6 +36,8 @@ class Run:
         with (
             mock.patch.object(quadrature, "FEWEST_EFFECTS", 2),
             mock.patch.object(integrated, "MOST_RELATIVE_COST", 100),
+            # Holding the shared sums is forced too, for one fragment, so that the others keep the plain moves.
+            mock.patch.object(shared_sums, "MANY_READERS", 4 if "crowd" in code else shared_sums.MANY_READERS),
         ):
             self.engine = Engine(program, monitor=names, rules=[self._watched(rule) for rule in RULES])
 
