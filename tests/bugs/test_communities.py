@@ -62,3 +62,17 @@ def test_a_random_walk_that_many_trials_inform_is_partly_centred():
     for draws, values in ((fit["s"], s[:, None]), (fit["x"][..., 3], x)):
         error = statistics(draws[None])[0, COLUMNS.index("mcse")]
         assert abs(draws.mean() - (filtered * values).sum() / filtered.sum()) < 4 * error
+
+
+def test_a_walk_in_space_is_not_taken_for_a_logit():
+    code = """model { s ~ dunif(0.2, 2); x[1] <- 0
+        for (t in 2:4) { x[t] ~ dnorm(x[t - 1], pow(s, -2)); y[t] ~ dbin(exp(-pow(x[t] - 1, 2)), 30) } }"""
+    labels = cr.BUGS(code).compile({"y": [np.nan, 20, 26, 12]}).parameters.labels
+    assert not any("partly centred" in label for label in labels)
+
+
+def test_hundreds_of_fixed_effects_with_many_data_share_one_dense_metric():
+    code = "model { for (k in 1:210) { b[k] ~ dnorm(0, 1); for (i in 1:100) { y[i, k] ~ dt(b[k] * x[i], 1, 3) } } }"
+    rng = np.random.default_rng(1)
+    data = {"y": rng.normal(size=(100, 210)), "x": rng.normal(size=100)}
+    assert Engine(cr.BUGS(code).compile(data)).plan.coordinates.dense == 210

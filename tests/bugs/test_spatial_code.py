@@ -290,7 +290,8 @@ def test_a_large_table_of_unknowns_is_read_with_its_gradient_and_by_a_blanket():
 def test_steps_that_meet_an_edge_agree_with_quadrature():
     """Each fish moves once. It is found, with a chance of 0.6, only if it is still on the near side of a weir."""
     code = """model { roam ~ dunif(0.5, 3); beyond <- 1 - step(-x[40])
-      for (i in 1:40) { x[i] ~ dnorm(start[i], pow(roam, -2)); y[i] ~ dbern(0.6 * step(-x[i])) } }"""
+      for (i in 1:40) { x[i] ~ dnorm(start[i], pow(roam, -2))
+        y[i] ~ dbern(0.6 * step(-x[i]) * step(99 - abs(x[i]))) } }"""
     rng, start = np.random.default_rng(1), np.linspace(-3, -0.2, 40)
     x = rng.normal(start, 1.5)
     y = (x < 0) & (rng.random(40) < 0.3) & (np.arange(40) < 39)

@@ -2,13 +2,16 @@
 
 import numpy as np
 
-from gibbscr.bugs.algebra.arrays import Floats, concatenated
+from gibbscr.bugs.algebra.arrays import Floats, Mask, concatenated
 from gibbscr.bugs.algebra.graph import Graph
 from gibbscr.bugs.structure.dependence import leaves_of
 from gibbscr.bugs.unrolling.nodes import Batch
+from gibbscr.program.circuit import Op
 
 _MANY_TRIALS = 10  # for each unknown, from which the data may say more of it than its prior does
 _TRIAL_INFORMATION = 0.1  # about what one trial tells of a logit
+_INVERSE_LINKS = (Op.EXP, Op.EXPIT, Op.NORMAL_CDF)
+_IN_PREDICTORS = (Op.ADD, Op.SUBTRACT, Op.MULTIPLY, Op.DIVIDE, Op.DOT, Op.SELECT, Op.MINIMUM, Op.MAXIMUM)
 
 
 class Information:
@@ -27,9 +30,18 @@ class Information:
             parents = [other.parents for other in self._discrete]
             is_reader = self._graph.descendants(leaves, among=self._graph.ancestors(concatenated(parents)))
             trials = sum(_trials(other)[is_reader[other.parents].any(axis=1)].sum() for other in self._discrete)
-            has_many = len(leaves) > 1 and trials >= _MANY_TRIALS * len(leaves)
+            has_many = len(leaves) > 1 and trials >= _MANY_TRIALS * len(leaves) and self._is_predictor(is_reader)
             self._by_name[name] = _TRIAL_INFORMATION * trials / len(leaves) if has_many else 0
         return self._by_name[name]
+
+    def _is_predictor(self, is_reader: Mask) -> bool:
+        """Whether all that read the variable do so through an inverse link of a linear function, unlike a distance."""
+        graph, nodes = self._graph, np.flatnonzero(is_reader)
+        links = nodes[np.isin(graph.op(nodes), _INVERSE_LINKS)]
+        before_links = nodes[~graph.descendants(links, among=nodes)[nodes] & (graph.op(nodes) != Op.THETA)]
+        ops, first, second = graph.op(before_links), graph.argument(before_links), graph.argument(before_links, 1)
+        is_product = (ops == Op.MULTIPLY) & is_reader[first] & is_reader[second]
+        return len(links) > 0 and bool(np.isin(ops, _IN_PREDICTORS).all()) and not is_product.any()
 
 
 def _trials(batch: Batch) -> Floats:

@@ -73,8 +73,8 @@ class Coordinates:
         term_of = np.repeat(np.arange(len(lengths)), lengths)
         self.dense = _dense_size(term_of[top_level], len(self.members), likelihood.gradient_cost)
         if self.dense == len(plain) and likelihood.gradient_cost > _MUCH_DATA:
-            self.dense += _coarse_effects(term_of[standardised], room=_MOST_DENSE - self.dense)
-        self.dense = next((size for size in (len(self.members), len(plain)) if 0 < size <= all_dense), self.dense)
+            self.dense += _coarse_effects(term_of[standardised], room=max(_MOST_DENSE - self.dense, 0))
+        self.dense = max([self.dense, *(size for size in (len(self.members), len(plain)) if size <= all_dense)])
 
         self.transforms = _transforms(priors[plain], roles[plain])
         unbounded = np.zeros(program.size, bool)
@@ -145,7 +145,7 @@ def _dense_size(top_level_terms: Indices, members: int, gradient_cost: float) ->
 
 def _coarse_effects(terms: Indices, room: int) -> int:
     """How many effects make up the first whole terms that fit."""
-    return len(terms) if len(terms) <= room else int(np.argmax(terms == terms[max(room, 0)]))
+    return len(terms) if len(terms) <= room else int(np.argmax(terms == terms[room]))
 
 
 def _transforms(priors: Records, roles: Indices) -> Indices:
