@@ -33,6 +33,16 @@
 #define WHOLE
 #endif
 
+/* ALIGNED begins a cache line, so that no vector spans two. ONE_TURN_AT_A_TIME stops GCC from merging two turns of an
+ * outer loop, after which it would fetch their vectors one number at a time. */
+#ifdef _MSC_VER
+#define ALIGNED __declspec(align(64))
+#define ONE_TURN_AT_A_TIME
+#else
+#define ALIGNED __attribute__((aligned(64)))
+#define ONE_TURN_AT_A_TIME __asm__ volatile("");
+#endif
+
 /* A long sum is kept as so many partial sums, which are the same for every width of vector. */
 #define PARTS 8
 #define EACH_PART INDEPENDENT WHOLE for (ptrdiff_t l = 0; l < PARTS; l++)

@@ -4,16 +4,6 @@
 
 #include "core/lanes.h"
 
-/* ALIGNED begins a cache line, so that no vector spans two. ONE_TURN_AT_A_TIME stops GCC from merging two turns of an
- * outer loop, after which it would fetch their vectors one number at a time. */
-#ifdef _MSC_VER
-#define ALIGNED __declspec(align(64))
-#define ONE_TURN_AT_A_TIME
-#else
-#define ALIGNED __attribute__((aligned(64)))
-#define ONE_TURN_AT_A_TIME __asm__ volatile("");
-#endif
-
 /* The same as the kernels' Link. */
 typedef struct {
     int64_t index;

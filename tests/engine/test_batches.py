@@ -123,3 +123,11 @@ def test_the_product_of_many_histories_does_not_underflow():
     batched = likelihood(program, True)
     assert batched.total(theta) / 32 < np.log(1e-308)
     assert batched.total(theta) == pytest.approx(batched.rows(theta) @ program.rows.freq, rel=1e-13)
+
+
+@pytest.mark.parametrize("size", [0.8, 30])
+def test_the_visits_of_a_group_are_one_step(size):
+    program = cr.Occupancy(psi="~ mass", p="~ sex").compile(histories(300, 5, empty=True))
+    steps = Engine(program).model.batches.steps
+    assert np.count_nonzero(steps["trials"] == 5) == len(steps) // 2
+    assert_both_ways_agree(program, np.random.default_rng(1).uniform(-size, size, program.size))

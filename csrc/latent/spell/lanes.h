@@ -44,6 +44,30 @@ static inline void lanes_reverse(double *weight, double *by_p, const double *in,
     }
 }
 
+/* Several trials of one cell, which is the same in all lanes: multiply by p ^ successes * q ^ (trials - successes). */
+static inline void lanes_trials(double *out, const double *in, const Lanes *cell, const float *successes, int trials) {
+    const double p = cell->p[0], q = cell->q[0];
+    double product[LANES], count[LANES];
+    EACH product[l] = in[l], count[l] = successes[l];
+    for (int trial = 0; trial < trials; trial++) {
+        const double earlier = trial;
+        EACH product[l] *= count[l] > earlier ? p : q;
+        ONE_TURN_AT_A_TIME
+    }
+    EACH out[l] = product[l];
+}
+
+/* The same in reverse, as `lanes_reverse`. A chance of 0 counts as tiny, so that no outcomes of it add nothing. */
+static inline void lanes_reverse_trials(double *weight, double *by_p, const double *out, const Lanes *cell,
+                                        const float *successes, int trials) {
+    const double per_success = 1 / (cell->p[0] + 1e-300), per_failure = 1 / (cell->q[0] + 1e-300), all = trials;
+    EACH {
+        double count = successes[l];
+        by_p[l] += weight[l] * out[l] * (count * per_success - (all - count) * per_failure);
+    }
+    lanes_trials(weight, weight, cell, successes, trials);
+}
+
 /* Add the derivative in the chance of recovery, just before `lanes_reverse`. */
 static inline void lanes_recover(double *by_recovery, const double *weight, const Lanes *cell, const float *codes) {
     EACH {

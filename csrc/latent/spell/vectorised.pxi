@@ -13,6 +13,10 @@ cdef extern from "latent/spell/lanes.h" nogil:
         double* weight, double* by_p, const double* before, const Lanes* cell, const float* codes,
         const double* unreported
     )
+    void lanes_trials(double* out, const double* before, const Lanes* cell, const float* successes, int trials)
+    void lanes_reverse_trials(
+        double* weight, double* by_p, const double* after, const Lanes* cell, const float* successes, int trials
+    )
     void lanes_recover(double* by_recovery, const double* weight, const Lanes* cell, const float* codes)
     void lanes_masked(double* out, const double* values, const float* codes)
     void lanes_weigh(LaneLogs* total, const float* counts, const double* chance)
@@ -25,8 +29,9 @@ STEP_CODES = (FAILURE_CODE, SUCCESS_CODE, EITHER_CODE)
 cdef double LEAST_HISTORY = 1e-300  # a smaller chance may have lost digits, and is left to the recursions in logs
 
 
-cpdef enum StepKind:  # the codes of the last three are counts
+cpdef enum StepKind:  # the codes of the last four are counts
     TRANSITION, ENTRY, RELEASES, SUCCESSES, FAILURES
+    TRIALS  # several transitions on one shared cell at once; the code is the number of successes
 
 
 cdef enum:  # in place of the slot of a recovery
@@ -45,7 +50,8 @@ cdef struct BatchStep:
     int32_t kind
     int32_t slot  # of its cell, if it has one
     int32_t recovery  # the slot of the chance that a death is reported
-    int32_t occasion
+    int32_t occasion  # of an entry
+    int32_t trials
 
 
 @cython.final
@@ -125,6 +131,9 @@ cdef class Vectorised:
             if step.kind == TRANSITION:
                 lanes_step(chance + LANES, chance, &self.slots[step.slot], &self.codes[k, 0], self.unreported(step))
                 chance += LANES
+            elif step.kind == TRIALS:
+                lanes_trials(chance + LANES, chance, &self.slots[step.slot], &self.codes[k, 0], step.trials)
+                chance += LANES
             elif step.kind == ENTRY:
                 lanes_masked(entering, chance, &self.codes[k, 0])
                 lanes_add(over_entries, entering, spells.e[step.occasion])
@@ -155,6 +164,10 @@ cdef class Vectorised:
                 if step.recovery >= 0:
                     lanes_recover(self.adjoints[step.recovery].p, weight, cell, codes)
                 lanes_reverse(weight, self.adjoints[step.slot].p, chance, cell, codes, self.unreported(step))
+            elif step.kind == TRIALS:
+                cell = &self.slots[step.slot]
+                lanes_reverse_trials(weight, self.adjoints[step.slot].p, chance, cell, codes, step.trials)
+                chance -= LANES
             elif step.kind == ENTRY:
                 lanes_masked(entering, by_history, codes)
                 lanes_add(weight, entering, spells.e[step.occasion])

@@ -13,7 +13,7 @@ from gibbscr.program import Density, Program, Role
 from gibbscr.program.correlations import prior_children
 from gibbscr.program.kinds import CellKind
 
-_MOST_DENSE = 200
+_MOST_DENSE = 256
 """Coordinates whose correlations are learnt. A step costs their square, and learning them takes that many draws."""
 _MOST_DENSE_IF_CHEAP = 500
 """The same, where the matrix costs less than the gradient. The Laplace approximation then gives most of it."""
@@ -134,8 +134,8 @@ def _large_rings(priors: Records, roles: Indices) -> tuple[Mask, Mask]:
 
 
 def _dense_size(top_level_terms: Indices, members: int, gradient_cost: float) -> int:
-    """All members, where their matrix costs little beside a gradient. Else the whole terms that fit, but no effects."""
-    if members <= _MOST_DENSE and 4 * members**2 <= gradient_cost:
+    """All members, where their matrix costs less than a gradient. Else the whole terms that fit, but no effects."""
+    if members <= _MOST_DENSE and members**2 <= gradient_cost:
         return members
     is_cheap = _STEP_PRODUCT_COST * len(top_level_terms) ** 2 <= gradient_cost
     if len(top_level_terms) <= (_MOST_DENSE_IF_CHEAP if is_cheap else _MOST_DENSE):

@@ -172,9 +172,10 @@ def _candidates(program: Program) -> Iterator[Mask]:
     sd = np.where((priors.density == Density.EFFECT) & (priors.partner < 0), priors.sd, -1)
     counts = np.bincount(sd[sd >= 0], minlength=1)
     with_many = np.flatnonzero(counts >= FEWEST_EFFECTS)
-    for sds in [with_many, counts.argmax(keepdims=True)][: len(with_many)]:
+    for sds in [with_many, np.array([counts.argmax()])][: len(with_many)]:
         is_integrated = np.isin(sd, sds)
-        if np.count_nonzero(~is_integrated) < min(_MOST_OTHERS, np.count_nonzero(is_integrated)):
+        effects = int(is_integrated.sum())
+        if program.size - effects < min(_MOST_OTHERS, effects):
             yield is_integrated
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from gibbscr.engine import _kernels
 from gibbscr.engine._kernels import StepKind
 from gibbscr.engine.lanes import LANES, PACK_SLOTS, LaneCells
-from gibbscr.engine.latent.spell.backward import EITHER, SKIPPED, Step, history_steps, stratum_steps
+from gibbscr.engine.latent.spell.backward import EITHER, FAILURE, SKIPPED, SUCCESS, Step, history_steps, stratum_steps
 from gibbscr.engine.latent.spell.tables import SpellTables
 from gibbscr.engine.layouts import BATCH, BATCH_STEP, Floats, Indices, Mask, distinct, distinct_rows, starts
 from gibbscr.engine.memory import aligned, private
@@ -177,15 +177,31 @@ class Batches:
         recovery[with_recovery] = np.where(recovery_slots != _NO_SLOT, recovery_slots, recovery[with_recovery])
 
         batch, taken = np.nonzero(codes.any(axis=2).T)
-        self.codes = aligned(codes[taken, batch].astype(np.float32))
+        self.codes = codes[taken, batch].astype(np.float32)
         self.steps = np.zeros(len(taken), BATCH_STEP)
         self.steps["slot"], self.steps["recovery"] = slots[taken, batch], recovery[taken, batch]
         self.steps["kind"] = np.array([step.kind for step in steps])[taken]
         self.steps["occasion"] = np.array([step.occasion for step in steps])[taken]
+        batch = batch[self._join_trials(batch)]
         steps_of_batch = np.bincount(batch, minlength=len(self.batches))
         bounds = starts(steps_of_batch)
         self.batches["step_start"], self.batches["step_stop"] = bounds[:-1], bounds[1:]
         self.most_steps = int(steps_of_batch.max(initial=0))
+
+    def _join_trials(self, batch: Indices) -> Indices:
+        """Make one step of successive trials of a shared cell, such as a species' visits. Returns those that stay."""
+        steps, codes = self.steps, self.codes
+        is_trial = (steps["kind"] == StepKind.TRANSITION) & (steps["slot"] < len(self.shared))
+        is_trial &= ((codes == SUCCESS) | (codes == FAILURE)).all(axis=1)
+        goes_on = np.zeros(len(steps), bool)
+        goes_on[1:] = is_trial[1:] & is_trial[:-1] & (np.diff(steps["slot"]) == 0) & (np.diff(batch) == 0)
+        first = np.flatnonzero(~goes_on)
+        self.steps, self.codes = steps[first], aligned(codes[first])
+        self.steps["trials"] = np.diff(first, append=len(steps))
+        if (is_joined := self.steps["trials"] > 1).any():
+            self.steps["kind"][is_joined] = StepKind.TRIALS
+            self.codes[is_joined] = np.add.reduceat(codes == SUCCESS, first, dtype=np.float32)[is_joined]
+        return first
 
     def _assign_slots(self, requests: list[_Request]) -> Indices:
         """For each request and batch, the slot that holds its cells, or _NO_SLOT if no lane is active.
