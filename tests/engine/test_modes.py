@@ -103,3 +103,10 @@ def test_the_approximation_survives_a_cholesky_factorisation_that_fails(monkeypa
     wanted, cholesky = search._covariance_factor(np.zeros(3)), np.linalg.cholesky
     monkeypatch.setattr(np.linalg, "cholesky", lambda matrix: cholesky(-matrix))
     np.testing.assert_allclose(search._covariance_factor(np.zeros(3)), wanted, atol=1e-12)
+
+
+def test_chains_start_clear_of_a_wall_at_which_the_density_is_highest():
+    code = "model { a ~ dnorm(0, 1); b ~ dnorm(0, 1); y ~ dnorm(a + b, 4); one ~ dbern(exp(a + b - 1)) }"
+    engine = Engine(cr.BUGS(code).compile({"y": 3.0, "one": 1}))
+    (mode,) = engine.modes
+    assert 0.5 < mode.theta.sum() < 0.99 and (mode.sds > 0.3).all()

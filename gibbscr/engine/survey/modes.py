@@ -34,6 +34,7 @@ _DIFFERENCE = 1e-3  # the step of a finite difference, in guessed sds
 _TINY_STEP = 1e-6  # and that of one which may be taken in the neck of a funnel
 _FLATTEST = 0.25  # the least curvature that such a rough step is believed to show, relative to the guess
 _COARSE = 0.1  # such a step is tried again if it proves longer than this many true sds
+_FROM_WALL, _RETREATS = 2, 10  # log units that a step back from a wall may lose, and the halvings of that step
 _PROBES = (2, 4, 8)  # gradients in each round of scaling the coordinates outside the dense block
 
 
@@ -126,7 +127,7 @@ class Search:
         held = np.ones(len(highest.theta), bool)
         held[self.coordinates.members] = False
         distinct = [self.polish(highest)]
-        modes = [self._approximate_with_fitted_effects(distinct[0])]
+        modes = [self._approximate_with_fitted_effects(self._clear_of_wall(distinct[0]))]
         # The highest peak may be a spike with next to no mass, as where a population that is multiplied nears 0.
         least_height = min(highest.log_density, modes[0].log_mass) - _HOPELESS
         for peak in others:
@@ -139,6 +140,25 @@ class Search:
             modes = [replace(mode, log_width_outside=width) for mode, width in zip(modes, widths, strict=False)]
         modes = [mode for k, mode in enumerate(modes) if all(self._differ(mode, higher) for higher in modes[:k])]
         return [mode for mode in weighed(modes)[:MOST_MODES] if mode.mass >= _MATTERS]
+
+    def _clear_of_wall(self, peak: Peak) -> Peak:
+        """A climb may end against a constraint, where no curvature can be measured and no chain can start.
+
+        The density falls off exponentially from such a wall, so a typical point lies about one log unit lower.
+        """
+        self.memory.theta[:] = peak.theta
+        self.posterior.place(peak.position, self._gradient)
+        steepness = float(np.sqrt(self._gradient**2 @ self._variance))
+        if not 0 < steepness < np.inf:
+            return peak
+        uphill = self._variance * self._gradient / steepness
+        if np.isfinite(self.posterior.place(peak.position + _DIFFERENCE * uphill, self._gradient)):
+            return peak
+        for length in min(1 / steepness, 1) * 0.5 ** np.arange(_RETREATS):
+            position = peak.position - length * uphill
+            if (height := self.posterior.place(position, self._gradient)) > peak.log_density - _FROM_WALL:
+                return replace(peak, theta=self.memory.theta.copy(), position=position, log_density=height)
+        return peak
 
     def stiffness(self, peak: Peak) -> float:
         """The mean curvature at a peak, relative to the guessed one. It is infinite at a wall."""
