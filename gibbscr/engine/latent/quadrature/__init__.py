@@ -95,7 +95,8 @@ class QuadratureModel(LatentModel):
         owner = np.where(is_individual, np.searchsorted(integrated, effects), len(integrated))
         keys, powers = sum_by_key(owner * len(self.factors) + factor, powers)
         keys, powers = keys[powers != 0], powers[powers != 0]
-        vectors = Sparse.of(len(integrated) + 1, *np.divmod(keys, len(self.factors)), powers)
+        owner, factor = np.divmod(keys, len(self.factors))
+        vectors = Sparse.of(len(integrated) + 1, owner, factor, powers)
 
         # A random projection tells the classes apart. Should it confuse two, the proposals would be less apt.
         directions = np.random.default_rng(0).random(len(self.factors))
