@@ -10,6 +10,7 @@ from scipy import special, stats
 import gibbscr as cr
 from gibbscr.engine import Engine
 from gibbscr.engine.latent.circuit import shared_sums
+from gibbscr.engine.updates.evolution import DifferentialEvolution
 from gibbscr.engine.updates.tied_paths import TiedPaths
 
 ANIMALS = 8
@@ -83,3 +84,17 @@ def test_the_counted_cost_of_a_sweep_grows_in_step_with_the_animals():
         (update,) = Engine(cr.BUGS(code).compile(data, ["b"])).plan.find(TiedPaths)
         costs.append(update.cost())
     assert costs[1] < 5 * costs[0]
+
+
+def test_a_small_discrete_variable_and_a_stepped_parameter_keep_their_moves(monkeypatch):
+    """Neither belongs to an animal, and no move of theirs may drag the states along."""
+    monkeypatch.setattr(shared_sums, "MANY_READERS", 4)
+    states = BERNOULLI.replace("(N[1] - 4)", "(N[1] - k - 2 * step(b - 1))")
+    program = with_states_sampled(
+        CODE.format(states=states).replace("b ~", "k ~ dcat(c(1, 1, 1))  b ~"), {"y": Y, "x": X}, ("b", "k")
+    )
+    plan = Engine(program).plan
+    (tied,) = plan.find(TiedPaths)
+    assert {program.name_of(j)[0] for j in tied.targets} == {"z"}
+    assert not any(np.isin(update.targets, tied.targets).any() for update in plan.find(DifferentialEvolution))
+    assert plan.find(DifferentialEvolution)

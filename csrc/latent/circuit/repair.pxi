@@ -12,11 +12,11 @@ cdef int LONGEST_DESCENT = 200  # steps from a factor towards a parameter, after
 cdef class Repair:
     cdef Blanket blanket
     cdef Tape tape
-    cdef State s
+    cdef State state
     cdef const unsigned char[::1] discrete
 
     def __init__(self, Blanket blanket, discrete):
-        self.blanket, self.tape, self.s, self.discrete = blanket, blanket.tape, blanket.state, discrete
+        self.blanket, self.tape, self.state, self.discrete = blanket, blanket.tape, blanket.state, discrete
 
     def mend(self, const int32_t[::1] nodes, Py_ssize_t attempts, double reach):
         """Make so many attempts on each of these factors, while it is impossible. No step is much beyond `reach`."""
@@ -39,36 +39,37 @@ cdef class Repair:
         cdef Py_ssize_t _, argument
         for _ in range(LONGEST_DESCENT):
             layer = &self.tape.layers[self.blanket.wiring[node].layer]
-            argument = self.tape.arguments_of(layer, node)[self.below(layer.width)]
+            argument = self.tape.arguments_of(layer, node)[self.random_index(layer.width)]
             if layer.op == OP_THETA:
                 return argument
             if layer.op == OP_P:
-                return self.s.index[argument, self.below(self.s.index.shape[1])]
+                return self.state.index[argument, self.random_index(self.state.index.shape[1])]
             if is_leaf(layer.op):
                 break
             if argument >= self.tape.layers[0].count:  # The first layer holds the constants.
                 node = argument
         return -1
 
-    cdef inline Py_ssize_t below(self, Py_ssize_t count) noexcept nogil:
-        return <Py_ssize_t> (count * uniform(self.s.rng))
+    cdef inline Py_ssize_t random_index(self, Py_ssize_t count) noexcept nogil:
+        return <Py_ssize_t> (count * uniform(self.state.rng))
 
     cdef void attempt(self, Py_ssize_t j, double reach) noexcept nogil:
-        cdef const Prior* prior = &self.s.priors[j]
+        """Give a state any of its values. Any other parameter takes a step, of a scale from 1 / reach to reach."""
+        cdef const Prior* prior = &self.state.priors[j]
         cdef bint is_state = self.discrete[j] and prior.upper - prior.lower <= MOST_ENUMERATED
         cdef double value
         cdef Py_ssize_t change
         if is_state:
-            value = prior.lower + 0.5 + self.below(<Py_ssize_t> (prior.upper - prior.lower))
+            value = prior.lower + 0.5 + self.random_index(<Py_ssize_t> (prior.upper - prior.lower))
         else:
-            value = self.s.theta[j] + normal(self.s.rng) * pow(reach, 2 * uniform(self.s.rng) - 1)
+            value = self.state.theta[j] + normal(self.state.rng) * pow(reach, 2 * uniform(self.state.rng) - 1)
             value = round_away(value) if self.discrete[j] else value
         if not prior.lower < value < prior.upper:
             return
         self.blanket.set(j, value)
         change = self.blanket.change_in_impossible()
         # A continuous parameter moves only for a gain, since it would otherwise wander to absurd values.
-        if change < 0 or (self.discrete[j] and uniform(self.s.rng) < pow(UPHILL_CHANCE, change)):
+        if change < 0 or (self.discrete[j] and uniform(self.state.rng) < pow(UPHILL_CHANCE, change)):
             self.blanket.save()
         else:
             self.blanket.restore()

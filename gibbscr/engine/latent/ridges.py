@@ -86,7 +86,7 @@ def find_ridges(probe: Probe) -> list[Ridge]:
 
     ridges = list(_pure_products(probe, candidates, slopes[varies]))
     jacobian = _Jacobian.within_budget(probe, classes)
-    if jacobian is not None:
+    if jacobian is not None and jacobian.is_finite:
         for test in (jacobian.flat_ridges, jacobian.near_ridges):
             found = [j for ridge in ridges for j in ridge.parameters]
             ridges += test(np.setdiff1d(np.intersect1d(candidates, jacobian.parameters), found))
@@ -189,6 +189,11 @@ class _Jacobian:
                 return cls(probe, parameters, np.isin(np.arange(len(roles)), classes))
         return None
 
+    @property
+    def is_finite(self) -> bool:
+        """It is not where a step has passed the edge of what is possible."""
+        return all(np.isfinite(column).all() for column in self._columns.values())
+
     def _factors_after(self, j: int, step: float) -> Floats:
         """The logs of the factors after a small step in the log of class j, or else in theta[j]."""
         tables, theta = self._probe.tables, self._probe.memory.theta
@@ -243,8 +248,6 @@ class _Jacobian:
     def _changes_of_cells(self) -> Floats | None:
         """How the log of each logit cell changes along two random flat directions, if there are any."""
         matrix = np.column_stack(list(self._columns.values()))
-        if not np.isfinite(matrix).all():
-            return None
         lengths = np.linalg.norm(matrix, axis=0)
         lengths[lengths < _FLAT] = 1  # the likelihood does not read this parameter at all
         _, singular_values, directions = np.linalg.svd(matrix / lengths, full_matrices=False)

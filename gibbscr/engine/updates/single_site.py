@@ -23,6 +23,7 @@ CONDITIONAL = np.dtype([(name, np.float64) for name in ("width", "mean", "varian
 
 _UNTUNED = (2, 0, 1, np.nan)  # a CONDITIONAL before burn-in
 _SLICE_EVALUATIONS, _FLIP_EVALUATIONS = 5, 1.5  # of the blanket, in a typical step
+_FEWEST_TIED = 16  # elements of a variable, below which it cannot hold a state for each of many animals
 _RATE_BESIDE_PATHS = 0.125  # where whole paths are redrawn, single states need only find new ones now and then
 
 
@@ -88,8 +89,10 @@ def single_site_updates(plan: Plan) -> Iterator[Update]:
     program, model = plan.program, plan.model
     if not isinstance(model, CircuitModel) or not plan.unclaimed.any():
         return
-    if plan.collapses:
-        yield from _moves_with_sums_held(plan)
+    is_tied = np.zeros(program.size, bool)
+    if plan.collapses and (tied := _moves_with_sums_held(plan)):
+        is_tied[tied.targets] = True
+        yield tied
     if not plan.unclaimed.any():
         return
     plain = SingleSite(program, model.blanket, plan.unclaimed.copy(), model.switch)
@@ -98,22 +101,28 @@ def single_site_updates(plan: Plan) -> Iterator[Update]:
         plain.least_rate = 0.0
     yield plain
     if plan.collapses:
-        paths = PathMoves(
-            program, model.blanket, find_paths(program.parameters.labels, np.flatnonzero(plain.enumerated))
-        )
+        states = np.flatnonzero(plain.enumerated)
+        paths = PathMoves(program, model.blanket, find_paths(program.parameters.labels, states))
         if len(paths.targets) == len(plain.targets):
             plain.least_rate = plain.most_rate = _RATE_BESIDE_PATHS
         yield paths
         if plain.sliced.any() and not is_relaxed:
-            yield DifferentialEvolution(program, model, ~(plain.switched | plain.indicators | plain.enumerated))
+            stays = plain.switched | plain.indicators | plain.enumerated | is_tied
+            yield DifferentialEvolution(program, model, ~stays)
 
 
-def _moves_with_sums_held(plan: Plan) -> Iterator[Update]:
-    """For states whose blanket would hold every animal. Indicators and what they switch keep their own moves."""
+def _moves_with_sums_held(plan: Plan) -> TiedPaths | None:
+    """For states whose blanket would hold every animal.
+
+    Indicators and what they switch keep their own moves. So does a small variable, such as a model index, since its
+    effect on the held nodes is not slight.
+    """
     program, switch = plan.program, plan.model.switch
     values = program.parameters.upper - program.parameters.lower
     is_state = plan.unclaimed & (program.roles == Role.DISCRETE) & (values <= _kernels.MOST_ENUMERATED)
     is_state &= (switch < 0) & ~np.isin(np.arange(program.size), switch)
+    term_sizes = [term.stop - term.start for term in program.terms]
+    is_state &= np.repeat(term_sizes, term_sizes) >= _FEWEST_TIED
     paths = find_paths(program.parameters.labels, np.flatnonzero(is_state))
-    if shared := shared_sums(program, plan.tables, paths):
-        yield TiedPaths(program, plan.model, shared, paths)
+    shared = shared_sums(program, plan.tables, paths)
+    return TiedPaths(program, plan.model, shared, paths) if shared else None

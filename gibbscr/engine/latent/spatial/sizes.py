@@ -8,8 +8,9 @@ from gibbscr.program.encounters import Habitat
 class Sizes:
     def __init__(self, habitat: Habitat) -> None:
         self._shape = len(habitat.sessions), len(habitat.groups)
-        self._sessions = [(habitat.dims[0], habitat.sessions)] * (len(habitat.sessions) > 1)
-        self._groups = [(habitat.dims[1], habitat.groups)] * (len(habitat.groups) > 1)
+        session, group = habitat.dims
+        self._sessions = [(session, habitat.sessions)] if len(habitat.sessions) > 1 else []
+        self._groups = [(group, habitat.groups)] if len(habitat.groups) > 1 else []
 
     def variables(self) -> list[Variable]:
         total = [Variable.of("N.total", "population", *self._sessions)] if self._groups else []
