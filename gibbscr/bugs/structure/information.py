@@ -56,4 +56,4 @@ def is_random_walk(batch: Batch) -> bool:
     if batch.distribution != "dnorm" or batch.bounds or batch.part:
         return False
     follows = batch.x.graph.reads(batch.parameters[0].nodes, batch.x.nodes)
-    return 2 * np.count_nonzero(follows) > len(batch)
+    return bool(follows.mean() > 0.5)

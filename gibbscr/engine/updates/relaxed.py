@@ -29,6 +29,8 @@ _SHARE_IF_WORKING = 3.0
 """It then takes this many times as long as all other updates together."""
 _HOPELESS, _ENOUGH_PROPOSED = 0.02, 20
 """It is given up if the exact posterior takes less than this share of at least so many proposals."""
+_SMALL, _MOST_SMALL = 1, 150
+"""It is not even tried with more counts than this that are so small, since each adds noise to the acceptance ratio."""
 _LENIENT = 0.02
 """The strictness of the first phases, in which the chain must get about so that the metric can be learnt."""
 
@@ -51,7 +53,7 @@ class Relaxed(Update):
         return NO_TARGETS
 
     def build(self, chain: Workspace) -> _kernels.Update:
-        memory = Memory(self.smooth.tables)
+        self._theta, memory = chain.theta, Memory(self.smooth.tables)
         state = _kernels.State(self.smooth.tables, memory, chain.generator)
         self._workspace = Workspace(memory.theta, chain.generator, state, self.smooth.model.chain(state, memory))
         self.inner = self._workspace.copy_of(self.inner)
@@ -79,7 +81,8 @@ class Relaxed(Update):
         """Those modes hold the counts still, so the smooth posterior's own is used."""
         self.inner.begin(self.plan.survey.smooth_modes)
         self.shear.slopes[:] = 0
-        self.tuning[0], self._is_given_up[0] = (_LENIENT, 0, 0), False
+        self.tuning[0] = (_LENIENT, 0, 0)
+        self._is_given_up[0] = np.count_nonzero(self._theta[self.smooth.limits.counts] <= _SMALL) > _MOST_SMALL
 
     def learn(self, window: Window, chain: Workspace) -> None:
         _, moves, accepted = self.tuning[0]

@@ -63,7 +63,7 @@ def _solved(times_matrix: Callable[[Floats], Floats], target: Floats) -> Floats:
     solution, residual, direction = np.zeros(len(target)), target, target
     for _ in range(_MOST_ITERATIONS):
         squares, length = residual @ residual, np.linalg.norm(direction)
-        if not squares > _TOLERANCE**2 * max(target @ target, 1):
+        if not squares > _TOLERANCE**2 * max(float(target @ target), 1.0):
             break
         product = length * times_matrix(direction / length)
         if not direction @ product > 0:
