@@ -132,7 +132,8 @@ def main() -> int:
         # NumPy needs more of Microsoft's C library than Wine's own has, and conda-forge's Python brings the real one.
         env |= {"WINEPREFIX": str(prefix.with_name("wine")), "WINEDEBUG": "-all", "WINEDLLOVERRIDES": "ucrtbase=n,b"}
         must("wine", "winecfg", "-v", "win10", env=env)
-    pytest = ["-m", "pytest", "-p", "no:cacheprovider", *(rest or platform.tests.split())]
+    # The project's settings would put the sources on the path, ahead of the copy that has this platform's kernels.
+    pytest = ["-m", "pytest", "-p", "no:cacheprovider", "-o", "pythonpath=tests", *(rest or platform.tests.split())]
     # Under Wine, Python cannot start with a plain file as a standard stream, so its output passes through a pipe.
     command = [*platform.emulator, str(prefix / platform.python), *pytest]
     with Popen(command, cwd=ROOT, env=env, stdin=DEVNULL, stdout=PIPE, stderr=STDOUT, bufsize=0) as process:
