@@ -37,7 +37,8 @@ class _Handler:
         while self.is_pending:
             time.sleep(_REMINDER_SECONDS)
             with self._lock:
-                if self.is_pending and signal.getsignal(signal.SIGINT) is self:
+                is_installed = signal.getsignal(signal.SIGINT) is self
+                if self.is_pending and is_installed:
                     self._is_reminder = True
                     _thread.interrupt_main()
 

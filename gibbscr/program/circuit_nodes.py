@@ -86,7 +86,9 @@ class NodeTable(Table):
             )
         if self.size == self._capacity:
             self._capacity = min(max(int(_GROWTH * self.size), _FIRST_CAPACITY), MOST_NODES)
-            self._require_memory()
+            if self.size >= _FEWEST_TO_CHECK:
+                memory.give_back()
+                self._require_memory()
             self.use_slots(np.zeros(int(_SLOTS_PER_NODE * self._capacity) + 1, np.uint64))
             self.op, self.level = _grown(self.op, self._capacity), _grown(self.level, self._capacity)
             self.value, self.start = _grown(self.value, self._capacity), _grown(self.start, self._capacity + 1)
@@ -96,7 +98,7 @@ class NodeTable(Table):
 
     def _require_memory(self) -> None:
         """Under a cluster's or a container's limit, a process that takes too much is ended without notice."""
-        if self.size >= _FEWEST_TO_CHECK and (room := memory.room()).size < _NODE_BYTES * self.size:
+        if (room := memory.room()).size < _NODE_BYTES * self.size:
             raise ModelError(f"This model is too large: {room.limit} leaves too little memory to compile it. {_ADVICE}")
 
 

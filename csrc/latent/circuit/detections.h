@@ -115,7 +115,7 @@ WITHIN_CALLER double log_all_missed(Stretch *__restrict s, ptrdiff_t size, const
     for (ptrdiff_t i = 0; i < size; i++) {
         double factor = 1 + sign * s->curve[i];
         double term = -sign * s->trials[i] * log_of(at_least_least_failure(factor));
-        s->work[i] = (factor >= 0) & (factor < INFINITY) ? term : -INFINITY;
+        s->work[i] = ((factor >= 0) & (factor < INFINITY)) ? term : -INFINITY;
     }
     return sum_in_lanes(size, s->work);
 }

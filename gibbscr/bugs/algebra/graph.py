@@ -17,7 +17,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from gibbscr.bugs.algebra.arrays import Floats, Hashes, Indices, Mask, lengthened, scrambled, spans
 from gibbscr.program import _graphs
-from gibbscr.program.circuit import COMMUTATIVE, LEAVES, ONE, TABLED, ZERO, Op, arity
+from gibbscr.program.circuit import COMMUTATIVE, LEAVES, ONE, TABLED, ZERO, Op
 from gibbscr.program.circuit_builder import CircuitBuilder
 from gibbscr.program.tabled import RECORD_HEAD, entry_number
 
@@ -26,6 +26,7 @@ _LONGEST_CHAIN = 64
 combined in pairs, so that the graph stays shallow."""
 MOST_COMPARED = 100
 """In a table of up to so many entries, an index is compared with each place. A larger one becomes a TABLE."""
+_LOOK_UP_WIDTH = 5  # its arguments are the table, the row, the column, and the numbers of rows and of columns
 _NEUTRAL = {Op.ADD: ZERO, Op.MULTIPLY: ONE}
 _REDUCTIONS: dict[Op, Callable[..., Any]] = {
     Op.ADD: np.sum,
@@ -211,7 +212,7 @@ class Graph(CircuitBuilder):
         """What `look_up_rows` was given, if it made all of these vectors."""
         if not (self.op(vectors) == Op.LOOK_UP).all():
             return None
-        tables, indices, _, row_count, _ = self.table.arguments_of(vectors[:, 0], arity(Op.LOOK_UP)).T
+        tables, indices, _, row_count, _ = self.table.arguments_of(vectors[:, 0], _LOOK_UP_WIDTH).T
         extents = int(self.value(row_count[0])), vectors.shape[1]
         for column, elements in enumerate(vectors.T, 1):
             expected = [tables, indices, *self.constant([column, *extents])]

@@ -69,9 +69,10 @@ def sum_out(groups: Groups, marks: Marks, simplify: Simplifier, most_branches: i
     first_alike = groups.first_alike(marks)
     is_summed = first_alike == np.arange(groups.count)
     forward = _ForwardPass(Schedule(groups, is_summed, marks), simplify, most_branches)
-    steps = forward.run()
+    steps, undefined_factors = forward.run(), forward.undefined_factors
+    del forward  # it holds several arrays as long as the graph
     likelihoods = _backward_pass(groups, steps, simplify)
-    _require_defined(groups, likelihoods, forward.undefined_factors)
+    _require_defined(groups, likelihoods, undefined_factors)
     return Likelihoods(likelihoods[first_alike], int(is_summed.sum()))
 
 

@@ -145,7 +145,9 @@ class Batch:
     def labels(self) -> list[str]:
         """All of them, which is far quicker than one by one."""
         name, shape, part = self.variable.name, self.variable.nodes.shape, f" ({self.part})" if self.part else ""
-        indices = np.column_stack(np.unravel_index(self.positions, shape)) + 1 if shape else np.zeros((len(self), 0))
+        indices = (
+            np.column_stack(np.unravel_index(self.positions, shape)) + 1 if shape else np.zeros((len(self), 0), int)
+        )
         return [labelled(name, row) + part for row in indices.tolist()]
 
     @property

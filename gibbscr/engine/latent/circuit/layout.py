@@ -84,7 +84,7 @@ class Layout:
     ) -> None:
         self.number = np.full(circuit.size, _LEFT_OUT, np.int32)
         """The new number of each node of the circuit."""
-        constants = np.union1d(np.flatnonzero(needed[: len(circuit.constants)]), [ZERO])
+        constants = distinct(np.append(np.flatnonzero(needed[: len(circuit.constants)]), ZERO))
         self.constants = circuit.constants[constants]
         if given is not None:
             constants, self.constants = np.append(constants, given), np.append(self.constants, np.zeros(len(given)))
