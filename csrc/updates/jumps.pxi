@@ -4,6 +4,9 @@
 # parameters that differ between the modes so that they keep their standard scores. That map is its own inverse, so the
 # Metropolis ratio is that of the densities times the Jacobian. Or the scores are drawn afresh, and then their normal
 # densities enter the ratio too. The approximations only shape the proposals.
+#
+# Where the posterior is far from normal in other parameters, their approximations differ by accident, and spoil that
+# map. So some jumps merely shift the few parameters whose centres plainly differ.
 
 
 cdef struct Bridge:
@@ -24,6 +27,7 @@ cdef struct Swap:
 
 # Of the four kinds of proposal. One in which nothing happens keeps the chain from alternating between two modes.
 cdef double CROSSING_CHANCE = 0.6, FRESH_CHANCE = 0.5
+cdef double SHIFT_CHANCE = 0.25  # that a crossing is a mere shift
 
 
 @cython.final
@@ -34,12 +38,13 @@ cdef class Jumps(Update):
     cdef const Swap[::1] swaps
     cdef const int64_t[::1] coordinates
     cdef const double[:, ::1] centres, factors  # a row for each end
+    cdef const double[::1] shifts  # from end 0 to end 1
     cdef double[::1] u, point, scores, old_scores
 
     def __init__(self, Posterior posterior, plan, scratch):
         self.posterior, self.state = posterior, posterior.state
         self.bridges, self.swaps, self.coordinates = plan.bridges, plan.swaps, plan.coordinates
-        self.centres, self.factors = plan.centres, plan.factors
+        self.centres, self.factors, self.shifts = plan.centres, plan.factors, plan.shifts
         self.u, self.point, self.scores, self.old_scores = scratch
 
     cdef void move(self, const Turn* turn) noexcept nogil:
@@ -55,8 +60,19 @@ cdef class Jumps(Update):
             if (value == key.first or value == key.second) and uniform(self.state.rng) < bridge.chance:
                 crosses = uniform(self.state.rng) < CROSSING_CHANCE
                 fresh = uniform(self.state.rng) < FRESH_CHANCE
-                if crosses or fresh:
+                if crosses and uniform(self.state.rng) < SHIFT_CHANCE:
+                    self.shift(bridge, 1 if value == key.first else -1)
+                elif crosses or fresh:
                     self.jump(bridge, value == key.second, (value == key.second) != crosses, fresh)
+
+    cdef void shift(self, const Bridge* bridge, double direction) noexcept nogil:
+        cdef double log_ratio = -self.posterior.begin(&self.u[0], NULL)
+        cdef Py_ssize_t i
+        for i in range(bridge.start, bridge.start + bridge.size):
+            self.u[self.coordinates[i]] += direction * self.shifts[i]
+        self.swap(bridge)
+        log_ratio += self.posterior.trial(&self.u[0], NULL)
+        self.posterior.finish(accept(self.state.rng, log_ratio), False)
 
     cdef void jump(self, const Bridge* bridge, int here, int there, bint fresh) noexcept nogil:
         """From one end of a bridge to the other, or with fresh scores to the same end."""

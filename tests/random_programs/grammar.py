@@ -175,6 +175,7 @@ USES = {
         "$M[%] ~ dpois(7 * {site_positive}); @ ~ dbin({site_probability}, $M[%])",
     ],
     "growth rate": [
+        "@ ~ dnorm(1, 16 * {precision}) T(0, ) # later",
         "@ ~ dnorm(1, 16 * {precision}) T(0.9, ) # later",
         "@ ~ dnorm({positive}, 16 * {precision}) I(0.5, 1.5) # later",
         "@ ~ dt(1, 16 * {precision}, 5) # later",

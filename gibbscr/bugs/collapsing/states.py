@@ -5,7 +5,7 @@ then depends on each r[t]. With x[t + 1] ~ dnorm(x[t] + mean, tau) in its place,
 state depends only on the one before. In general a state is offset + slope * increment, so this serves running
 products too.
 
-An increment with bounds, or with another distribution, is first written as a normal one times the ratio of its true
+An increment with wide bounds, or with another distribution, is first written as a normal one times the ratio of its true
 density to that normal's.
 """
 
@@ -26,6 +26,8 @@ from gibbscr.program.circuit import DISCONTINUOUS, ONE, ZERO, Op
 
 _LONGEST_PATH = 12
 """The operations between an increment and its state."""
+_DOUBLING, _WIDE_STEP = 2, 5
+"""A growth rate is seldom above the first, and a step on the log or logit scale is seldom beyond the second."""
 _FLAT = (*DISCONTINUOUS, Op.MINIMUM, Op.MAXIMUM, Op.SELECT, Op.DOT)
 """A slope that holds one of these may be exactly zero, and the increment could not be recovered from the state."""
 
@@ -39,7 +41,8 @@ def states_for_increments(stage: Stage) -> Change | None:
     if not len(increments):
         return None
     states, slopes, distances = _follow(stage, increments)
-    usable = np.flatnonzero((distances > 0) & ~may_vanish(stage, slopes))
+    has_room = _is_far_from_its_bounds(stage, others, increments, slopes)
+    usable = np.flatnonzero((distances > 0) & ~may_vanish(stage, slopes) & has_room)
     # Where two increments lead to one state, the nearer one is replaced.
     usable = usable[np.argsort(distances[usable], kind="stable")]
     usable = usable[np.unique(states[usable], return_index=True)[1]]
@@ -74,6 +77,18 @@ def states_for_increments(stage: Stage) -> Change | None:
             restated = replace(normal, x=state[k], parameters=parameters, part="as the state that it leads to")
             informed += [restated, *ratio]
     return Change(informed, joined([increments, states]), joined([recovered.nodes, new_states]), "")
+
+
+def _is_far_from_its_bounds(stage: Stage, batches: list[Batch], increments: Indices, slopes: Indices) -> Mask:
+    """The bounds of an increment become walls for the state, at which climbs and trajectories stop. So they must be of
+    the kind that is seldom met. `batches` hold all the increments that have any.
+    """
+    lower, upper = np.full((2, stage.graph.table.size), [[-np.inf], [np.inf]])
+    for batch in batches:
+        lower[batch.x.nodes], upper[batch.x.nodes] = (end.number for end in batch.support())
+    lower, upper = lower[increments], upper[increments]
+    is_growth_rate = ~stage.graph.fixed(slopes) & (lower <= 0) & (upper >= _DOUBLING)
+    return np.asarray(is_growth_rate | ((lower <= -_WIDE_STEP) & (upper >= _WIDE_STEP)))
 
 
 def _is_plain_normal(batch: Batch) -> bool:

@@ -19,6 +19,7 @@ SWAP = np.dtype([("parameter", np.int64), ("first", np.float64), ("second", np.f
 
 _SHIFTED = 0.25  # sds by which a parameter's centre must differ between two modes, for a jump to move it
 _STRETCHED = 1.2  # or the ratio by which its sd must
+_PLAINLY_SHIFTED = 3  # sds by which its centre must differ, for a mere shift to move it
 _RAREST = 0.02  # the least chance that a bridge is tried in a sweep, however small one of its modes seems
 _MOST_TRIES = 8  # in an average sweep
 
@@ -51,6 +52,15 @@ class Bridges:
             centres.append(np.concatenate([*(mode.centre[order] for mode, order in pairs), [0]]))
             factors.append(np.concatenate([*(_marginal_factor(mode, order).ravel() for mode, order in pairs), [0]]))
         self.centres, self.factors = np.array(centres), np.array(factors)
+        shifts = [_plain_shifts(bridge)[order] for bridge, order in zip(bridges, orders, strict=True)]
+        self.shifts = np.concatenate([*shifts, [0]])
+
+
+def _plain_shifts(bridge: Bridge) -> Floats:
+    """The differences between the two centres, or 0 where they may be accidental."""
+    first, second = bridge.source, bridge.target
+    shifts = (second.centre - first.centre)[: len(first.sds)]
+    return np.where(np.abs(shifts) > _PLAINLY_SHIFTED * np.minimum(first.sds, second.sds), shifts, 0)
 
 
 def _differing(bridge: Bridge) -> Mask:
