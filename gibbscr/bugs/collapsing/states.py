@@ -5,8 +5,8 @@ then depends on each r[t]. With x[t + 1] ~ dnorm(x[t] + mean, tau) in its place,
 state depends only on the one before. In general a state is offset + slope * increment, so this serves running
 products too.
 
-An increment with wide bounds, or with another distribution, is first written as a normal one times the ratio of its true
-density to that normal's.
+An increment with wide bounds, or with another distribution, is first written as a normal one times the ratio of its
+true density to that normal's.
 """
 
 from dataclasses import replace

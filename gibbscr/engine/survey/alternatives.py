@@ -94,6 +94,8 @@ class Alternatives:
         for peak in sorted(peaks, key=lambda peak: -peak.log_density):
             if not self._found or not self._exhausted:
                 self._weigh(self._improved(np.where(self._held, highest.theta, peak.theta)))
+        self._from_afar = set(self._found)
+        """The settings that have been climbed only from dispersed starts, and so perhaps to a lesser peak."""
         self._explore()
         self.modes = self._ranked()
         self.bridges = [*self._needed_bridges(), *self._shortcuts()]
@@ -148,6 +150,15 @@ class Alternatives:
             self._found[setting] = self.search.approximate(self.search.polish(peak)) if possible else None
         return self._found[setting]
 
+    def _weigh_neighbour(self, theta: Floats) -> Mode | None:
+        """As `_weigh`, from beside a large mode. Of two peaks of one setting, the one with more mass is kept."""
+        setting = self._setting(theta)
+        if setting in self._from_afar:
+            self._from_afar.remove(setting)
+            modes = [mode for mode in (self._found.pop(setting), self._weigh(theta)) if mode]
+            self._found[setting] = max(modes, key=lambda mode: mode.log_mass, default=None)
+        return self._weigh(theta)
+
     def _variables(self) -> Iterator[list[int]]:
         """The indices, by the variable that they belong to."""
         for term in self._program.terms:
@@ -196,7 +207,7 @@ class Alternatives:
             log_ratios = self._log_likelihoods(swapped(probes, swaps)) - heights
             possible = bool(np.isfinite(log_ratios).any())
             easy = len(swaps) == 1 and np.median(log_ratios) > np.log(_EASY)
-            if possible and not easy and (target := self._weigh(swapped(mode.theta, swaps))):
+            if possible and not easy and (target := self._weigh_neighbour(swapped(mode.theta, swaps))):
                 self._offer(Bridge(mode, target, swaps, relabels))
             return possible
 
