@@ -26,7 +26,8 @@ _FITS_METRIC = (Phase.FIRST_FIT, Phase.SECOND_FIT, Phase.THIRD_FIT, Phase.FIRST_
 _FIRST_GRADIENTS = 4  # a guess at the gradients that a trajectory takes, until they have been counted
 _MOMENTUM_COST = 15  # rough nanoseconds to draw one coordinate's momentum
 _LONGEST_TIME = 6 * np.pi  # a posterior that needs longer is better served by more trajectories
-_RENEWED = 1.1  # 1 less the autocorrelation at which an accepted trajectory should leave the slowest parameter
+_RENEWED = 0.85  # the share of its variance by which an accepted trajectory should move the slowest parameter
+_RENEWED_IF_SHORT, _FEW_GRADIENTS = 1.1, 6  # so few show a nearly normal posterior, where a little more still pays
 _SLOWEST = 0.02  # the quantile that stands for the slowest parameter, since the very slowest is mostly noise
 _CHANGE_OF_TIME = (0.7, 2.5)  # the least and the greatest factor by which one window may change the time
 _CAUTION_PER_INSTABILITY, _MOST_CAUTION = 4, 0.15  # a share of the trajectories; the most costs a third more
@@ -123,7 +124,8 @@ class Hamiltonian(Update):
         renewed = self._renewed_given_others(window) if trajectory["paired"] else self._renewed(window)
         if len(renewed):
             slowest = max(np.quantile(renewed, _SLOWEST), 1e-9)
-            factor = np.clip(np.sqrt(_RENEWED / slowest), *_CHANGE_OF_TIME)
+            goal = _RENEWED_IF_SHORT if self._gradients[0] <= _FEW_GRADIENTS else _RENEWED
+            factor = np.clip(np.sqrt(goal / slowest), *_CHANGE_OF_TIME)
             trajectory["time"] = np.clip(trajectory["time"] * factor, LEAST_TIME, _LONGEST_TIME)
 
     def _renewed(self, window: Window) -> Floats:
