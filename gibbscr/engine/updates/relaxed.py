@@ -25,7 +25,7 @@ _MOST_DENSE = 640
 """Counts follow each other and the yearly effects so closely that a dense metric repays its cost up to this size."""
 _WORKING = 0.05
 """The share of accepted moves above which it beats moving the counts one at a time."""
-_SHARE_IF_WORKING = 3.0
+_SHARE_IF_WORKING = 6.0
 """It then takes this many times as long as all other updates together."""
 _HOPELESS, _ENOUGH_PROPOSED = 0.02, 20
 """It is given up if the exact posterior takes less than this share of at least so many proposals."""
