@@ -30,7 +30,8 @@ def part(circuit: Circuit, cells: Cells, roots: ArrayLike) -> Part:
     kept = [(op, arguments[needed[layer]]) for op, layer, arguments in circuit.walk() if needed[layer].any()]
     used = np.unique(np.concatenate([[NEVER, ALWAYS], *(arguments.ravel() for op, arguments in kept if op.is_cell)]))
 
-    layers, new_arguments = [], []
+    layers = []
+    new_arguments: list[np.ndarray] = []
     for op, arguments in kept:
         count, width = arguments.shape
         layers.append((op, width, count))
