@@ -350,6 +350,12 @@ FRAGMENTS = {
         $y[t] ~ dnorm($N[t], {precision} / 50) # data""",
         "relaxed_moves",
     ),
+    "survivors and recruits": Fragment(
+        """$N[1] ~ dpois(30); $S[t] ~ dbin(0.3 + {probability} / 2, $N[t - 1])
+        $R[t] ~ dpois(5 + 10 * {positive}) # later; $N[t] <- $S[t] + $R[t] # later
+        $y[t] ~ dnorm($N[t], {precision} / 10) # data""",
+        "steps_of_counts",
+    ),
     "N-mixture": Fragment(
         "{abundance: $N[i]}; {counted: $N[i]}; {perhaps: $N[i]}; $total <- sum($N[1:sites])",
         "sum_out_abundances",
