@@ -25,14 +25,14 @@ def survivors_for_deaths(stage: Stage) -> Change | None:
     only_user = only_users(stage)
     deaths = []
     for batch in binomials:
-        user, size = only_user[batch.x.nodes], batch.parameters[1].nodes
+        user, sizes = only_user[batch.x.nodes], batch.parameters[1].nodes
         is_subtracted = (graph.op(user) == Op.SUBTRACT) & (graph.argument(user, 1) == batch.x.nodes)
         if is_subtracted.any():
-            deaths += rows(batch, is_subtracted & (_swapped(graph, graph.argument(user), size, size) != ZERO))
+            deaths += rows(batch, is_subtracted & (_swapped(graph, graph.argument(user), sizes, sizes) != ZERO))
     if not deaths:
         return None
 
-    restate, survivors, expressions = Rewriter(graph), [], []
+    restate, survivors, expressions = Rewriter(graph), [], list[Indices]()
     deaths = stage.ancestry.in_order(deaths)
     for batch in deaths:
         chance, size = batch.parameters

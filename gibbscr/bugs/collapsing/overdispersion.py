@@ -28,7 +28,7 @@ def integrate_out_overdispersion(stage: Stage, observed: bool) -> Change | None:
     """
     priors = [batch for batch in stage.unknown if batch.distribution in _COUNT_OF_EFFECT and not batch.bounds]
     # With known hyperparameters there is no funnel, and the effects have quick updates of their own.
-    priors = [part for b in without_coefficients(priors) for part in rows(b, ~stage.graph.fixed(b.parents).all(axis=1))]
+    priors = [part for b in without_coefficients(priors) for part in rows(b, _has_unknown_parameters(b))]
     if not priors:
         return None
     ends = _ends_of_sole_uses(stage)
@@ -45,6 +45,10 @@ def integrate_out_overdispersion(stage: Stage, observed: bool) -> Change | None:
                 if fits.any():
                     return _integrate(stage, prior, place, fits, line.unknown[fits], line.slope[fits])
     return None
+
+
+def _has_unknown_parameters(batch: Batch) -> Mask:
+    return np.asarray(~batch.x.graph.fixed(batch.parents).all(axis=1))
 
 
 def _ends_of_sole_uses(stage: Stage) -> Indices:

@@ -36,7 +36,7 @@ def states_for_increments(stage: Stage) -> Change | None:
     """Make unknowns of the running sums and products of continuous unknowns."""
     graph = stage.graph
     others = [batch for batch in stage.unknown if batch.distribution in INCREMENTS and not _is_plain_normal(batch)]
-    others = [part for b in others for part in rows(b, ~graph.reads(b.parents, stage.discrete).any(axis=1))]
+    others = [part for batch in others for part in rows(batch, _reads_no_discrete_unknown(stage, batch))]
     increments = leaves_of(without_coefficients([*_unbounded(stage, "dnorm"), *others]))
     if not len(increments):
         return None
@@ -89,6 +89,10 @@ def _is_far_from_its_bounds(stage: Stage, batches: list[Batch], increments: Indi
     lower, upper = lower[increments], upper[increments]
     is_growth_rate = ~stage.graph.fixed(slopes) & (lower <= 0) & (upper >= _DOUBLING)
     return np.asarray(is_growth_rate | ((lower <= -_WIDE_STEP) & (upper >= _WIDE_STEP)))
+
+
+def _reads_no_discrete_unknown(stage: Stage, batch: Batch) -> Mask:
+    return np.asarray(~stage.graph.reads(batch.parents, stage.discrete).any(axis=1))
 
 
 def _is_plain_normal(batch: Batch) -> bool:
