@@ -19,7 +19,7 @@ from dataclasses import asdict
 from functools import partial
 from multiprocessing import get_context
 from pathlib import Path
-from statistics import geometric_mean
+from statistics import geometric_mean, median
 from typing import Any
 
 from benchmarks import bugs, everyday, families, instructions, ours, published, scaling, spatial
@@ -59,6 +59,7 @@ def arguments() -> argparse.Namespace:
     add("--jags-scale", type=positive, default=1.0, metavar="X", help="multiply JAGS's again; its ESS is the smallest")
     add("--jobs", type=int, default=1, metavar="N", help="cases to run at a time (default: 1)")
     add("--seed", type=int, default=1, metavar="N", help="for the data and the samplers (default: 1)")
+    add("--seeds", type=int, default=1, metavar="N", help="repeat the cases with N successive seeds, and give medians")
     add("--scaling", action="store_true", help="measure two chains, streaming, the commands, and more animals")
     add("--ringing", action="store_true", help="fit a ringing scheme of 300,000 birds to convergence")
     add("--states", action="store_true", help="fit 20,000 animals in 5 states over 20 years to convergence")
@@ -76,8 +77,10 @@ def arguments() -> argparse.Namespace:
     chosen = args.cases or ([] if args.scaling or args.ringing or args.states or args.instructions else known)
     args.cases = [known[name] for name in dict.fromkeys(chosen)]
     args.against = suite.PEERS if args.against is None else args.against
-    if args.jobs < 1 or args.seed < 0:
-        parser.error("--jobs must be at least 1, and --seed at least 0")
+    if min(args.jobs, args.seeds) < 1 or args.seed < 0:
+        parser.error("--jobs and --seeds must be at least 1, and --seed at least 0")
+    if args.seeds > 1 and not args.cases:
+        parser.error("--seeds repeats only the cases of a suite, and none was chosen")
     if args.json and (not args.json.parent.is_dir() or args.json.is_dir()):
         parser.error(f"cannot write {args.json}; name a file in a folder that exists")
     if args.json and args.json.exists() and not args.force:
@@ -148,6 +151,41 @@ def compare(cases: list[Measured], folder: Path, args: argparse.Namespace) -> di
     return {"cases": report, "geometric_means": means}
 
 
+def repeat(first: dict[str, Any], scratch: Path, args: argparse.Namespace) -> dict[str, Any]:
+    """Run the cases again with the later seeds, and print the median of each figure over all the runs."""
+    runs = [first]
+    for seed in range(args.seed + 1, args.seed + args.seeds):
+        print(f"\nseed {seed}", flush=True)
+        folder = args.data or scratch / f"seed-{seed}"
+        if not args.data:
+            folder.mkdir()
+            for case in args.cases:
+                case.simulate(folder, seed)
+        runs.append(compare(args.cases, folder, argparse.Namespace(**vars(args) | {"seed": seed})))
+
+    rows, ratios = [], {peer: list[float]() for peer in args.against}
+    for case in args.cases:
+        reports = [run["cases"][case.name] for run in runs]
+        row = [case.name, median_speed([report["samplers"]["gibbscr"] for report in reports])]
+        for peer in args.against:
+            if all(peer in report["ratios"] for report in reports):
+                ratios[peer].append(median(report["ratios"][peer] for report in reports))
+                row += [median_speed([report["samplers"][peer] for report in reports]), figure(ratios[peer][-1])]
+            else:
+                row += ["-", "-"]
+        rows.append([*row, f"{median(report['command']['seconds'] for report in reports):.1f} s"])
+    means = [cell for each in ratios.values() for cell in ("", figure(geometric_mean(each)) if each else "-")]
+    columns = [name for peer in args.against for name in (peer, "ratio")]
+    header = [f"medians of {args.seeds} seeds", "gibbscr", *columns, "command"]
+    print("\n" + table(header, [*rows, *[["geometric mean", "", *means, ""]] * bool(args.against)]))
+    return {"later_seeds": runs[1:]}
+
+
+def median_speed(results: list[dict[str, Any]]) -> str:
+    is_doubtful = median(result["ess"] for result in results) < TRUSTED
+    return figure(median(result["ess_per_second"] for result in results)) + "?" * is_doubtful
+
+
 def show(figures: Iterable[scaling.Figure]) -> list[dict[str, Any]]:
     shown = []
     for own in figures:
@@ -185,6 +223,8 @@ def main() -> None:
                 case.read(folder)  # a missing file should show now, not after minutes
         if cases:
             record(compare(cases, folder, args))
+        if args.seeds > 1:
+            record(repeat(report.copy(), scratch, args))
         if args.scaling:
             record({"scaling": show(scaling.scaling(folder, scratch, args.scale, args.seed))})
         if args.ringing:
