@@ -176,4 +176,9 @@ def hamiltonian_moves(plan: Plan) -> Iterator[Update]:
     blocks = independent_blocks(plan.program, plan.model) if chosen.all() else []
     yield from (BlockHamiltonian(plan, block) for block in blocks)
     if not blocks:
-        yield Hamiltonian(plan.coordinates, centred_draws(plan, plan.coordinates.members))
+        update = Hamiltonian(plan.coordinates, centred_draws(plan, plan.coordinates.members))
+        if not plan.tables.kept and plan.coordinates.dense < len(update.targets):
+            # Neither a Gibbs step nor an independence move serves the coefficients. A chain that skipped trajectories
+            # would keep the same values twice, and so make all the chains run longer.
+            update.least_rate = 1.0
+        yield update
