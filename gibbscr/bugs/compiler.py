@@ -15,7 +15,7 @@ from gibbscr.bugs.lowering.initial_values import with_initial_values
 from gibbscr.bugs.lowering.starts import ceilings, find_starts
 from gibbscr.bugs.plain.compiler import PlainCompiler
 from gibbscr.bugs.plain.counting import by_counts
-from gibbscr.bugs.plain.states import possible_counts, possible_states, with_starts
+from gibbscr.bugs.plain.states import possible_point, possible_states, with_starts
 from gibbscr.bugs.structure.dependence import leaves_of
 from gibbscr.bugs.structure.factors import Factors, as_logs
 from gibbscr.bugs.structure.priors import Priors
@@ -114,8 +114,7 @@ class Compiler(Compilation):
         try:
             starts = find_starts(joint, theta, guesses, loose, roots, limited)
         except ModelError:
-            has_counts = any(batch.discrete for batch in self.roles.sampled)
-            if not has_counts or (mended := possible_counts(program, guesses[0])) is None:
+            if not program.size or (mended := possible_point(program, guesses[0])) is None:
                 raise
             starts = mended[None]
         return with_starts(program, starts)

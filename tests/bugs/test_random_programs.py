@@ -122,6 +122,7 @@ def test_a_fault_that_is_put_back_is_caught(fault, monkeypatch):
 
 
 def test_a_search_for_starts_that_takes_underflow_for_impossibility_is_caught(monkeypatch):
+    monkeypatch.setattr("gibbscr.bugs.compiler.possible_point", lambda *_: None)  # the second search, which would do
     exact = Evaluator.log_densities
     monkeypatch.setattr(Evaluator, "log_densities", lambda *arguments: np.log(np.exp(exact(*arguments))))
     with pytest.raises(cr.ModelError, match="probability zero"):

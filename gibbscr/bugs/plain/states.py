@@ -35,8 +35,8 @@ def possible_states(program: Program, guesses: Floats) -> Floats:
     return rows
 
 
-def possible_counts(program: Program, guesses: Floats) -> Floats | None:
-    """A whole theta at which every factor is possible, or None. It mends one factor at a time, and so serves counts
+def possible_point(program: Program, guesses: Floats) -> Floats | None:
+    """A whole theta at which every factor is possible, or None. It mends one factor at a time, and so serves unknowns
     that are held between close limits.
     """
     search = _Search(program)

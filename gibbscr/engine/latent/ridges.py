@@ -9,7 +9,7 @@ scale a class exactly, but the posterior is then still close to a ridge.
    that are equal at two random points mark a ridge. That takes two gradients, and serves models of any size.
 2. On other ridges, further parameters must move too. In Jolly-Seber, the last survival and the last entry both make up
    for the last capture probability. The directions in which no factor of the likelihood changes are the null space of
-   the factors' derivatives (Catchpole and Morgan, 1997). Two classes lie on a ridge if all those directions scale them
+   the factors' derivatives. Two classes lie on a ridge if all those directions scale them
    by inverse factors.
 3. Two classes whose slopes are equal in most factors lie nearly on a ridge, as the last survival and capture do where
    the entry is constant. That is no cause for a warning, but the same moves help.
