@@ -224,6 +224,22 @@ def test_gamma_and_beta_effects_are_integrated_out_and_drawn_again():
         assert_mean(fit["p"][..., i], weights @ ((k + x[i]) / (k + 7))[:, 0] / weights.sum())
 
 
+@pytest.mark.parametrize(
+    ("prior", "is_integrated"),
+    [
+        ("k ~ dgamma(0.01, 0.01)", True),
+        ("b ~ dunif(-5, 5); k <- exp(b)", True),
+        ("b ~ dunif(-50, 50); k <- exp(b)", False),
+        ("s ~ dunif(0, 3); k <- pow(s, -2)", False),
+        ("k ~ dlnorm(0, 0.0001)", False),
+    ],
+)
+def test_a_shape_that_may_be_too_large_for_the_negative_binomial_keeps_its_effects(prior, is_integrated):
+    code = f"model {{ {prior}; for (i in 1:3) {{ u[i] ~ dgamma(k, k); y[i] ~ dpois(3 * u[i]) }} }}"
+    lines = cr.BUGS(code).compile({"y": [0, 4, 9]}, ()).declaration["updates"]
+    assert any("as overdispersion" in line for line in lines) == is_integrated
+
+
 def test_survivors_and_recruits_are_drawn_with_their_sum():
     code = """model { N1 ~ dpois(9); S ~ dbin(phi, N1); G ~ dpois(2); N2 <- S + G; phi ~ dunif(0.7, 0.7000001)
                       y1 ~ dbin(0.5, N1); y2 ~ dbin(0.6, N2) }"""

@@ -17,9 +17,11 @@ from gibbscr.bugs.collapsing.gaussian import without_coefficients
 from gibbscr.bugs.collapsing.linear import as_lines
 from gibbscr.bugs.collapsing.rewriting import Change, Stage, joined, only_users, rows, terms_of_sums, valid, without
 from gibbscr.bugs.unrolling.nodes import Batch
-from gibbscr.program.circuit import ONE, ZERO
+from gibbscr.program.circuit import ONE, ZERO, Op
 
 _COUNT_OF_EFFECT = {"dgamma": "dpois", "dbeta": "dbin"}
+_LARGEST_SHAPE = 1e7  # Its log gamma still has eight decimals.
+_LIGHT_TAILED = ("dgamma", "dexp", "dnorm", "dweib", "dchisqr")
 
 
 def integrate_out_overdispersion(stage: Stage, observed: bool) -> Change | None:
@@ -29,6 +31,7 @@ def integrate_out_overdispersion(stage: Stage, observed: bool) -> Change | None:
     priors = [batch for batch in stage.unknown if batch.distribution in _COUNT_OF_EFFECT and not batch.bounds]
     # With known hyperparameters there is no funnel, and the effects have quick updates of their own.
     priors = [part for b in without_coefficients(priors) for part in rows(b, _has_unknown_parameters(b))]
+    priors = [part for batch in priors for part in rows(batch, _has_moderate_shapes(stage, batch))]
     if not priors:
         return None
     ends = _ends_of_sole_uses(stage)
@@ -49,6 +52,19 @@ def integrate_out_overdispersion(stage: Stage, observed: bool) -> Change | None:
 
 def _has_unknown_parameters(batch: Batch) -> Mask:
     return np.asarray(~batch.x.graph.fixed(batch.parents).all(axis=1))
+
+
+def _has_moderate_shapes(stage: Stage, batch: Batch) -> Mask:
+    """A shape such as exp(b), under a vague prior, goes where rounding spoils the log gammas of the mixed density."""
+    graph = stage.graph
+    shapes = batch.parents[:, :1] if batch.distribution == "dgamma" else batch.parents
+    nodes = graph.ancestors(shapes)
+    heavy_tailed = joined([each.x.nodes for each in stage.unknown if each.distribution not in _LIGHT_TAILED])
+    may_soar = np.isin(graph.op(nodes), (Op.EXP, Op.DIVIDE, Op.POWER)) | np.isin(nodes, heavy_tailed)
+    soaring = nodes[may_soar & ~(stage.ranges(nodes)[:, 1] <= _LARGEST_SHAPE)]
+    is_bounded = stage.ranges(shapes)[..., 1] <= _LARGEST_SHAPE
+    is_light = np.isinf(stage.ranges(shapes)[..., 1]) & ~graph.reads(shapes, soaring)
+    return np.asarray((is_bounded | is_light).all(axis=1))
 
 
 def _ends_of_sole_uses(stage: Stage) -> Indices:

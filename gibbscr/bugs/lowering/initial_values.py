@@ -40,7 +40,8 @@ def with_initial_values(
     if unmet:
         text = (
             f"The chains do not start at all the initial values of {', '.join(sorted(unmet))}. Those lie outside their "
-            "priors, or depend on nodes that have no initial values. The sampler has chosen others."
+            "priors, or depend on nodes that have no initial values, or are a long chain of states that the sampler "
+            "moves in other coordinates. The sampler has chosen others."
         )
         program = replace(program, warnings=(*program.warnings, text))
     return program, np.where(np.isnan(table), theta.guesses, table)

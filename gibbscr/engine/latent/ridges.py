@@ -224,7 +224,8 @@ class _Jacobian:
             members = _without_common_cells(tables, moving[group])
             sides = [tuple(j for j in members if j in moving[signs == sign]) for sign in (-1, 1)]
             if all(sides) and taken.isdisjoint(members):
-                ridge = self._closed_if_possible(*_in_order(tables, sides), np.setdiff1d(moving, list(taken)))
+                first, second = _in_order(tables, sides)
+                ridge = self._closed_if_possible(first, second, np.setdiff1d(moving, list(taken)))
                 taken.update(ridge.parameters)
                 yield ridge
 
@@ -240,9 +241,10 @@ class _Jacobian:
             agrees = agreements > _MOST * np.maximum(is_telling.sum(axis=1), telling.sum())
             agrees[k] = False
             for other in np.flatnonzero(agrees):
-                pair = candidates[[k, other]]
-                if is_free[[k, other]].all() and len(_without_common_cells(self._probe.tables, pair)) == 2:
-                    is_free[[k, other]] = False
+                both = np.array([k, other])
+                pair = candidates[both]
+                if is_free[both].all() and len(_without_common_cells(self._probe.tables, pair)) == 2:
+                    is_free[both] = False
                     yield Ridge(_in_order(self._probe.tables, [(j,) for j in pair.tolist()]), Flatness.NEAR)
 
     def _changes_of_cells(self) -> Floats | None:

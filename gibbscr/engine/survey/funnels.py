@@ -55,7 +55,7 @@ def _mouth(search: Search, peak: Peak) -> Peak | None:
 def _way_up(search: Search, peak: Peak) -> list[Peak]:
     """Points of the climb to this peak, as far as they can be weighed."""
     assert peak.start is not None
-    way, reached = [], 0
+    way, reached = list[Peak](), 0
     for iterations in _STAGES:
         point = search.climb(peak.start, iterations)
         if search.stiffness(point) >= _TOO_STIFF_TO_WEIGH:

@@ -123,7 +123,8 @@ def _community_sums(community: Community, is_occupied: NDArray[np.int8]) -> dict
     sums = {}
     for axis, name in enumerate(("occupied.species", "richness")):
         size, place = len(community.coords[axis]), community.places[:, axis]
-        sums[name] = np.reshape([np.bincount(place, draw, size) for draw in is_occupied], (len(is_occupied), size))
+        of_draws = [np.bincount(place, draw, size) for draw in is_occupied]
+        sums[name] = np.array(of_draws, float).reshape(len(is_occupied), size)
     return sums
 
 
