@@ -399,6 +399,10 @@ FRAGMENTS = {
         "$e[i] ~ dnorm({site_real}, {precision}); {measured: $e[i]}; {perhaps: $e[i]}",
         "integrate_out_normals",
     ),
+    "errors that may vanish": Fragment(
+        "$s ~ dunif(0, 1); $e[i] ~ dnorm(0, {precision}); $y[i] ~ dt($e[i], pow($s, -2), 4) # data",
+        "slices_in_narrow_parts",
+    ),
     "autoregression": Fragment(
         """$u[i, 1] ~ dnorm({real}, 1); $u[i, t] ~ dnorm({probability} * $u[i, t - 1] + {site_real} / 2, {precision})
         {measured: $u[i, t]}; {perhaps: $u[i, t]}""",

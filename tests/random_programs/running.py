@@ -14,6 +14,7 @@ from gibbscr.engine.latent import quadrature
 from gibbscr.engine.latent.circuit import shared_sums
 from gibbscr.engine.updates import integrated
 from gibbscr.engine.updates.hamiltonian import Hamiltonian
+from gibbscr.engine.updates.narrow_parts import SlicesInNarrowParts
 from gibbscr.engine.updates.rules import RULES
 
 BURNIN = 300
@@ -85,6 +86,8 @@ class Run:
         first = chain.advance((BURNIN + count // 2) * thin)
         for hamiltonian in chain.workspace.find(Hamiltonian):
             hamiltonian.is_replaced[:] = 0
+        for slices in chain.workspace.find(SlicesInNarrowParts):
+            slices.is_needed[0] = 1
         is_active = [update.is_active() for update in chain.tuning.updates]
         chain.tuning.schedule.use(np.maximum(chain.tuning.schedule.rates, is_active))
         chain.move_to(chain.theta)  # A Gibbs step that has just been switched on needs fresh states.

@@ -9,6 +9,7 @@ from gibbscr.engine.updates.individuals import moves_of_individuals
 from gibbscr.engine.updates.integrated import integrated_effects
 from gibbscr.engine.updates.jumps import jumps_between_alternatives
 from gibbscr.engine.updates.lines import steps_along_lines
+from gibbscr.engine.updates.narrow_parts import slices_in_narrow_parts
 from gibbscr.engine.updates.plan import Rule
 from gibbscr.engine.updates.relaxed import relaxed_moves
 from gibbscr.engine.updates.single_site import single_site_updates
@@ -28,6 +29,7 @@ RULES: tuple[Rule, ...] = (
     independence_moves,
     jumps_between_modes,
     integrated_effects,
+    slices_in_narrow_parts,
     # Moves of discrete parameters that could not get far alone.
     jumps_between_alternatives,
     exchanges_among_tied_counts,

@@ -12,21 +12,20 @@ MODEL_INDEX = "m ~ dbern(0.4); mu ~ dnorm(0, 0.25); for (i in 1:n) { w[i] ~ dnor
 
 
 @pytest.mark.parametrize(("sites", "beside"), [(10, ""), (30, ""), (10, MODEL_INDEX)])
-def test_chains_do_not_start_in_the_neck_of_the_funnel(sites, beside):
+def test_chains_give_the_neck_of_a_funnel_its_due_and_no_more(sites, beside):
     """Ten effects are in the dense block of the metric, and thirty are not. An index has a search of its own."""
     rng = np.random.default_rng(1)
     y = rng.normal(0, 1, sites) + 0.5 * rng.standard_t(4, sites)
     code = """model { sd ~ dunif(0.5, 3); s ~ dunif(0, 2)
       for (i in 1:n) { e[i] ~ dnorm(0, pow(sd, -2)); y[i] ~ dt(e[i], pow(s, -2), 4) }; """
     data = {"y": y, "n": sites} | ({"w": y / 3} if beside else {})
-    fit = cr.sample(cr.BUGS(code + beside + "}"), data, chains=2, draws=2000, seed=1, progress=False)
+    fit = cr.sample(cr.BUGS(code + beside + "}"), data, chains=2, draws=8000, seed=1, progress=False)
 
     # A t error is a normal one whose precision is multiplied by a gamma, so y is normal given that gamma.
     multipliers = stats.gamma.ppf((np.arange(100) + 0.5) / 100, 2, scale=0.5)
     sd, s = np.meshgrid(0.5 + 2.5 * (np.arange(40) + 0.5) / 40, 2 * (np.arange(40) + 0.5) / 40)
     total_sd = np.sqrt(sd[..., None] ** 2 + s[..., None] ** 2 / multipliers)
     weights = np.prod([stats.norm.pdf(each, 0, total_sd).mean(axis=-1) for each in y], axis=0)
-    # The chains pass in and out of the neck slowly, so the posterior is compared outside it. Stuck chains fail too.
-    weights *= s > NECK
-    assert_mean((fit["s"] - (weights * s).sum() / weights.sum()) * (fit["s"] > NECK), 0)
-    assert_mean((fit["sd"] - (weights * sd).sum() / weights.sum()) * (fit["s"] > NECK), 0)
+    assert_mean(fit["s"], (weights * s).sum() / weights.sum())
+    assert_mean(fit["sd"], (weights * sd).sum() / weights.sum())
+    assert_mean(fit["s"] < NECK, weights[s < NECK].sum() / weights.sum())
