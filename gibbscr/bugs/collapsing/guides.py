@@ -28,6 +28,8 @@ from gibbscr.program.circuit import DISCONTINUOUS, ONE, ZERO, Op
 
 _SHORTEST_CHAIN, _LONGEST_CHAIN = 3, 1000
 """In generations. A shorter one is a hierarchy of effects, and a longer one would take too long to compile."""
+_WIDE_RATIO = 10
+"""Positive bounds that are further apart than this factor are meant to be vague."""
 _LONGEST_PATH = 8
 """The operations between a state and the mean of its observation, which are undone to guess the state."""
 
@@ -104,12 +106,19 @@ def _first_states(stage: Stage, states: list[Batch]) -> list[Batch]:
     is_parent = stage.read_by(joined([batch.parameters[0].nodes for batch in states])) & ~stage.mask(later)
     priors = [batch for batch in stage.unknown if batch.distribution in ("dunif", "dnorm")]
     priors = [part for b in priors for part in rows(b, is_parent[b.x.nodes] & graph.fixed(b.parents).all(axis=1))]
+    priors = [part for batch in priors for part in rows(batch, ~_is_narrow(batch))]
     observed = [batch for batch in stage.roles.observed if batch.distribution in SIGHTINGS]
     series = {batch.variable.name for batch in observed if graph.reads(batch.parameters[0].nodes, later).any()}
     means = joined([as_normals(batch).means for batch in observed if batch.variable.name in series])
     means = means[~graph.reads(means, later)]
     sighted = _solved(stage, means, np.full(len(means), ONE), leaves_of(priors))[0]
     return [part for batch in priors for part in rows(batch, np.isin(batch.x.nodes, sighted))]
+
+
+def _is_narrow(batch: Batch) -> Mask:
+    """As a score, a state has its bounds as walls. Those of dunif(5, 15) would often stop climbs and trajectories."""
+    lower, upper = (end.number for end in batch.support())
+    return np.asarray((lower > 0) & (upper < _WIDE_RATIO * lower))
 
 
 def _descending_from(stage: Stage, states: Indices, candidates: Indices) -> Indices:
