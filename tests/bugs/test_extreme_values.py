@@ -48,3 +48,20 @@ def test_counts_between_close_limits_find_a_start():
     data["total"] = data["first"] + data["second"] + np.arange(40) % 2
     fit = cr.sample(cr.BUGS(code), data, monitor="a", chains=1, burnin=20, draws=20, seed=1, progress=False)
     assert (fit["a"][..., ::2] == data["total"][::2]).all()
+
+
+def test_a_population_without_deaths_still_moves_where_its_chain_is_not_summed_out():
+    """Only the first site's chain is summed out. As survivors, the second site's counts would pin one another."""
+    code = """model { for (i in 1:2) { N[i, 1] ~ dpois(12)
+      for (t in 2:3) { D[i, t] ~ dbin(q[i], N[i, t - 1]); G[i, t] ~ dpois(1)
+        N[i, t] <- N[i, t - 1] - D[i, t] + G[i, t] }
+      for (t in 1:3) { y[i, t] ~ dbin(0.5, N[i, t]) } }
+      q[1] <- 0.3; q[2] <- 1e-9; other ~ dnorm(N[2, 3], 0.0001) }"""
+    data = {"y": np.array([[5, 4, 4], [6, 5, 7]]), "other": 12}
+    fit = cr.sample(cr.BUGS(code), data, monitor="N", chains=1, draws=8000, seed=1, progress=False)
+    first, second, third = np.ogrid[:45, :45, :45]
+    weights = stats.poisson.pmf(first, 12) * stats.poisson.pmf(second - first, 1) * stats.poisson.pmf(third - second, 1)
+    for count, seen in zip((first, second, third), data["y"][1], strict=True):
+        weights = weights * stats.binom.pmf(seen, count, 0.5)
+    weights = weights * stats.norm.pdf(12, third, 100)
+    assert_mean(fit["N"][..., 1, 0], (weights * first).sum() / weights.sum())

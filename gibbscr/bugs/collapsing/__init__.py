@@ -15,7 +15,7 @@ import numpy as np
 from gibbscr.bugs.collapsing.abundance import sum_out_abundances
 from gibbscr.bugs.collapsing.approximations import SIGHTINGS
 from gibbscr.bugs.collapsing.count_chains import sum_out_chains
-from gibbscr.bugs.collapsing.deaths import survivors_for_deaths
+from gibbscr.bugs.collapsing.deaths import AS_SURVIVORS, survivors_for_deaths
 from gibbscr.bugs.collapsing.gaussian import integrate_out_normals
 from gibbscr.bugs.collapsing.guides import guide_states
 from gibbscr.bugs.collapsing.overdispersion import integrate_out_overdispersion
@@ -36,16 +36,17 @@ def collapse(stage: Stage) -> tuple[Stage, list[str]]:
     model = model.repeat(merge_thinnings).repeat(merge_poisson_terms)
     model = model.repeat(partial(integrate_out_overdispersion, observed=False))
     # Chains come before the closed form, which would take their ends and leave the rest.
-    restated = model.apply(survivors_for_deaths)
-    chained = restated.apply(partial(sum_out_chains, fewest_steps=2))
-    if chained is not restated:  # A change of variables is kept only if a rule has a use for it.
-        model = chained
+    sum_out_long_chains = partial(sum_out_chains, fewest_steps=2)
+    chained = model.apply(survivors_for_deaths).apply(sum_out_long_chains)
+    # Survivors that were left to the sampler could be tied to their population, where deaths are not.
+    has_survivors_left = any(batch.part == AS_SURVIVORS for batch in chained.stage.unknown)
+    model = model.apply(sum_out_long_chains) if has_survivors_left else chained
     model = model.apply(sum_out_abundances).apply(partial(sum_out_chains, fewest_steps=1))
 
     if any(batch.distribution in SIGHTINGS for batch in model.stage.roles.observed):
         restated = model.apply(on_log_scale).apply(states_for_increments)
         filtered = restated.apply(integrate_out_normals).apply(guide_states)
-        if filtered is not restated:
+        if filtered is not restated:  # The changes of variables are kept only if a filter has a use for them.
             model = filtered
     # This comes last, because the other rules recognise Poisson and binomial observations.
     model = model.repeat(partial(integrate_out_overdispersion, observed=True))

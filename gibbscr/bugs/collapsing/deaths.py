@@ -14,6 +14,8 @@ from gibbscr.bugs.algebra.graph import Graph, Rewriter, Value
 from gibbscr.bugs.collapsing.rewriting import Change, Stage, joined, only_users, rewritten, rows, without
 from gibbscr.program.circuit import ZERO, Op
 
+AS_SURVIVORS = "as the survivors"
+"""The `part` of the unknowns that stand for deaths."""
 _DEEPEST = 3  # additions between the population and the sum from which the deaths are taken
 
 
@@ -38,7 +40,7 @@ def survivors_for_deaths(stage: Stage) -> Change | None:
         chance, size = batch.parameters
         alive, differences = Value(graph, graph.new_unknowns(len(batch))), only_user[batch.x.nodes]
         restate.replace(differences, restate(_swapped(graph, graph.argument(differences), size.nodes, alive.nodes)))
-        survivors.append(replace(batch, x=alive, parameters=[1 - chance, size], part="as the survivors"))
+        survivors.append(replace(batch, x=alive, parameters=[1 - chance, size], part=AS_SURVIVORS))
         expressions.append(graph.subtract(restate(size.nodes), alive.nodes))
     removed = joined([batch.x.nodes for batch in deaths])
     informed = rewritten([*without(stage.informed, stage.mask(removed)), *survivors], restate)
