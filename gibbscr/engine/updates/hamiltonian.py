@@ -31,6 +31,7 @@ _RENEWED_IF_SHORT, _FEW_GRADIENTS = 1.1, 6  # so few show a nearly normal poster
 _SLOWEST = 0.02  # the quantile that stands for the slowest parameter, since the very slowest is mostly noise
 _CHANGE_OF_TIME = (0.7, 2.5)  # the least and the greatest factor by which one window may change the time
 _CAUTION_PER_INSTABILITY, _MOST_CAUTION = 4, 0.15  # a share of the trajectories; the most costs a third more
+_MANY_BLOCKS = 8  # among so many, one is likely to be tuned badly
 _FEWEST_ACCEPTED = 10  # trajectories, below which their jumps say nothing
 
 
@@ -155,15 +156,16 @@ class BlockHamiltonian(Hamiltonian):
     """Of one independent block.
 
     In so few dimensions the step is tuned long, and burn-in may never meet the tail in which that step sticks. The
-    worst of many blocks decides the length of a run. So each moves twice in a sweep, and is often cautious.
+    worst of many blocks decides the length of a run. So each is often cautious, and moves twice if there are many.
     """
 
-    least_rate, spare_share = 2.0, 0.0
+    spare_share = 0.0
     least_caution = 0.25
 
-    def __init__(self, plan: Plan, block: Block) -> None:
+    def __init__(self, plan: Plan, block: Block, is_one_of_many: bool) -> None:
         super().__init__(Coordinates(plan.program, plan.tables, plan.model, block.members, part=block.model))
         self.block, self.searched = block, plan.coordinates
+        self.least_rate = 2.0 if is_one_of_many else 1.0
 
     def in_its_coordinates(self, mode: Mode) -> Mode:
         return margin(mode, self.searched, self.coordinates)
@@ -174,7 +176,7 @@ def hamiltonian_moves(plan: Plan) -> Iterator[Update]:
     chosen = plan.open_collapsed & ~plan.model.nonsmooth
     plan.coordinates = Coordinates(plan.program, plan.tables, plan.model, chosen)
     blocks = independent_blocks(plan.program, plan.model) if chosen.all() else []
-    yield from (BlockHamiltonian(plan, block) for block in blocks)
+    yield from (BlockHamiltonian(plan, block, len(blocks) >= _MANY_BLOCKS) for block in blocks)
     if not blocks:
         update = Hamiltonian(plan.coordinates, centred_draws(plan, plan.coordinates.members))
         if not plan.tables.kept and plan.coordinates.dense < len(update.targets):
